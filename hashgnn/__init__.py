@@ -1,0 +1,44 @@
+"""Graph sketching on PyTorch: message passing with random hashes in place of learned weights.
+
+The public interface is `__all__`, here and in the subpackages it names. All else is internal.
+Names load on first use, so that the command's `--help` does not wait for torch.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ("BackendError", "FileError", "HashGNNError", "InputError"),
+    "graph": ("Graph",),
+    "ops.dispatch": ("backend",),
+    "lsh.projection": ("binarize",),
+    "methods.layer": ("SketchLayer",),
+    "methods.stack": ("SketchStack",),
+    "methods.hashgnn": ("HashGNN", "HashGNNLayer"),
+    "methods.mpsketch": ("MPSketch", "MPSketchLayer"),
+    "methods.nethash": ("NetHash", "NetHashLayer"),
+    "methods.nodesketch": ("NodeSketch", "NodeSketchLayer"),
+    "methods.nodesig": ("NodeSig", "NodeSigLayer"),
+    "search.similarity": ("link_similarity", "pairwise_similarity", "similarity", "topk"),
+    "io.read": ("read_graph",),
+    "io.store": ("StoredSketch", "load", "save"),
+}
+_SUBPACKAGES = ("lsh", "tasks")
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted([*_HOMES, *_SUBPACKAGES])  # Type checkers read them from __init__.pyi.
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"hashgnn.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hashgnn' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"hashgnn.{_HOMES[name]}"), name)
+    return globals()[name]

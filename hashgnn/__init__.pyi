@@ -1,0 +1,31 @@
+from hashgnn import lsh as lsh
+from hashgnn import tasks as tasks
+from hashgnn.errors import BackendError as BackendError
+from hashgnn.errors import FileError as FileError
+from hashgnn.errors import HashGNNError as HashGNNError
+from hashgnn.errors import InputError as InputError
+from hashgnn.graph import Graph as Graph
+from hashgnn.io.read import read_graph as read_graph
+from hashgnn.io.store import StoredSketch as StoredSketch
+from hashgnn.io.store import load as load
+from hashgnn.io.store import save as save
+from hashgnn.lsh.projection import binarize as binarize
+from hashgnn.methods.hashgnn import HashGNN as HashGNN
+from hashgnn.methods.hashgnn import HashGNNLayer as HashGNNLayer
+from hashgnn.methods.layer import SketchLayer as SketchLayer
+from hashgnn.methods.mpsketch import MPSketch as MPSketch
+from hashgnn.methods.mpsketch import MPSketchLayer as MPSketchLayer
+from hashgnn.methods.nethash import NetHash as NetHash
+from hashgnn.methods.nethash import NetHashLayer as NetHashLayer
+from hashgnn.methods.nodesig import NodeSig as NodeSig
+from hashgnn.methods.nodesig import NodeSigLayer as NodeSigLayer
+from hashgnn.methods.nodesketch import NodeSketch as NodeSketch
+from hashgnn.methods.nodesketch import NodeSketchLayer as NodeSketchLayer
+from hashgnn.methods.stack import SketchStack as SketchStack
+from hashgnn.ops.dispatch import backend as backend
+from hashgnn.search.similarity import link_similarity as link_similarity
+from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
+from hashgnn.search.similarity import similarity as similarity
+from hashgnn.search.similarity import topk as topk
+
+__version__: str
