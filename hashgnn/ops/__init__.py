@@ -1,0 +1,28 @@
+"""The primitives that hold every loop of the library. Internal.
+
+Each is defined and documented in `portable`, and runs in the back end that suits the device of its
+first argument. Primitives check nothing: callers pass validated input.
+"""
+
+from hashgnn.ops import portable
+from hashgnn.ops.dispatch import primitive
+
+compress = primitive(portable.compress)
+value_range = primitive(portable.value_range)
+
+min_hash = primitive(portable.min_hash)
+hash_ids = primitive(portable.hash_ids)
+invert = primitive(portable.invert)
+contest = primitive(portable.contest)
+
+neighbor_reduce = primitive(portable.neighbor_reduce)
+scale_add = primitive(portable.scale_add)
+
+draw = primitive(portable.draw)
+weighted_sample = primitive(portable.weighted_sample)
+pooled_sample = primitive(portable.pooled_sample)
+
+pack_bits = primitive(portable.pack_bits)
+match_pairs = primitive(portable.match_pairs)
+match_all = primitive(portable.match_all)
+keep_best = primitive(portable.keep_best)

@@ -1,0 +1,102 @@
+"""Which back end runs a primitive."""
+
+import contextlib
+import contextvars
+import functools
+import importlib
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar, cast
+
+import torch
+
+from hashgnn.errors import BackendError
+from hashgnn.tensors import eager
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+PACKAGES = {"torch": "portable", "numba": "cpu", "triton": "cuda"}
+_FASTEST = {"cpu": "numba", "cuda": "triton"}
+_forced: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
+
+
+@contextlib.contextmanager
+def backend(name: str) -> Iterator[None]:
+    """Force a back end within a `with` block, in the calling thread.
+
+    Without it, the `HASHGNN_BACKEND` environment variable decides, and then the tensors' device.
+
+    Args:
+        name: "torch" (any device), "numba" (CPU) or "triton" (CUDA).
+
+    Raises:
+        BackendError: If the back end cannot run, with the reason.
+    """
+    _require(name, None)
+    token = _forced.set(name)
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
+def backend_for(device: torch.device) -> str:
+    """The name of the back end that would run on `device` now."""
+    name = _forced.get() or os.environ.get("HASHGNN_BACKEND")
+    if not name:
+        return _automatic(device)
+    _require(name, device)
+    return name
+
+
+@functools.cache
+def obstacle(name: str, device: torch.device | None) -> str | None:
+    """Why a back end cannot run on `device` (on any, for None), or None if it can."""
+    try:
+        module = _load(name)
+    except ImportError as error:
+        return f"importing it failed ({error})"
+    return None if device is None else module.obstacle(device)
+
+
+def primitive(definition: Callable[P, R]) -> Callable[P, R]:
+    """Turn a portable definition into a call of its namesake in the chosen back end."""
+
+    @functools.wraps(definition)
+    def call(first: Any, *args: Any, **kwargs: Any) -> Any:
+        module = _load(backend_for(first.device))
+        return getattr(module, definition.__name__)(first, *args, **kwargs)
+
+    return eager(cast(Callable[P, R], call))
+
+
+@functools.cache
+def _load(name: str) -> ModuleType:
+    return importlib.import_module(f"hashgnn.ops.{PACKAGES[name]}")
+
+
+def _require(name: str, device: torch.device | None) -> None:
+    if name not in PACKAGES:
+        raise BackendError(
+            f"There is no back end {name!r}; give hashgnn.backend() or HASHGNN_BACKEND "
+            f"one of {', '.join(PACKAGES)}."
+        )
+    if reason := obstacle(name, device):
+        raise BackendError(f"The {name} back end cannot run: {reason}; use the torch back end.")
+
+
+@functools.cache
+def _automatic(device: torch.device) -> str:
+    """The fastest back end for `device`. The cache also keeps the warning to one."""
+    name = _FASTEST.get(device.type)
+    if name is None:
+        reason = "there are no fused kernels for this device"
+    elif problem := obstacle(name, device):
+        reason = f"{name} cannot run, because {problem}"
+    else:
+        return name
+    warnings.warn(f"hashgnn uses its slower torch back end on {device}: {reason}.", stacklevel=2)
+    return "torch"

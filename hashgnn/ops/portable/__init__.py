@@ -1,0 +1,36 @@
+"""The primitives in plain torch: their definition, and the back end for any device.
+
+It works in chunks of bounded size, and uses no unsigned type wider than a byte and no float64.
+"""
+
+import torch
+
+from hashgnn.ops.portable.csr import compress, value_range
+from hashgnn.ops.portable.draws import draw
+from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
+
+__all__ = [
+    "compress",
+    "contest",
+    "draw",
+    "hash_ids",
+    "invert",
+    "keep_best",
+    "match_all",
+    "match_pairs",
+    "min_hash",
+    "neighbor_reduce",
+    "pack_bits",
+    "pooled_sample",
+    "scale_add",
+    "value_range",
+    "weighted_sample",
+]
+
+
+def obstacle(device: torch.device) -> str | None:
+    """Nothing keeps this back end from a device."""
+    return None

@@ -1,0 +1,72 @@
+"""Work in pieces, so that no temporary grows with edges x dim."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.sets import Sets
+
+# Elements in one temporary: a CPU wants them in cache, an accelerator wants few launches.
+CPU_CHUNK = 2**19
+DEVICE_CHUNK = 2**24
+
+
+def spans(count: int, width: int, device: torch.device) -> Iterator[slice]:
+    """Cut `count` items of `width` elements each into chunks."""
+    budget = CPU_CHUNK if device.type == "cpu" else DEVICE_CHUNK
+    step = max(1, budget // max(1, width))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def fill_rows(out: Tensor, compute: Callable[[slice], Tensor], width: int | None = None) -> Tensor:
+    """Set `out[span] = compute(span)`, chunk by chunk."""
+    for span in spans(out.size(0), out.size(1) if width is None else width, out.device):
+        out[span] = compute(span)
+    return out
+
+
+def identity(dtype: torch.dtype, op: str) -> float:
+    """What an empty row reduces to."""
+    if op == "sum":
+        return 0
+    if dtype.is_floating_point:
+        return torch.inf if op == "min" else -torch.inf
+    return torch.iinfo(dtype).max if op == "min" else torch.iinfo(dtype).min
+
+
+def reduce_entries(
+    sets: Sets, compute: Callable[[slice], Tensor], dim: int, dtype: torch.dtype, op: str
+) -> Tensor:
+    """Reduce over each row the `[entries, dim]` values that `compute` gives for a span of entries.
+
+    Only for reductions whose result does not depend on order: min, max and integer sums.
+    """
+    out = torch.full((len(sets), dim), identity(dtype, op), dtype=dtype, device=sets.device)
+    rows = sets.rows()
+    segment_csr = find_segment_csr(sets.device)
+    for span in spans(rows.numel(), dim, sets.device):
+        values, targets = compute(span), rows[span]
+        if segment_csr is not None:
+            # Segments are runs of equal targets. None is empty, which torch-scatter would make 0.
+            runs = torch.zeros(1, dtype=torch.int64, device=sets.device)
+            targets, sizes = torch.unique_consecutive(targets, return_counts=True)
+            values = segment_csr(values, torch.cat([runs, sizes.cumsum(0)]), reduce=op)
+        index = targets[:, None].expand_as(values)
+        out.scatter_reduce_(0, index, values, op if op == "sum" else f"a{op}")
+    return out
+
+
+@functools.cache
+def find_segment_csr(device: torch.device) -> Any:
+    """torch-scatter's `segment_csr`, if it is installed and was built for this device."""
+    try:
+        from torch_scatter import segment_csr
+
+        segment_csr(torch.zeros(1, device=device), torch.arange(2, device=device), reduce="min")
+    except (ImportError, OSError, RuntimeError):
+        return None
+    return segment_csr

@@ -1,0 +1,32 @@
+"""Building CSR rows from coordinates."""
+
+import torch
+from torch import Tensor
+
+from hashgnn.ops.portable.reduce import neighbor_reduce
+from hashgnn.sets import Sets, offsets, offsets_of_sorted
+
+
+def value_range(values: Tensor) -> tuple[float, float]:
+    """The least and greatest element of a non-empty tensor. A NaN makes both NaN."""
+    low, high = torch.stack(torch.aminmax(values)).tolist()
+    return low, high
+
+
+def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -> Sets:
+    """Group int64 (row, id) pairs into rows of ascending, distinct ids.
+
+    The float32 weights of a repeated pair add up, smallest first, so that the result does not
+    depend on the order of the input.
+    """
+    pairs = rows << 32 | ids
+    if weights is None:
+        pairs = torch.unique(pairs)
+    else:
+        weights, order = weights.sort()
+        pairs, order = pairs[order].sort(stable=True)
+        pairs, repeats = torch.unique_consecutive(pairs, return_counts=True)
+        weights = neighbor_reduce(weights[:, None], Sets(offsets(repeats), order.int()), "sum")[
+            :, 0
+        ]
+    return Sets(offsets_of_sorted(pairs >> 32, num_rows), (pairs & 0x7FFFFFFF).int(), weights)

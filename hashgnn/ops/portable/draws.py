@@ -1,0 +1,46 @@
+"""Random numbers that are functions of an id and a key."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hashgnn.hashing import Keys, next_words, random_words, shift_right
+from hashgnn.ops.portable.chunks import fill_rows
+
+
+def draw(ids: Tensor, keys: Keys, distribution: str) -> Tensor:
+    """A standard draw for each int32 id and key: float32 `[ids, dim]`.
+
+    `distribution` is "uniform", "exponential", "cauchy" or "gaussian".
+    """
+    out = torch.empty(ids.numel(), keys.dim, dtype=torch.float32, device=ids.device)
+    return fill_rows(out, lambda s: DISTRIBUTIONS[distribution](random_words(ids[s], keys)))
+
+
+def uniform(words: Tensor) -> Tensor:
+    """Inside (0, 1), and finest near 0, where races are decided."""
+    return shift_right(words, 1).float().add_(0.5).mul_(2.0**-31).clamp_(max=1 - 2.0**-24)
+
+
+def exponential(words: Tensor) -> Tensor:
+    return -torch.log1p(-uniform(words))
+
+
+def cauchy(words: Tensor) -> Tensor:
+    """The tangent of an angle in (0, pi/4]. One bit inverts it and one gives its sign.
+
+    Inverting a small tangent keeps the tails exact; an angle near pi/2 in float32 would not.
+    """
+    tangent = torch.tan((words & 0x3FFFFFFF).float().add_(0.5).mul_(math.pi / 4 * 2.0**-30))
+    size = torch.where(words & 0x40000000 != 0, 1 / tangent, tangent)
+    return torch.where(words < 0, -size, size)
+
+
+def gaussian(words: Tensor) -> Tensor:
+    """Box-Muller, with the angle's sine taken from its tangent."""
+    tangent = cauchy(words)
+    return tangent * torch.sqrt(2 * exponential(next_words(words)) / (1 + tangent * tangent))
+
+
+DISTRIBUTIONS = {f.__name__: f for f in (uniform, exponential, cauchy, gaussian)}

@@ -1,0 +1,70 @@
+"""Packing and comparing sketches."""
+
+import torch
+from torch import Tensor
+
+from hashgnn.hashing import NOTHING
+from hashgnn.ops.portable import ranks
+from hashgnn.ops.portable.chunks import fill_rows, spans
+
+
+def pack_bits(x: Tensor) -> Tensor:
+    """The bits `x > 0` of float32 `[rows, 8 * n]` as uint8 `[rows, n]`, the first bit highest."""
+    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=x.device)
+    return fill_rows(
+        x.new_empty((x.size(0), x.size(1) // 8), dtype=torch.uint8),
+        lambda s: ((x[s] > 0).unflatten(1, (-1, 8)).byte() << shifts).sum(2, dtype=torch.uint8),
+        x.size(1),
+    )
+
+
+def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    """The similarity of `a[left[i]]` and `b[right[i]]`, by their dtype's rule: float32 `[E]`."""
+    out = a.new_empty(left.numel(), dtype=torch.float32)
+    return fill_rows(out, lambda s: _match(a[left[s]], b[right[s]]), a.size(1))
+
+
+def match_all(a: Tensor, b: Tensor) -> Tensor:
+    """The similarity of every row of `a` to every row of `b`: float32 `[len(a), len(b)]`."""
+    out = a.new_empty((a.size(0), b.size(0)), dtype=torch.float32)
+    if a.is_floating_point():
+        return torch.mm(_unit(a), _unit(b).t(), out=out).clamp_(-1, 1)  # `out` bars autocast.
+    for columns in spans(b.size(0), a.size(1), a.device):
+        block = b[columns]
+        for rows in spans(a.size(0), block.numel(), a.device):
+            out[rows, columns] = _match(a[rows, None], block)
+    return out
+
+
+def keep_best(best: Tensor, scores: Tensor, first: int) -> Tensor:
+    """Merge a block of scores into each row's k best so far. May overwrite `best`.
+
+    Args:
+        best: int64 `[Q, k]`, the `ranks.pack` of (0 - score, column), in an order of the back
+            end's choosing. It starts filled with the largest int64.
+        scores: float32 `[Q, M]`.
+        first: The column number of `scores[:, 0]`.
+    """
+    columns = torch.arange(first, first + scores.size(1), device=scores.device)
+    merged = torch.cat([best, ranks.pack(0 - scores, columns)], dim=1)
+    return merged.topk(best.size(1), largest=False, sorted=False).values
+
+
+def _match(a: Tensor, b: Tensor) -> Tensor:
+    if a.is_floating_point():
+        return (_unit(a) * _unit(b)).sum(-1).clamp_(-1, 1)
+    if a.dtype == torch.int32:
+        return _share(((a == b) & (a != NOTHING)).sum(-1), a.size(-1))
+    same = ~(a ^ b)
+    same = same - (same >> 1 & 0x55)
+    same = (same & 0x33) + (same >> 2 & 0x33)
+    return _share((same + (same >> 4) & 0x0F).sum(-1), 8 * a.size(-1))
+
+
+def _share(count: Tensor, total: int) -> Tensor:
+    # A GPU turns division by a Python number into a product, which would round differently.
+    return count.float() / count.new_full((), total, dtype=torch.float32)
+
+
+def _unit(x: Tensor) -> Tensor:
+    return torch.nn.functional.normalize(x, dim=-1, eps=1e-30)

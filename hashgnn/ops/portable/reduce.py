@@ -1,0 +1,30 @@
+"""Reductions over neighbours."""
+
+import torch
+from torch import Tensor
+
+from hashgnn.ops.portable.chunks import reduce_entries
+from hashgnn.sets import Sets
+
+
+def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+    """Row i is the "min", "max" or "sum" of the rows of `x` that row i of `sets` lists.
+
+    A float32 sum is weighted by `sets.weights`. An integer sum wraps around. An empty row gives
+    the operation's identity: the type's largest value, its smallest, or 0.
+    """
+    if op == "sum" and x.is_floating_point() and x.numel() > 0 and len(sets) > 0:
+        # A sparse product with no temporary, which unlike index_add_ is deterministic on a GPU.
+        return torch.nn.functional.embedding_bag(
+            sets.ids.long(),
+            x.contiguous(),
+            sets.ptr[:-1],
+            mode="sum",
+            per_sample_weights=sets.weights,
+        )
+    return reduce_entries(sets, lambda s: x.index_select(0, sets.ids[s]), x.size(1), x.dtype, op)
+
+
+def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
+    """`scale * x + y` on float32 matrices, the product rounded before the sum. None is 0."""
+    return x * scale if y is None else (x * scale).add_(y)

@@ -1,0 +1,85 @@
+"""`Sets`, the ragged container that every kernel reads."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """One list of ids a row, in CSR form: a node's attributes, or its neighbours.
+
+    Kernels trust it, so it is built only from checked input.
+
+    Attributes:
+        ptr: int64 `[rows + 1]`. Row i is `ids[ptr[i]:ptr[i + 1]]`.
+        ids: int32 `[size]`.
+        weights: float32 `[size]`, or None when all are 1.
+        width: Set when the rows are those of a sketch. They then hold many repeats, and -1.
+        cache: What back ends have worked out about these rows.
+    """
+
+    ptr: Tensor
+    ids: Tensor
+    weights: Tensor | None = None
+    width: int | None = None
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False, init=False)
+
+    @classmethod
+    def from_sketch(cls, sketch: Tensor) -> "Sets":
+        """The rows of an int32 `[rows, width]` matrix of ids, without a copy."""
+        rows, width = sketch.shape
+        ptr = torch.arange(rows + 1, device=sketch.device) * width
+        return cls(ptr, sketch.contiguous().view(-1), width=width)
+
+    @classmethod
+    def from_labels(cls, labels: Tensor) -> "Sets":
+        """One id a row."""
+        return cls.from_sketch(labels.to(torch.int32)[:, None])
+
+    def __len__(self) -> int:
+        return self.ptr.numel() - 1
+
+    @property
+    def device(self) -> torch.device:
+        return self.ptr.device
+
+    def to(self, device: torch.device | str) -> "Sets":
+        weights = None if self.weights is None else self.weights.to(device)
+        return Sets(self.ptr.to(device), self.ids.to(device), weights, self.width)
+
+    def sizes(self) -> Tensor:
+        """The length of each row, int64 `[rows]`."""
+        return self.ptr.diff()
+
+    def rows(self) -> Tensor:
+        """The row of each entry, int64 `[size]`."""
+        return torch.repeat_interleave(self.sizes(), output_size=self.ids.numel())
+
+    def weights_or_ones(self) -> Tensor:
+        if self.weights is None:
+            return torch.ones_like(self.ids, dtype=torch.float32)
+        return self.weights
+
+    def select(self, rows: Tensor) -> "Sets":
+        """The given rows, in the given order."""
+        if self.width is not None:
+            return Sets.from_sketch(self.ids.view(len(self), self.width)[rows])
+        starts = self.ptr[rows]
+        sizes = self.ptr[rows + 1] - starts
+        ptr = offsets(sizes)
+        entries = torch.repeat_interleave(starts - ptr[:-1], sizes)
+        entries += torch.arange(entries.numel(), device=self.device)
+        return Sets(ptr, self.ids[entries], None if self.weights is None else self.weights[entries])
+
+
+def offsets(sizes: Tensor) -> Tensor:
+    """The CSR pointer of rows with these sizes."""
+    return torch.nn.functional.pad(sizes.cumsum(0), (1, 0))
+
+
+def offsets_of_sorted(rows: Tensor, num_rows: int) -> Tensor:
+    """The CSR pointer of entries whose row numbers ascend."""
+    return torch.searchsorted(rows, torch.arange(num_rows + 1, device=rows.device))
