@@ -1,0 +1,33 @@
+"""The primitives as Numba kernels: serial loops over row ranges, shared out on a thread pool."""
+
+import torch
+
+from hashgnn.ops.cpu.csr import compress, value_range
+from hashgnn.ops.cpu.draws import draw
+from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.cpu.sample import pooled_sample, weighted_sample
+
+__all__ = [
+    "compress",
+    "contest",
+    "draw",
+    "hash_ids",
+    "invert",
+    "keep_best",
+    "match_all",
+    "match_pairs",
+    "min_hash",
+    "neighbor_reduce",
+    "pack_bits",
+    "pooled_sample",
+    "scale_add",
+    "value_range",
+    "weighted_sample",
+]
+
+
+def obstacle(device: torch.device) -> str | None:
+    """Why these kernels cannot run on `device`, if they cannot."""
+    return None if device.type == "cpu" else f"it runs on the CPU, and the tensors are on {device}"

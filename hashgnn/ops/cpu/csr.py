@@ -1,0 +1,75 @@
+"""Building CSR rows from coordinates, without waking torch's own threads."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hashgnn.ops import portable
+from hashgnn.ops.cpu.jit import kernel
+from hashgnn.ops.cpu.launch import Array, array
+from hashgnn.sets import Sets
+
+
+def value_range(values: Tensor) -> tuple[float, float]:
+    if values.dtype == torch.bfloat16:
+        return portable.value_range(values)
+    view = values.detach().numpy()
+    return view.min().item(), view.max().item()
+
+
+def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -> Sets:
+    major, minor = array(rows), array(ids)
+    values = None if weights is None else array(weights)
+    if not (_ascends(minor, major) or _ascends(major, minor)):
+        if weights is not None:
+            return portable.compress(rows, ids, weights, num_rows)
+        pairs = major << 32
+        pairs |= minor
+        pairs.sort()
+        ptr, out = np.zeros(num_rows + 1, np.int64), np.empty(len(pairs), np.int32)
+        _split_pairs(pairs, ptr, out)
+        return Sets(torch.from_numpy(ptr), torch.from_numpy(out[: ptr[-1]]))
+
+    # Sorted either way and free of repeats, as PyG keeps its edges: one counting pass is enough.
+    ptr, out = np.zeros(num_rows + 2, np.int64), np.empty(len(minor), np.int32)
+    moved = None if values is None else np.empty_like(values)
+    _bucket(major, minor, values, ptr, out, moved)
+    moved_weights = None if moved is None else torch.from_numpy(moved)
+    return Sets(torch.from_numpy(ptr[:-1]), torch.from_numpy(out), moved_weights)
+
+
+@kernel
+def _ascends(major: Array, minor: Array) -> bool:
+    for i in range(1, major.size):
+        if major[i] << 32 | minor[i] <= major[i - 1] << 32 | minor[i - 1]:
+            return False
+    return True
+
+
+@kernel
+def _bucket(
+    rows: Array, ids: Array, weights: Array | None, ptr: Array, out: Array, moved: Array
+) -> None:
+    """A stable counting sort. Counting two places up leaves the finished pointer in `ptr[:-1]`."""
+    for row in rows:
+        ptr[row + 2] += 1
+    for row in range(2, ptr.size):
+        ptr[row] += ptr[row - 1]
+    for i in range(rows.size):
+        place = ptr[rows[i] + 1]
+        ptr[rows[i] + 1] = place + 1
+        out[place] = ids[i]
+        if weights is not None:
+            moved[place] = weights[i]
+
+
+@kernel
+def _split_pairs(pairs: Array, ptr: Array, out: Array) -> None:
+    size = 0
+    for i in range(pairs.size):
+        if i == 0 or pairs[i] != pairs[i - 1]:
+            ptr[(pairs[i] >> 32) + 1] += 1
+            out[size] = pairs[i] & 0x7FFFFFFF
+            size += 1
+    for row in range(1, ptr.size):
+        ptr[row] += ptr[row - 1]

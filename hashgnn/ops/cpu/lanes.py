@@ -1,0 +1,106 @@
+"""Explicit SIMD values for Numba, so that an accumulator can stay in registers across a loop.
+
+Numba's vectoriser keeps an array accumulator in memory. These are LLVM vectors of any length,
+which LLVM maps onto the registers that the machine has: AVX2, AVX-512 or NEON.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: Lanes) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for index in (at, builder.add(at, at.type(lanes.count - 1))):
+            cgutils.do_boundscheck(context, builder, index, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [at]), context.get_value_type(lanes).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any, like: Lanes) -> Any:
+    """As many elements of a contiguous array as `like` has, from flat position `at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], like), align=1)
+
+    return like(array, types.intp, like), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, values: Lanes) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], values), align=1)
+
+    return types.void(array, types.intp, values), generate
+
+
+@intrinsic(prefer_literal=True)
+def splat(_: Any, value: Any, count: Any) -> Any:
+    """`count` copies of a scalar; `count` is a constant."""
+    lanes = Lanes(types.unliteral(value), count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = ir.Constant(context.get_value_type(lanes), None)
+        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), lanes.count), None)
+        return builder.shuffle_vector(first, blank, zeros)
+
+    return lanes(value, count), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for the cache line of flat position `at`, which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        line = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [line, *map(cgutils.int32_t, (0, 2, 1))])  # Read, to L2, data.
+
+    return types.void(array, types.intp), generate
+
+
+def _lanewise(emit: Callable[[Any, Any, Any, Any], Any]) -> Any:
+    def operation(_: Any, a: Lanes, b: Lanes) -> Any:
+        return a(a, a), lambda context, builder, signature, args: emit(builder, a.dtype, *args)
+
+    return intrinsic(operation)
+
+
+def _extreme(relation: str) -> Any:
+    def emit(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            takes_a = builder.fcmp_ordered(relation, a, b)
+            takes_a = builder.or_(takes_a, builder.fcmp_unordered("uno", a, a))  # NaN spreads.
+        else:
+            takes_a = (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(
+                relation, a, b
+            )
+        return builder.select(takes_a, a, b)
+
+    return _lanewise(emit)
+
+
+minimum, maximum = _extreme("<"), _extreme(">")
+add = _lanewise(lambda ops, t, a, b: (ops.fadd if isinstance(t, types.Float) else ops.add)(a, b))
+mul = _lanewise(lambda ops, t, a, b: (ops.fmul if isinstance(t, types.Float) else ops.mul)(a, b))

@@ -1,0 +1,148 @@
+"""Kernels that pack and compare sketches."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import torch
+from numba import float32, int32, int64, uint8
+from torch import Tensor
+
+from hashgnn.hashing import NOTHING
+from hashgnn.ops import portable
+from hashgnn.ops.cpu.jit import helper, kernel
+from hashgnn.ops.cpu.launch import Array, array, empty, run
+from hashgnn.ops.cpu.words import popcount
+
+_TILE_BYTES = 2**17  # Rows of `b` that stay in cache while the rows of `a` pass over them.
+
+
+def pack_bits(x: Tensor) -> Tensor:
+    out = empty((x.size(0), x.size(1) // 8), np.uint8)
+    run(_pack_bits, len(out), x.size(1), array(x), out, scratch=[(x.size(1), np.uint8)])
+    return torch.from_numpy(out)
+
+
+def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    out = empty(left.shape, np.float32)
+    loop = {torch.int32: _token_pairs, torch.uint8: _bit_pairs, torch.float32: _cosine_pairs}
+    run(loop[a.dtype], len(out), a.size(1), *_widest(a, b), array(left), array(right), out)
+    return torch.from_numpy(out)
+
+
+def match_all(a: Tensor, b: Tensor) -> Tensor:
+    if a.is_floating_point():
+        return portable.match_all(a, b)  # A matrix product.
+    out = empty((len(a), len(b)), np.float32)
+    loop = _token_matrix if a.dtype == torch.int32 else _bit_matrix
+    tile = max(1, _TILE_BYTES // (a.size(1) * a.element_size()))
+    run(loop, len(b), a.numel(), *_widest(a, b), tile, out)
+    return torch.from_numpy(out)
+
+
+def keep_best(best: Tensor, scores: Tensor, first: int) -> Tensor:
+    heaps = array(best)
+    run(_keep_best, len(heaps), 8 * scores.size(1), heaps, array(scores), first)
+    return torch.from_numpy(heaps)
+
+
+def _widest(a: Tensor, b: Tensor) -> list[Array]:
+    """Both sketches as arrays; packed bits as 64-bit words where their layout allows."""
+    arrays = [array(a), array(b)]
+    if a.dtype == torch.uint8 and a.size(1) % 8 == 0:
+        return [np.require(x.view(np.uint64), requirements="A") for x in arrays]
+    return arrays
+
+
+@kernel
+def _pack_bits(start: int, stop: int, x: Array, out: Array, flags: Array) -> None:
+    groups = flags.view(np.uint64)
+    for row in range(start, stop):
+        for k in range(flags.size):
+            flags[k] = x[row, k] > 0
+        for k in range(groups.size):  # The product moves bit 0 of byte i to bit 63 - i.
+            out[row, k] = uint8(groups[k] * np.uint64(0x8040201008040201) >> np.uint64(56))
+
+
+@helper
+def token_share(a: Array, b: Array) -> float:
+    count = int32(0)
+    for k in range(a.size):
+        count = int32(count + ((a[k] == b[k]) & (a[k] != NOTHING)))
+    return float32(count) / float32(a.size)
+
+
+@helper
+def _bit_share(a: Array, b: Array) -> float:
+    count = total = 8 * a.itemsize * a.size
+    for k in range(a.size):
+        count -= int64(popcount(a[k] ^ b[k]))
+    return float32(count) / float32(total)
+
+
+@kernel
+def _token_pairs(
+    start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
+) -> None:
+    for i in range(start, stop):
+        out[i] = token_share(a[left[i]], b[right[i]])
+
+
+@kernel
+def _bit_pairs(
+    start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
+) -> None:
+    for i in range(start, stop):
+        out[i] = _bit_share(a[left[i]], b[right[i]])
+
+
+@functools.partial(kernel, fastmath={"reassoc"})
+def _cosine_pairs(
+    start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
+) -> None:
+    for i in range(start, stop):
+        x, y = a[left[i]], b[right[i]]
+        xy = xx = yy = 0.0
+        for k in range(x.size):
+            p, q = np.float64(x[k]), np.float64(y[k])
+            xy, xx, yy = xy + p * q, xx + p * p, yy + q * q
+        out[i] = 0.0 if xx * yy == 0 else xy / np.sqrt(xx * yy)
+
+
+@helper
+def _matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array, share: Any) -> None:
+    for first in range(start, stop, tile):
+        for i in range(a.shape[0]):
+            for j in range(first, min(first + tile, stop)):
+                out[i, j] = share(a[i], b[j])
+
+
+@kernel
+def _token_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array) -> None:
+    _matrix(start, stop, a, b, tile, out, token_share)
+
+
+@kernel
+def _bit_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array) -> None:
+    _matrix(start, stop, a, b, tile, out, _bit_share)
+
+
+@kernel
+def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int) -> None:
+    """Each row of `heaps` is a binary heap with the worst rank on top."""
+    for row in range(start, stop):
+        heap = heaps[row]
+        for j in range(scores.shape[1]):
+            bits = int64(np.float32(float32(0) - scores[row, j]).view(np.int32))
+            rank = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | (first + j)
+            if rank >= heap[0]:
+                continue
+            hole, child = 0, 1
+            while child < heap.size:
+                if child + 1 < heap.size and heap[child + 1] > heap[child]:
+                    child += 1
+                if heap[child] <= rank:
+                    break
+                heap[hole] = heap[child]
+                hole, child = child, 2 * child + 1
+            heap[hole] = rank

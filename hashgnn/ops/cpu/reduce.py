@@ -1,0 +1,100 @@
+"""Neighbour reductions: the accumulator stays in registers while the next rows are prefetched."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import torch
+from numba import float32, uint64
+from torch import Tensor
+
+from hashgnn.ops.cpu import lanes
+from hashgnn.ops.cpu.jit import helper, kernel
+from hashgnn.ops.cpu.launch import Array, array, empty, run, words
+from hashgnn.ops.portable.chunks import identity
+from hashgnn.sets import Sets
+
+_STRIP_BYTES = 256  # Half of AVX2's registers.
+_GROUP = 32  # Neighbours whose rows are read strip by strip while they are still in cache.
+_AHEAD = 8
+_COMBINE = {"min": lanes.minimum, "max": lanes.maximum, "sum": lanes.add}
+
+
+def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+    source, ptr = array(x), array(sets.ptr)
+    out = empty((len(sets), x.size(1)), source.dtype)
+    weights = sets.weights if op == "sum" and x.is_floating_point() else None
+    edges = ptr, words(sets.ids), None if weights is None else array(weights)
+    nothing = source.dtype.type(identity(x.dtype, op))
+    run(_reduction(op, source.itemsize), ptr, x.size(1), *edges, nothing, source, out)
+    return torch.from_numpy(out)
+
+
+def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
+    out = empty(x.shape, np.float32)
+    addend = None if y is None else array(y)
+    run(_scale_add, len(out), x.size(1), array(x), np.float32(scale), addend, out)
+    return torch.from_numpy(out)
+
+
+def _strips(combine: Any, count: int, itemsize: int) -> Any:
+    """A helper that folds some neighbours into `out[row]`, `count` columns at a time."""
+    line = 64 // itemsize
+
+    @helper
+    def fold(
+        column: int, row: int, first: int, end: int, ids: Array, weights: Any, x: Array, out: Array
+    ) -> int:
+        width = x.shape[1]
+        while column + count <= width:
+            at = row * width + column
+            total = lanes.load(out, at, lanes.splat(out[row, 0], count))
+            for i in range(first, end):
+                soon = ids[uint64(min(i + _AHEAD, ids.size - 1))] * width + column
+                for offset in range(0, count, line):
+                    lanes.prefetch(x, soon + offset)
+                values = lanes.load(x, ids[uint64(i)] * width + column, total)
+                if weights is not None:
+                    values = lanes.mul(values, lanes.splat(weights[uint64(i)], count))
+                total = combine(total, values)
+            lanes.store(out, at, total)
+            column += count
+        return column
+
+    return fold
+
+
+@functools.cache
+def _reduction(op: str, itemsize: int) -> Any:
+    wide, narrow, single = (
+        _strips(_COMBINE[op], size // itemsize, itemsize) for size in (_STRIP_BYTES, 32, itemsize)
+    )
+
+    def reduce(
+        start: int,
+        stop: int,
+        ptr: Array,
+        ids: Array,
+        weights: Any,
+        nothing: Any,
+        x: Array,
+        out: Array,
+    ) -> None:
+        for row in range(start, stop):
+            for k in range(out.shape[1]):
+                out[row, k] = nothing
+            for first in range(ptr[row], ptr[row + 1], _GROUP):
+                end = min(first + _GROUP, ptr[row + 1])
+                column = wide(0, row, first, end, ids, weights, x, out)
+                column = narrow(column, row, first, end, ids, weights, x, out)
+                single(column, row, first, end, ids, weights, x, out)
+
+    reduce.__qualname__ = f"_{op}_{itemsize}"
+    return kernel(reduce)
+
+
+@kernel
+def _scale_add(start: int, stop: int, x: Array, scale: float, y: Array | None, out: Array) -> None:
+    for row in range(start, stop):
+        for k in range(x.shape[1]):
+            out[row, k] = scale * x[row, k] + (float32(0) if y is None else y[row, k])

@@ -1,0 +1,56 @@
+"""`hashgnn.hashing` on single words, for use inside kernels.
+
+Numba widens all integer arithmetic to 64 bits. Casting each result back lets LLVM keep 32-bit
+lanes, and keeps signed and unsigned values from meeting, which would give a float.
+"""
+
+from typing import Any
+
+from numba import uint32
+from numba.extending import intrinsic
+
+from hashgnn.hashing import EMPTY, GOLDEN, MIX_1, MIX_2, ORIGIN, UNMIX_1, UNMIX_2
+from hashgnn.ops.cpu.jit import helper
+
+
+@helper
+def times(a: int, b: int) -> int:
+    return uint32(uint32(a) * uint32(b))
+
+
+@helper
+def _fold(word: int, bits: int) -> int:
+    return uint32(word ^ (word >> uint32(bits)))
+
+
+@helper
+def mix(word: int) -> int:
+    return _fold(times(_fold(times(_fold(uint32(word), 16), MIX_1), 15), MIX_2), 16)
+
+
+@helper
+def scramble(id_: int) -> int:
+    return uint32(mix(uint32(id_) + uint32(GOLDEN)) ^ uint32(ORIGIN))
+
+
+@helper
+def unscramble(word: int) -> int:
+    word = times(_fold(uint32(word ^ uint32(ORIGIN)), 16), UNMIX_2)
+    word = times(_fold(_fold(word, 15), 30), UNMIX_1)
+    return uint32(_fold(word, 16) - uint32(GOLDEN))
+
+
+@helper
+def next_word(word: int) -> int:
+    return mix(word + uint32(GOLDEN))
+
+
+@helper
+def reflect(word: int) -> int:
+    """From the product `a * t` to the hash value, and back."""
+    return uint32(uint32(EMPTY) - word)
+
+
+@intrinsic
+def popcount(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
