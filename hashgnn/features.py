@@ -1,0 +1,171 @@
+"""From the forms that `x` may take to the rows that kernels read."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError
+from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.tensors import INTEGERS, MAX_ID, describe, is_dense
+from hashgnn.validate import check_ids, check_scale, check_weights, finite_range
+
+DENSE_SHARE = 0.9  # Above this share of non-zero entries, all rows are nearly the same set.
+_BAD_SPARSE = "the sparse tensor is malformed, so build it with check_invariants=True"
+
+
+class Entries(NamedTuple):
+    """The stored entries of a matrix. They may repeat, and may be zero."""
+
+    rows: Tensor
+    columns: Tensor
+    values: Tensor
+
+    def where(self, keep: Tensor) -> "Entries":
+        return Entries(*(part[keep] for part in self))
+
+
+def as_matrix(x: Any) -> Tensor:
+    """`x` as a tensor: a matrix, or a vector of labels. NumPy and SciPy input is converted."""
+    if hasattr(x, "tocoo") and x.ndim == 2:
+        x = from_scipy(x)
+    elif isinstance(x, np.ndarray) and x.dtype.kind in "biuf":
+        x = _from_numpy(x)
+    matrix = isinstance(x, Tensor) and x.dim() == 2 and not x.is_nested
+    if matrix and x.layout != torch.strided:
+        matrix = x.dense_dim() == 0
+    if not (matrix or is_dense(x, 1, *INTEGERS)):
+        raise InputError(
+            f"x is {describe(x)}; pass a dense or sparse matrix with one row per item, "
+            "or a 1-D integer tensor of labels."
+        )
+    if matrix and x.size(1) > MAX_ID + 1:
+        raise InputError(f"x has {x.size(1)} columns; renumber them to at most {MAX_ID + 1}.")
+    return x.detach() if x.requires_grad else x
+
+
+def from_scipy(matrix: Any) -> Tensor:
+    """A SciPy sparse matrix as a torch CSR tensor."""
+    csr = matrix.tocsr(copy=True)
+    csr.sum_duplicates()
+    ptr, columns, values = map(_from_numpy, (csr.indptr, csr.indices, csr.data))
+    return csr_tensor(ptr, columns, values, csr.shape)
+
+
+def csr_tensor(ptr: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int]) -> Tensor:
+    """A torch CSR tensor, without torch's notice that the layout is in beta."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse ")
+        return torch.sparse_csr_tensor(
+            ptr.long(), columns.long(), values, shape, device=values.device, check_invariants=False
+        )
+
+
+def entries(name: str, matrix: Tensor) -> Entries:
+    """The entries of a dense or sparse matrix, with their coordinates checked."""
+    if matrix.layout == torch.strided:
+        rows, columns = matrix.nonzero(as_tuple=True)
+        return Entries(rows, columns, matrix[rows, columns])
+    if matrix.layout == torch.sparse_csr:
+        sets = _csr_rows(name, matrix)
+        return Entries(sets.rows(), matrix.col_indices().long(), matrix.values())
+    coo = matrix if matrix.is_sparse else matrix.to_sparse_coo()
+    rows, columns = coo._indices()
+    check_ids(f"The row index of {name}", rows, matrix.size(0), _BAD_SPARSE)
+    check_ids(f"The column index of {name}", columns, matrix.size(1), _BAD_SPARSE)
+    return Entries(rows, columns, coo._values())
+
+
+def as_sets(x: Any, *, full_binary: bool = False) -> Sets:
+    """Each row's non-zero columns, or its label. Continuous features are refused.
+
+    Args:
+        x: Features, or `Sets`, which pass unchanged.
+        full_binary: Accept a 0/1 matrix however full it is.
+    """
+    if isinstance(x, Sets):
+        return x
+    x = as_matrix(x)
+    if x.dim() == 1:
+        return _labels(x)
+    if x.layout == torch.strided:
+        low, high = finite_range("x", x)
+        _refuse_continuous(x, x, low, high, int(torch.count_nonzero(x)), full_binary)
+        rows, columns = x.nonzero(as_tuple=True)
+        return Sets(offsets_of_sorted(rows.contiguous(), x.size(0)), columns.int())
+    found = None if x.layout == torch.sparse_csr else entries("x", x)
+    values = x.values() if found is None else found.values
+    low, high = finite_range("x", values)
+    if found is None and low != 0:
+        sets = _csr_rows("x", x)
+    else:
+        found = found or entries("x", x)
+        rows, columns, _ = found.where(values != 0) if low == 0 else found
+        sets = ops.compress(rows, columns, None, x.size(0))
+    _refuse_continuous(x, values, low, high, sets.ids.numel(), full_binary)
+    return sets
+
+
+def as_vectors(x: Any, *, weights: bool = False) -> Sets:
+    """Each row's entries with their values. A label is a one-hot row.
+
+    Args:
+        x: Features.
+        weights: Refuse negative values, and drop zeros.
+    """
+    x = as_matrix(x)
+    if x.dim() == 1:
+        return _labels(x)
+    found = entries("x", x)
+    if weights:
+        values, keep = check_weights("x", found.values)
+        found = found if keep is None else found.where(keep)
+    else:
+        check_scale("x", max(map(abs, finite_range("x", found.values))))
+        values = found.values.to(torch.float32)
+    return ops.compress(found.rows, found.columns, values, x.size(0))
+
+
+def state_sets(h: Any) -> Sets:
+    """The sets in a layer's state. Here a dense int32 matrix is a sketch, not features."""
+    return Sets.from_sketch(h) if is_dense(h, 2, torch.int32) else as_sets(h)
+
+
+def _from_numpy(array: np.ndarray) -> Tensor:
+    wide = array.dtype.kind == "u" and array.dtype.itemsize > 1
+    return torch.from_numpy(array.astype(np.int64 if wide else array.dtype.newbyteorder("=")))
+
+
+def _labels(x: Tensor) -> Sets:
+    check_ids("x", x, MAX_ID + 1, "renumber the labels, for example with torch.unique")
+    return Sets.from_labels(x)
+
+
+def _csr_rows(name: str, matrix: Tensor) -> Sets:
+    ptr, columns = matrix.crow_indices().long(), matrix.col_indices()
+    check_ids(f"The column index of {name}", columns, matrix.size(1), _BAD_SPARSE)
+    sound = ptr.numel() == matrix.size(0) + 1 and columns.numel() == matrix.values().numel()
+    if not (sound and (ptr[0] == 0) & (ptr[-1] == columns.numel()) & (ptr.diff() >= 0).all()):
+        raise InputError(f"The row pointer of {name} does not fit its entries; {_BAD_SPARSE}.")
+    return Sets(ptr.contiguous(), columns.int().contiguous())
+
+
+def _refuse_continuous(
+    x: Tensor, values: Tensor, low: float, high: float, filled: int, full_binary: bool
+) -> None:
+    if low < 0:
+        sign = f"it holds {low:g}"
+    elif x.dtype == torch.bool or filled <= DENSE_SHARE * x.size(0) * x.size(1):
+        return
+    else:
+        binary = high == 1 and bool((values == values.round()).all())
+        if binary and (full_binary or min(x.shape) == 1):
+            return
+        sign = f"{filled / (x.size(0) * x.size(1)):.0%} of its entries are non-zero"
+    raise InputError(
+        f"x looks continuous ({sign}), and only its non-zero columns count as attributes. "
+        "Turn it into sets with hashgnn.binarize(x, dim), or pass x != 0 if those are the sets."
+    )

@@ -1,0 +1,48 @@
+"""What all families share: a number of hashes, a seed and a salt."""
+
+from typing import Any
+
+import torch
+
+from hashgnn.errors import InputError, check_int, check_seed
+from hashgnn.hashing import Keys, Salt, make_keys
+from hashgnn.seeded import Seeded
+from hashgnn.tensors import check_memory
+
+SaltLike = int | str | Salt
+
+
+class Family(Seeded):
+    """`dim` hash functions drawn from (seed, salt)."""
+
+    def __init__(self, dim: int, *, seed: int = 0, salt: SaltLike = ()) -> None:
+        super().__init__()
+        self._dim = check_int("dim", dim)
+        self.seed = check_seed(seed)
+        parts = salt if isinstance(salt, tuple | list) else (salt,)
+        self.salt: Salt = tuple(
+            str(part) if isinstance(part, str) else check_int("salt", part, -(2**63), 2**63 - 1)
+            for part in parts
+        )
+
+    def _keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
+        """`dim` keys, or `count` of them. Each `role` has its own."""
+        return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
+
+    def _check_room(self, x: Any, itemsize: float = 4) -> None:
+        """Refuse an output for the rows of `x` that cannot fit on its device."""
+        check_room(len(x), self._dim, itemsize, x.device)
+
+
+def check_room(rows: int, dim: int, itemsize: float, device: torch.device) -> None:
+    """Refuse a `[rows, dim]` result that, with the keys that make it, cannot fit."""
+    size = int((rows * itemsize + 32) * dim)
+    check_memory(size, device, f"Sketching {rows} rows with dim={dim}", "lower dim")
+
+
+def check_bits(dim: Any) -> int:
+    """Return `dim` if it fills whole bytes. Padding bits would always agree, and bias a score."""
+    bits = check_int("dim", dim)
+    if bits % 8:
+        raise InputError(f"dim is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")
+    return bits

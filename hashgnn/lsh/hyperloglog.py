@@ -1,0 +1,88 @@
+"""HyperLogLog."""
+
+import functools
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int
+from hashgnn.features import as_sets
+from hashgnn.hashing import NOTHING, random_words, shift_right
+from hashgnn.lsh.family import Family, SaltLike
+from hashgnn.ops.portable.chunks import fill_rows, spans
+from hashgnn.tensors import describe, eager, is_dense
+
+_RANK_BITS = 23  # What a float32 holds exactly. With p >= 8 it covers all 2**31 ids.
+
+
+class HyperLogLog(Family):
+    """HyperLogLog (Flajolet et al. 2007): registers that count the distinct members of a set.
+
+    The registers of a union are the elementwise maximum of its parts' registers. They are int8,
+    which `hashgnn.similarity` refuses, because they are not compared position by position.
+
+    Args:
+        p: There are `2**p` registers, and the relative error is near `1.04 / sqrt(2**p)`.
+        seed: Chooses the hashes.
+        salt: Chooses among the independent hashes of one seed.
+
+    Shapes:
+        Input: as for `MinHash`. Output: int8 `[N, 2**p]`.
+    """
+
+    def __init__(self, p: int = 8, *, seed: int = 0, salt: SaltLike = ()) -> None:
+        p = check_int("p", p, 4, 16)
+        super().__init__(2**p, seed=seed, salt=salt)
+        self.p = p
+
+    @eager
+    def forward(self, x: Any) -> Tensor:
+        sets = as_sets(x, full_binary=True)
+        self._check_room(sets, 1)
+        keys, rows = self._keys(sets.device, count=2), sets.rows()
+        out = torch.zeros(len(sets), self._dim, dtype=torch.int8, device=sets.device)
+        for span in spans(rows.numel(), 8, sets.device):
+            words = random_words(sets.ids[span], keys)
+            slots = rows[span] << self.p | shift_right(words[:, 0], 32 - self.p)
+            # Leading zeros plus one, read off the exponent of the bits as a float.
+            bits = shift_right(words[:, 1], 32 - _RANK_BITS).float().add_(0.5)
+            ranks = (127 + _RANK_BITS - (bits.view(torch.int32) >> 23)).to(torch.int8)
+            out.view(-1).scatter_reduce_(0, slots, ranks * (sets.ids[span] != NOTHING), "amax")
+        return out
+
+    @eager
+    def count(self, registers: Tensor) -> Tensor:
+        """Estimate each row's number of distinct members, float32 `[N]`.
+
+        This is Ertl's estimator (2017), which needs no switch of formula for small sets.
+        """
+        if not is_dense(registers, 2, torch.int8) or registers.size(1) != self._dim:
+            raise InputError(
+                f"registers is {describe(registers)}; pass int8 of shape [N, {self._dim}]."
+            )
+        table = zero_terms(self._dim, registers.device)
+
+        def estimate(rows: slice) -> Tensor:
+            block = registers[rows]
+            # Powers of two add exactly as integers, in any order.
+            terms = torch.where(block > 0, (1 << 24) >> block.int(), 0).sum(1).float() * 2.0**-24
+            return estimate_scale(self._dim) / (terms + table[(block == 0).sum(1)])
+
+        return fill_rows(table.new_empty(len(registers)), estimate, self._dim)
+
+
+def estimate_scale(size: int) -> float:
+    """The numerator of the estimate, with Flajolet's correction for few registers."""
+    return size * size / (2 * math.log(2)) / (1 + 1.079 / size)
+
+
+@functools.lru_cache(maxsize=32)
+def zero_terms(size: int, device: torch.device) -> Tensor:
+    """What z empty registers add to the estimate's denominator, for z from 0 to `size`."""
+    share = torch.arange(size + 1, dtype=torch.float64, device="cpu") / size
+    sigma = share + sum(share ** (2**k) * 2 ** (k - 1) for k in range(1, 32))
+    sigma[-1] = torch.inf
+    # Small sets have no bias to correct, so the correction is undone as registers empty.
+    return (size * sigma / (1 + 1.079 / size)).float().to(device)

@@ -1,0 +1,145 @@
+"""Families built on random projections."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import check_choice, check_float
+from hashgnn.features import as_vectors
+from hashgnn.hashing import Keys
+from hashgnn.lsh.family import Family, SaltLike, check_bits
+from hashgnn.sets import Sets
+from hashgnn.tensors import MAX_ID, eager
+
+# Floats in one block of columns. A CPU wants the block in cache; a GPU only wants it to fit.
+CPU_BLOCK = 2**20
+DEVICE_BLOCK = 2**27
+
+
+def column_blocks(rows: int, dim: int, device: torch.device) -> list[tuple[int, int]]:
+    """Cut `dim` columns of `rows` floats into blocks of whole cache lines."""
+    budget = CPU_BLOCK if device.type == "cpu" else DEVICE_BLOCK
+    step = max(1, budget // max(1, rows) // 64) * 64
+    return [(start, min(start + step, dim)) for start in range(0, dim, step)]
+
+
+class Projector:
+    """Multiplies sparse rows by any columns of a hashed matrix, which is never held whole."""
+
+    def __init__(self, vectors: Sets, distribution: str) -> None:
+        self.distribution = distribution
+        self.used, self.vectors = vectors.ids, None
+        if vectors.width != 1:  # A one-hot row needs no product: it is a row of the matrix.
+            self.used, slots = vectors.ids.unique(return_inverse=True)
+            self.vectors = Sets(vectors.ptr, slots.int(), vectors.weights)
+        self.height = max(len(vectors), self.used.numel())
+
+    def __call__(self, keys: Keys) -> Tensor:
+        matrix = ops.draw(self.used, keys, self.distribution)
+        return matrix if self.vectors is None else ops.neighbor_reduce(matrix, self.vectors, "sum")
+
+
+def _project(
+    vectors: Sets, keys: Keys, distribution: str, finish: Callable[[Tensor, slice], Tensor]
+) -> Tensor:
+    """`finish` each block of the projection, and join the results."""
+    projector = Projector(vectors, distribution)
+    blocks = column_blocks(projector.height, keys.dim, vectors.device)
+    return torch.cat([finish(projector(keys.columns(*b)), slice(*b)) for b in blocks], dim=1)
+
+
+class SimHash(Family):
+    """Random hyperplanes (Charikar 2002): bit k is `r_k . x >= 0`, with `r_k` Gaussian.
+
+    Two vectors agree on a bit with probability `1 - angle / pi`.
+
+    Args:
+        dim: The number of bits, a multiple of 8.
+        seed: Chooses the hyperplanes.
+        salt: Chooses among the independent hashes of one seed.
+
+    Shapes:
+        Input: a dense or sparse `[N, d]` matrix. Output: uint8 `[N, dim / 8]`, packed bits.
+    """
+
+    def __init__(self, dim: int = 256, *, seed: int = 0, salt: SaltLike = ()) -> None:
+        super().__init__(check_bits(dim), seed=seed, salt=salt)
+        self.dim = self._dim
+
+    @eager
+    def forward(self, x: Tensor) -> Tensor:
+        vectors = as_vectors(x)
+        self._check_room(vectors, 1 / 4)
+        # The planes are the negated draws: then "not positive" is ">= 0", zero included.
+        keys = self._keys(vectors.device)
+        return ~_project(vectors, keys, "gaussian", lambda block, _: ops.pack_bits(block))
+
+
+class PStable(Family):
+    """p-stable hashing (Datar et al. 2004): position k is `floor((a_k . x + b_k) / width)`.
+
+    `a_k` is Cauchy for p = 1 and Gaussian for p = 2, and `b_k` is uniform on [0, width). The
+    chance of agreeing falls as the Lp distance grows. Buckets are stored modulo 2**31, so that
+    none is the reserved -1.
+
+    Args:
+        dim: The number of positions.
+        p: 1 or 2.
+        width: The bucket width, in the units of `x`.
+        seed: Chooses the projections.
+        salt: Chooses among the independent hashes of one seed.
+
+    Shapes:
+        Input: a dense or sparse `[N, d]` matrix. Output: int32 `[N, dim]`.
+    """
+
+    def __init__(
+        self, dim: int = 128, p: int = 2, width: float = 4.0, *, seed: int = 0, salt: SaltLike = ()
+    ) -> None:
+        super().__init__(dim, seed=seed, salt=salt)
+        self.dim = self._dim
+        self.p = check_choice("p", p, (1, 2))
+        self.width = check_float("width", width, 1e-30, 1e30)
+
+    @eager
+    def forward(self, x: Tensor) -> Tensor:
+        vectors = as_vectors(x)
+        self._check_room(vectors, 8)
+        device = vectors.device
+        shift = ops.draw(vectors.ids.new_zeros(1), self._keys(device, "shift"), "uniform")
+
+        def buckets(block: Tensor, columns: slice) -> Tensor:
+            scaled = (block / self.width + shift[:, columns]).clamp_(-(2.0**62), 2.0**62)
+            return (scaled.floor_().long() & MAX_ID).int()
+
+        return _project(vectors, self._keys(device), ("cauchy", "gaussian")[self.p - 1], buckets)
+
+
+def unpack_bits(packed: Tensor) -> Tensor:
+    """uint8 `[N, n]` as bool `[N, 8 * n]`, the highest bit first."""
+    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
+    return (packed[:, :, None] >> shifts).bitwise_and_(1).flatten(1).view(torch.bool)
+
+
+@eager
+def binarize(x: Tensor, dim: int, seed: int = 0) -> Tensor:
+    """Turn continuous features into sets: attribute k is a side of random hyperplane k.
+
+    Rows at a small angle get similar sets. The hyperplanes pass through the origin, so centre and
+    scale the columns first. That is left to the caller because it would make a row depend on the
+    other rows.
+
+    Args:
+        x: A dense or sparse `[N, d]` matrix.
+        dim: The number of hyperplanes.
+        seed: Chooses the hyperplanes.
+
+    Returns:
+        bool `[N, dim]`, about half of it true. A zero row has no attributes.
+    """
+    family = Family(dim, seed=seed, salt="binarize")
+    vectors = as_vectors(x)
+    family._check_room(vectors, 2)
+    return _project(vectors, family._keys(vectors.device), "gaussian", lambda block, _: block > 0)

@@ -1,0 +1,1 @@
+"""The layer abstraction, and one file for each method built on it."""

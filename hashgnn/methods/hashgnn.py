@@ -1,0 +1,109 @@
+"""#GNN."""
+
+from fractions import Fraction
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import check_float, check_int
+from hashgnn.features import state_sets
+from hashgnn.graph import Graph
+from hashgnn.hashing import EMPTY
+from hashgnn.lsh import MinHash
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import Method, depths
+from hashgnn.tensors import eager
+
+
+class HashGNNLayer(SketchLayer):
+    """One layer of `HashGNN`. Its state is an int32 `[N, dim]` sketch.
+
+    Args:
+        dim: The number of positions.
+        neighbor_weight: See `HashGNN`.
+        layer: The layer's number. Layers of one seed need different numbers to be independent.
+        seed: Chooses the hashes.
+    """
+
+    _uses_edge_type = True
+
+    def __init__(
+        self, dim: int = 200, neighbor_weight: float = 1.0, *, layer: int = 0, seed: int = 0
+    ) -> None:
+        super().__init__("min")
+        self.neighbor_weight = check_float("neighbor_weight", neighbor_weight, 0, 2**15)
+        layer = check_int("layer", layer, 0)
+        self.own = MinHash(dim, seed=seed, salt=(layer, "own"))  # f
+        self.heard = MinHash(dim, seed=seed, salt=(layer, "heard"))  # g
+        self.sent = MinHash(dim, seed=seed, salt=(layer, "sent"))  # h
+
+    def message(self, h: Any) -> Tensor:
+        return self._message(h, self.sent)
+
+    def update(self, h: Any, aggregated: Tensor) -> Tensor:
+        # As a fraction, the weight gives the same comparison on every device.
+        odds = Fraction(self.neighbor_weight).limit_denominator(2**15).as_integer_ratio()
+        own, heard = self.own._keys(aggregated.device), self.heard._keys(aggregated.device)
+        return ops.contest(self.own.minima(h), own, aggregated, heard, *odds)
+
+    def extra_repr(self) -> str:
+        return f"neighbor_weight={self.neighbor_weight}"
+
+    def _message(self, h: Any, sent: MinHash) -> Tensor:
+        return self.heard.hash(sent.invert(sent.minima(h)))
+
+    def _propagate(self, h: Any, graph: Graph) -> Tensor:
+        if graph._relations is None:
+            return super()._propagate(h, graph)
+        sets, dim, salt = state_sets(h), self.sent.dim, self.sent.salt
+        out = sets.ids.new_full((graph.num_nodes, dim), EMPTY)
+        for type_, senders, receivers, edges in graph._relations:
+            sent = MinHash(dim, seed=self.sent.seed, salt=(*salt, type_) if type_ else salt)
+            heard = ops.neighbor_reduce(self._message(sets.select(senders), sent), edges, "min")
+            out[receivers] = torch.minimum(out[receivers], heard)
+        return out
+
+
+class HashGNN(Method):
+    """#GNN: "Hashing-Accelerated Graph Neural Networks for Link Prediction" (Wu et al., 2021).
+
+    A node starts as its set of attributes X. At each position, with three hashes f, g and h, a
+    node sends `argmin_h X`. It then keeps the better of `argmin_f X` and the `argmin_g` of what it
+    heard. Its next set is that of its `dim` winners.
+
+    Args:
+        dim: The number of positions.
+        num_layers: The number of hops.
+        neighbor_weight: A neighbour's id wins when its hash is below this times the node's own.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Output: int32 `[N, dim]` attribute ids, -1 where no attribute is in reach.
+    """
+
+    def __init__(
+        self, dim: int = 200, num_layers: int = 3, neighbor_weight: float = 1.0, *, seed: int = 0
+    ) -> None:
+        layers = [
+            HashGNNLayer(dim, neighbor_weight, layer=i, seed=seed) for i in depths(num_layers)
+        ]
+        super().__init__(layers, dim, seed)
+        self.neighbor_weight = layers[0].neighbor_weight
+
+    @eager
+    def forward(
+        self,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        n_id: Tensor | None = None,
+        edge_type: Tensor | None = None,
+    ) -> Tensor:
+        """As `SketchStack.forward`. With `edge_type`, integer `[E]`, h differs by relation."""
+        options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
+        return super().forward(*self._admit(x, edge_index, edge_weight, **options))

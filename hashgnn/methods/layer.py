@@ -1,0 +1,120 @@
+"""`SketchLayer`: one round of message passing with hashes in place of weights."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_choice
+from hashgnn.features import as_matrix, as_sets
+from hashgnn.graph import Graph, as_graph
+from hashgnn.sets import Sets
+from hashgnn.tensors import check_same_device, describe, eager, is_dense
+
+MESSAGE_DTYPES = {
+    "min": (torch.int8, torch.uint8, torch.int32, torch.int64, torch.float32),
+    "max": (torch.int8, torch.uint8, torch.int32, torch.int64, torch.float32),
+    "sum": (torch.int32, torch.int64, torch.float32),
+    "mean": (torch.float32,),
+}
+
+
+class SketchLayer(torch.nn.Module):
+    """One step `h' = update(h, aggregate(message(h), graph))`.
+
+    Subclasses override `message` and `update`. Both must treat each row on its own. `message` runs
+    once a node, never once an edge, and `aggregate` reduces in place over the edges, so nothing of
+    size edges x dim is built.
+
+    The state `h` has a row per node. It is a tensor, or a tuple of tensors and plain values. A
+    layer may also be called on features: to a layer, a dense int32 matrix or a tuple is a state,
+    and anything else goes through `initialize` first.
+
+    Args:
+        aggr: How messages combine: "min", "max", "sum" or "mean". A node that hears nothing gets
+            the type's largest value, its smallest, 0 and 0. Sums and means of float32 messages
+            use the edge weights.
+
+    Attributes:
+        uses_edge_weight: Whether the layer accepts a weighted graph.
+    """
+
+    _uses_edge_type = False
+
+    def __init__(self, aggr: str = "min") -> None:
+        super().__init__()
+        self.aggr = check_choice("aggr", aggr, MESSAGE_DTYPES)
+        self.uses_edge_weight = aggr in ("sum", "mean")
+
+    @eager
+    def forward(
+        self,
+        h: Any,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        n_id: Tensor | None = None,
+    ) -> Any:
+        """The next state. The other arguments are those of `SketchStack.forward`."""
+        is_state = isinstance(h, Sets | tuple) or is_dense(h, 2, torch.int32)
+        if h is not None and not is_state:
+            h = h if isinstance(h, Tensor) and h.layout == torch.strided else as_matrix(h)
+        rows = h[0] if isinstance(h, tuple) else h
+        graph = as_graph(rows, edge_index, edge_weight, num_nodes=num_nodes, batch=batch, n_id=n_id)
+        self._check_graph(graph, type(self).__name__)
+        if not is_state:
+            h = self.initialize(h, graph)
+        return self.update(h, self._propagate(h, graph))
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Any:
+        """The state before the first layer. Given a state, it must return it unchanged.
+
+        By default it is each node's set of attributes, in a form that `lsh.MinHash.minima` reads.
+        """
+        return Sets.from_labels(graph.ids) if x is None else as_sets(x)
+
+    def message(self, h: Any) -> Tensor:
+        """What each node sends, `[N, width]`. By default its state."""
+        return h
+
+    def aggregate(self, messages: Tensor, graph: Graph) -> Tensor:
+        """Combine the messages that reach each node, `[N, width]`."""
+        dtypes = MESSAGE_DTYPES[self.aggr]
+        if not is_dense(messages, 2, *dtypes) or messages.size(0) != graph.num_nodes:
+            raise InputError(
+                f"The messages are {describe(messages)}; for aggr={self.aggr!r}, message() must "
+                f"return [{graph.num_nodes}, width] of {' or '.join(map(str, dtypes))}."
+            )
+        check_same_device(messages=messages, graph=graph)
+        if self.aggr == "mean":
+            return ops.neighbor_reduce(messages.detach(), graph._transition, "sum")
+        if (
+            self.aggr == "sum"
+            and graph.edge_weight is not None
+            and not messages.is_floating_point()
+        ):
+            raise InputError(f"A {messages.dtype} sum cannot use edge_weight; send float32.")
+        return ops.neighbor_reduce(messages.detach(), graph._edges, self.aggr)
+
+    def update(self, h: Any, aggregated: Tensor) -> Any:
+        """The next state, from a node's own and what it heard. By default what it heard."""
+        return aggregated
+
+    def readout(self, h: Any) -> Tensor:
+        """The sketch that a state stands for. By default the state itself."""
+        return h
+
+    def _propagate(self, h: Any, graph: Graph) -> Tensor:
+        return self.aggregate(self.message(h), graph)
+
+    def _check_graph(self, graph: Graph, owner: str) -> None:
+        if graph.edge_weight is not None and not self.uses_edge_weight:
+            raise InputError(
+                f"{owner} cannot use edge_weight; pass the edges alone, as a [2, E] edge_index, "
+                "or use NodeSketch or NodeSig."
+            )
+        if graph._relations is not None and not self._uses_edge_type:
+            raise InputError(f"{owner} cannot use edge_type; leave it out, or use HashGNN.")

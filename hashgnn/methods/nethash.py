@@ -1,0 +1,146 @@
+"""NetHash."""
+
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.features import state_sets
+from hashgnn.graph import Graph, as_graph
+from hashgnn.hashing import NOTHING, Keys
+from hashgnn.lsh import MinHash
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import Method, depths
+from hashgnn.sets import Sets
+
+
+class Subtrees(NamedTuple):
+    """The state of NetHash at one level of the trees."""
+
+    digest: Tensor
+    attributes: Sets
+    decays: list[float]  # One for each graph, if they differ.
+    graphs: Tensor | None  # Each node's place in `decays`.
+
+
+class NetHashLayer(SketchLayer):
+    """One level of `NetHash`. Layers run from the deepest level to level 0, the root.
+
+    Its state is a tuple, from which `readout` takes the level's sketch.
+
+    Args:
+        dim: The number of positions at the root.
+        decay: See `NetHash`. The first layer's value holds for all.
+        level: The distance from the root.
+        seed: Chooses the hashes.
+    """
+
+    def __init__(
+        self, dim: int = 200, decay: float | None = None, *, level: int = 0, seed: int = 0
+    ) -> None:
+        super().__init__("min")
+        self.decay = None if decay is None else check_float("decay", decay)
+        self.level = check_int("level", level, 0)
+        self.minhash = MinHash(dim, seed=seed, salt="nethash")
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Subtrees:
+        """The leaves, one level below this layer."""
+        attributes = super().initialize(x, graph)
+        decays, graphs = _entropies(graph) if self.decay is None else ([self.decay], None)
+        leaves = Subtrees(attributes.ids, attributes, decays, graphs)
+        keys = self._keys(leaves, self.level + 1)
+        return self._trim(leaves, ops.invert(ops.min_hash(attributes, keys), keys), self.level + 1)
+
+    def message(self, h: Subtrees) -> Tensor:
+        if not isinstance(h, Subtrees):
+            raise InputError("NetHashLayer takes features or its own state; drop the readout.")
+        return ops.min_hash(state_sets(h.digest), self._keys(h, self.level))
+
+    def update(self, h: Subtrees, aggregated: Tensor) -> Subtrees:
+        keys = self._keys(h, self.level)
+        digest = ops.contest(ops.min_hash(h.attributes, keys), keys, aggregated, keys, 1, 1)
+        return self._trim(h, digest, self.level)
+
+    def readout(self, h: Subtrees) -> Tensor:
+        return h.digest
+
+    def extra_repr(self) -> str:
+        return f"decay={self.decay}, level={self.level}"
+
+    def _width(self, decay: float, level: int) -> int:
+        return max(1, round(self.minhash.dim * math.exp(-level * decay)))
+
+    def _keys(self, h: Subtrees, level: int) -> Keys:
+        return self.minhash._keys(h.digest.device, level, count=self._width(min(h.decays), level))
+
+    def _trim(self, h: Subtrees, digest: Tensor, level: int) -> Subtrees:
+        """In a batch, blank the positions beyond each graph's own width."""
+        if h.graphs is not None and level > 0:
+            widths = h.graphs.new_tensor([self._width(decay, level) for decay in h.decays])
+            positions = torch.arange(digest.size(1), device=digest.device)
+            digest = digest.masked_fill(positions >= widths[h.graphs, None], NOTHING)
+        return h._replace(digest=digest)
+
+
+class NetHash(Method):
+    """NetHash: "Efficient Attributed Network Embedding via Recursive Randomized Hashing" (Wu et
+    al., 2018).
+
+    Each node is unrolled into a tree. From the leaves up, a tree node MinHashes its attributes
+    together with its children's sketches, level l using `max(1, round(dim * exp(-l * decay)))`
+    hashes. A subtree does not depend on its root, so each level is computed once for all trees.
+
+    Args:
+        dim: The number of positions.
+        num_layers: The depth of the trees.
+        decay: How fast far levels lose weight. None takes each graph's `degree_entropy`, and then
+            `n_id` is refused, because a subgraph has another entropy than its graph.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Output: int32 `[N, dim]` attribute ids, -1 where no attribute is in reach.
+    """
+
+    def __init__(
+        self, dim: int = 200, num_layers: int = 2, decay: float | None = None, *, seed: int = 0
+    ) -> None:
+        layers = [
+            NetHashLayer(dim, decay, level=i, seed=seed) for i in reversed(depths(num_layers))
+        ]
+        super().__init__(layers, dim, seed)
+        self.decay = layers[0].decay
+
+    @staticmethod
+    def degree_entropy(edge_index: Tensor | Graph, num_nodes: int | None = None) -> float:
+        """`-sum(p * ln(p))` over the shares p of nodes that have each in-degree."""
+        _, counts = (
+            as_graph(None, edge_index, num_nodes=num_nodes).degree().unique(return_counts=True)
+        )
+        return entropy(counts.tolist())
+
+
+def entropy(counts: list[int]) -> float:
+    """The entropy of positive counts, in nats."""
+    total = sum(counts)
+    return math.fsum(count / total * math.log(total / count) for count in counts)
+
+
+def _entropies(graph: Graph) -> tuple[list[float], Any]:
+    """Each graph's degree entropy, and each node's place in that list."""
+    if graph.n_id is not None:
+        raise InputError(
+            "NetHash has decay=None, which it would take from this subgraph and not from the graph "
+            "that n_id refers to; pass decay=NetHash.degree_entropy(the_whole_edge_index)."
+        )
+    if graph.batch is None or graph.num_nodes == 0:
+        return [NetHash.degree_entropy(graph)], None
+    graphs = graph.batch.unique(return_inverse=True)[1]
+    pairs, counts = (graphs << 32 | graph.degree()).unique(return_counts=True)
+    histograms = defaultdict(list)
+    for owner, count in torch.stack([pairs >> 32, counts], dim=1).tolist():
+        histograms[owner].append(count)
+    return [entropy(histogram) for histogram in histograms.values()], graphs

@@ -1,0 +1,131 @@
+"""NodeSig."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_choice, check_float
+from hashgnn.features import as_vectors
+from hashgnn.graph import Graph
+from hashgnn.hashing import Keys
+from hashgnn.lsh.family import Family, check_bits
+from hashgnn.lsh.projection import Projector, column_blocks
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import Method, depths
+from hashgnn.progress import track
+from hashgnn.sets import Sets
+
+
+class Walks(NamedTuple):
+    """The state of NodeSig, for any range of columns. R is `alpha * mean`."""
+
+    start: Tensor  # W
+    mean: Tensor | None  # P (R + W) of the previous layer, None before the first.
+
+
+class NodeSigLayer(SketchLayer):
+    """One step of `NodeSig`. Its state is a tuple of float32 `[N, dim]`; `readout` packs the bits.
+
+    Args:
+        dim: The number of bits, a multiple of 8.
+        alpha: See `NodeSig`.
+        distribution: See `NodeSig`. Only the first layer draws.
+        use_features: See `NodeSig`.
+        seed: Chooses the projection.
+    """
+
+    def __init__(
+        self,
+        dim: int = 8192,
+        alpha: float = 1.0,
+        distribution: str = "cauchy",
+        use_features: bool = False,
+        *,
+        seed: int = 0,
+    ) -> None:
+        super().__init__("mean")
+        self.alpha = check_float("alpha", alpha, 1e-30)
+        self.distribution = check_choice("distribution", distribution, ("cauchy", "gaussian"))
+        self.use_features = check_choice("use_features", use_features, (False, True))
+        self.planes = Family(check_bits(dim), seed=seed, salt="nodesig")
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Walks:
+        return Walks(self._projector(x, graph)(self._keys(graph)), None)
+
+    def message(self, h: Walks) -> Tensor:
+        if not isinstance(h, Walks):
+            raise InputError("NodeSigLayer takes features or its own state; pass x.float().")
+        return h.start if h.mean is None else ops.scale_add(h.mean, self.alpha, h.start)
+
+    def aggregate(self, messages: Tensor, graph: Graph) -> Tensor:
+        return super().aggregate(messages, graph.with_self_loops())
+
+    def update(self, h: Walks, aggregated: Tensor) -> Walks:
+        return Walks(h.start, aggregated)
+
+    def readout(self, h: Walks) -> Tensor:
+        return ops.pack_bits(h.start if h.mean is None else h.mean)
+
+    def extra_repr(self) -> str:
+        names = ("alpha", "distribution", "use_features")
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+
+    def _keys(self, graph: Graph) -> Keys:
+        return self.planes._keys(graph.device)
+
+    def _projector(self, x: Tensor | None, graph: Graph) -> Projector:
+        own_ids = x is None or not self.use_features
+        return Projector(
+            Sets.from_labels(graph.ids) if own_ids else as_vectors(x), self.distribution
+        )
+
+
+class NodeSig(Method):
+    """NodeSig: "Binary Node Embeddings via Random Walk Diffusion" (Celikkanat et al., 2022).
+
+    With P the row-normalised adjacency, self loops included, and W a random `[N, dim]` matrix, R
+    starts at 0 and becomes `alpha * P @ (R + W)` in each layer. The bits are `R > 0`.
+
+    Args:
+        dim: The number of bits, a multiple of 8.
+        num_layers: The walk length.
+        alpha: The weight of each further step.
+        distribution: The entries of W: "cauchy" or "gaussian".
+        use_features: Draw a row of W for each column of `x`, and start from `x @ W`. Features may
+            then be continuous. Otherwise only the row count of `x` is read.
+        seed: Chooses the projection.
+
+    Shapes:
+        Output: uint8 `[N, dim / 8]`, packed bits.
+    """
+
+    _bytes_per_position = 1 / 4
+
+    def __init__(
+        self,
+        dim: int = 8192,
+        num_layers: int = 3,
+        alpha: float = 1.0,
+        distribution: str = "cauchy",
+        use_features: bool = False,
+        *,
+        seed: int = 0,
+    ) -> None:
+        options = (alpha, distribution, use_features)
+        layers = [NodeSigLayer(dim, *options, seed=seed) for _ in depths(num_layers)]
+        super().__init__(layers, dim, seed)
+        self.alpha = check_float("alpha", alpha, 1e-30, 1e20 ** (1 / num_layers))  # float32's range
+        self.distribution, self.use_features = layers[0].distribution, layers[0].use_features
+
+    def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
+        """Columns are independent, so the layers run on one block at a time, drawn on the spot."""
+        project, keys = self.layers[0]._projector(x, graph), self.layers[0]._keys(graph)
+        blocks = [
+            self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
+            for block in track(
+                column_blocks(project.height, self.dim, graph.device), "column blocks"
+            )
+        ]
+        return [torch.cat(parts, dim=1) for parts in zip(*blocks, strict=True)]

@@ -1,0 +1,48 @@
+"""The built-in methods by name, for files, configs and the command line."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from hashgnn.errors import InputError, suggest
+from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.mpsketch import MPSketch
+from hashgnn.methods.nethash import NetHash
+from hashgnn.methods.nodesig import NodeSig
+from hashgnn.methods.nodesketch import NodeSketch
+
+
+def by_name(*classes: type) -> dict[str, type]:
+    return {cls.__name__.lower(): cls for cls in classes}
+
+
+NODE_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig)
+
+
+def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -> Any:
+    """The class called `name` among `choices`, built with `settings`."""
+    cls = choices.get(name.lower())
+    if cls is None:
+        raise InputError(
+            f"There is no method {name!r} here; choose from {', '.join(choices)}."
+            + suggest(name, choices)
+        )
+    known = inspect.signature(cls).parameters
+    for key in settings:
+        if key not in known:
+            raise InputError(
+                f"{name} has no setting {key!r}; it takes {', '.join(known)}." + suggest(key, known)
+            )
+    return cls(**settings)
+
+
+def default_node_method(features: bool, weights: bool) -> tuple[str, dict[str, Any]]:
+    """The method, with its settings, that uses all of an input."""
+    if features and not weights:
+        return "hashgnn", {}
+    return "nodesig", {"use_features": True} if features else {}
+
+
+def reads_features(model: Any) -> bool:
+    """Whether a node method reads more of `x` than its row count."""
+    return getattr(model, "use_features", not isinstance(model, NodeSketch))

@@ -1,0 +1,124 @@
+"""`SketchStack`: layers applied in turn, behind the call that all methods share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int, check_seed
+from hashgnn.features import as_matrix
+from hashgnn.graph import Graph, as_graph
+from hashgnn.lsh.family import check_room
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.progress import track
+from hashgnn.seeded import Seeded
+from hashgnn.tensors import describe, eager
+
+MAX_LAYERS = 1024
+
+
+class SketchStack(torch.nn.Module):
+    """A sketching method made of layers.
+
+    The first layer's `initialize` turns `x` into a state, each layer advances it, and the last
+    layer's `readout` gives the sketch.
+
+    Args:
+        layers: One or more `SketchLayer`s.
+
+    Attributes:
+        layers: The layers, a `torch.nn.ModuleList`.
+    """
+
+    def __init__(self, layers: Iterable[SketchLayer]) -> None:
+        super().__init__()
+        given = list(layers) if isinstance(layers, Iterable) else []
+        if not given or not all(isinstance(layer, SketchLayer) for layer in given):
+            found = [describe(layer) for layer in given] if given else describe(layers)
+            raise InputError(f"layers is {found}; pass a list of one or more SketchLayers.")
+        self.layers: Any = torch.nn.ModuleList(given)
+
+    @eager
+    def forward(
+        self,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        n_id: Tensor | None = None,
+    ) -> Tensor:
+        """Sketch a graph. The result is on the device of the inputs.
+
+        Args:
+            x: A dense or sparse `[N, d]` matrix whose non-zero columns are a node's attributes,
+                integer labels `[N]`, or None, which makes each node's own id its attribute.
+            edge_index: Integer `[2, E]`, with messages flowing from row 0 to row 1. Or a PyG
+                `EdgeIndex`, a torch sparse adjacency with a row per receiver, or a `Graph`.
+            edge_weight: `[E]`, not negative. A method that cannot use it refuses it.
+            num_nodes: N, when `x` is None and the last nodes may have no edges.
+            batch: Integer `[N]`, the graph of each node. Each graph gets the rows it would alone.
+            n_id: Integer `[N]`, global node ids. A node's full `num_layers`-hop subgraph then
+                gives it the row that the whole graph does.
+        """
+        x, graph = self._admit(
+            x, edge_index, edge_weight, num_nodes=num_nodes, batch=batch, n_id=n_id
+        )
+        return self._sketch(x, graph, every_layer=False)[-1]
+
+    @eager
+    def layer_outputs(
+        self,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        **graph_options: Any,
+    ) -> list[Tensor]:
+        """The sketch after each layer, for the arguments of `forward`. The last is its result."""
+        x, graph = self._admit(x, edge_index, edge_weight, **graph_options)
+        return self._sketch(x, graph, every_layer=True)
+
+    def _admit(
+        self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None, **options: Any
+    ) -> tuple[Tensor | None, Graph]:
+        """Check a call's arguments."""
+        x = None if x is None else as_matrix(x)
+        graph = as_graph(x, edge_index, edge_weight, **options)
+        for layer in self.layers:
+            layer._check_graph(graph, type(self).__name__)
+        return x, graph
+
+    def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
+        return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
+
+    def _advance(self, h: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
+        outputs = []
+        for depth, layer in enumerate(track(self.layers, "layers"), start=1):
+            h = layer(h, graph)
+            if every_layer or depth == len(self.layers):
+                outputs.append(layer.readout(h))
+        return outputs
+
+
+class Method(SketchStack, Seeded):
+    """A built-in stack, which its settings alone describe."""
+
+    _bytes_per_position: float = 12  # The state, the messages and their aggregate.
+
+    def __init__(self, layers: Iterable[SketchLayer], dim: int, seed: int) -> None:
+        super().__init__(layers)
+        self.dim = check_int("dim", dim)
+        self.num_layers = len(self.layers)
+        self.seed = check_seed(seed)
+
+    def _admit(self, *args: Any, **options: Any) -> tuple[Tensor | None, Graph]:
+        x, graph = super()._admit(*args, **options)
+        check_room(graph.num_nodes, self.dim, self._bytes_per_position, graph.device)
+        return x, graph
+
+
+def depths(num_layers: int) -> range:
+    """The layer numbers of a method, from 0."""
+    return range(check_int("num_layers", num_layers, 1, MAX_LAYERS))

@@ -1,0 +1,34 @@
+"""What counts as a sketch."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError
+from hashgnn.tensors import check_same_device, describe, is_dense
+
+KINDS = {torch.int32: "sampled ids", torch.uint8: "packed bits", torch.float32: "signed counts"}
+
+
+def check_sketch(name: str, z: Any, *, single: bool = False) -> Tensor:
+    """Return a sketch as a matrix. With `single`, a 1-D tensor is taken as one row."""
+    matrix = z[None] if single and is_dense(z, 1) else z
+    if not is_dense(matrix, 2, *KINDS) or matrix.size(1) == 0:
+        raise InputError(
+            f"{name} is {describe(z)}; a sketch is a dense [N, width] matrix of int32 ids, "
+            "uint8 packed bits or float32 counts, so pass it as the model returned it."
+        )
+    return matrix.detach()
+
+
+def check_alike(**sketches: Tensor) -> None:
+    """Refuse two sketches of different kind, width or device."""
+    (first, a), (second, b) = sketches.items()
+    if a.dtype != b.dtype or a.size(1) != b.size(1):
+        raise InputError(
+            f"{first} holds {KINDS[a.dtype]} ({a.dtype}, width {a.size(1)}) but {second} holds "
+            f"{KINDS[b.dtype]} ({b.dtype}, width {b.size(1)}); "
+            "make both with the same model and seed."
+        )
+    check_same_device(**sketches)

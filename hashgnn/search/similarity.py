@@ -1,0 +1,120 @@
+"""Sketch similarity. The dtype decides the rule.
+
+* int32: the share of positions that are equal and not -1.
+* uint8: the share of equal bits.
+* float32: the cosine, and 0 for a zero row.
+"""
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_int
+from hashgnn.ops.portable import ranks
+from hashgnn.search.checks import check_alike, check_sketch
+from hashgnn.tensors import check_memory, check_pairs, check_same_device, eager
+from hashgnn.validate import check_ids, finite_range
+
+# The block of scores that `topk` holds at a time.
+QUERY_BLOCK = 256
+SCORE_BLOCK = {"cpu": 2**20, "other": 2**25}
+
+
+@eager
+def similarity(a: Tensor, b: Tensor) -> Tensor:
+    """Compare two sketches row by row.
+
+    Args:
+        a: A sketch `[N, width]`, or one row `[width]`.
+        b: Likewise. A single row is compared with every row of the other.
+
+    Returns:
+        float32 `[N]`, or a scalar for two 1-D rows.
+    """
+    left, right = check_sketch("a", a, single=True), check_sketch("b", b, single=True)
+    check_alike(a=left, b=right)
+    if len(left) != len(right) and 1 not in (len(left), len(right)):
+        raise InputError(
+            f"a has {len(left)} rows but b has {len(right)}; "
+            "pass equally many, or use pairwise_similarity for all pairs."
+        )
+    rows = torch.broadcast_tensors(*(torch.arange(len(z), device=z.device) for z in (left, right)))
+    scores = ops.match_pairs(left, right, *rows)
+    return scores[0] if a.dim() == b.dim() == 1 else scores
+
+
+@eager
+def link_similarity(z: Tensor, edge_label_index: Tensor) -> Tensor:
+    """Score pairs of nodes without gathering their rows.
+
+    Args:
+        z: A sketch `[N, width]`.
+        edge_label_index: Integer `[2, E]`.
+
+    Returns:
+        float32 `[E]`.
+    """
+    z = check_sketch("z", z)
+    pairs = check_links(edge_label_index, z)
+    return ops.match_pairs(z, z, pairs[0], pairs[1])
+
+
+@eager
+def pairwise_similarity(z: Tensor, other: Tensor | None = None) -> Tensor:
+    """The kernel matrix between two sketches.
+
+    Args:
+        z: A sketch `[N, width]`.
+        other: A sketch `[M, width]`, by default `z`.
+
+    Returns:
+        float32 `[N, M]`.
+    """
+    z = check_sketch("z", z, single=True)
+    other = z if other is None else check_sketch("other", other, single=True)
+    check_alike(z=z, other=other)
+    what = f"A {len(z)} x {len(other)} matrix"
+    check_memory(4 * len(z) * len(other), z.device, what, "use topk or link_similarity")
+    return ops.match_all(z, other)
+
+
+@eager
+def topk(z: Tensor, queries: Tensor | None = None, k: int = 10) -> tuple[Tensor, Tensor]:
+    """The rows most similar to each query, by exact search in bounded memory.
+
+    Args:
+        z: The sketch to search, `[N, width]`.
+        queries: A sketch `[Q, width]`, by default `z`. A row of `z` finds itself too.
+        k: How many to return. All N are returned if there are fewer.
+
+    Returns:
+        float32 scores and int64 row numbers, both `[Q, min(k, N)]`. The best come first, and among
+        equals the lower row number.
+    """
+    z = check_sketch("z", z)
+    queries = z if queries is None else check_sketch("queries", queries, single=True)
+    check_alike(z=z, queries=queries)
+    k = min(check_int("k", k), len(z))
+    if z.is_floating_point():
+        finite_range("z", z)
+        finite_range("queries", queries)
+    check_memory(32 * len(queries) * k, z.device, f"Keeping {len(queries)} x {k} rows", "lower k")
+    z = z.contiguous()
+    best = torch.full((len(queries), k), torch.iinfo(torch.int64).max, device=z.device)
+    for start in range(0, len(queries), QUERY_BLOCK):
+        rows = slice(start, start + QUERY_BLOCK)
+        block, kept = queries[rows].contiguous(), best[rows]
+        step = max(1, SCORE_BLOCK.get(z.device.type, SCORE_BLOCK["other"]) // len(block))
+        for first in range(0, len(z), step):
+            kept = ops.keep_best(kept, ops.match_all(block, z[first : first + step]), first)
+        best[rows] = kept
+    negated, index = ranks.unpack(best.sort().values)
+    return 0 - negated, index
+
+
+def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
+    """Return pairs of row numbers of `rows` as int64 `[2, E]`."""
+    pairs = check_pairs("edge_label_index", edge_label_index)
+    check_same_device(z=rows, edge_label_index=pairs)
+    check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
+    return pairs
