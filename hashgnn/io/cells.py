@@ -1,0 +1,202 @@
+"""Reading a table's cells as ids or numbers, and telling a header from data."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hashgnn.errors import FileError, check_choice
+from hashgnn.io.dialect import NUMBER
+from hashgnn.io.options import flag
+from hashgnn.io.table import Table, fold, to_arrow, to_numpy
+
+_SAMPLE_ROWS = 1000
+_GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 or 1.234: a fraction, or a thousand and more?
+
+
+def text(table: Table, index: int) -> Any:
+    """A column of ids as Arrow strings, with "" for a missing one."""
+    column = table.columns[index]
+    if pa.types.is_floating(column.type):
+        values = to_numpy(column.fill_null(np.nan))
+        exact = (values == np.floor(values)) & (
+            abs(values) <= 2 ** (np.finfo(values.dtype).nmant + 1)
+        )
+        if not exact.all():
+            row = int(exact.argmin())
+            raise table.error(
+                row, f"{values[row]} in {table.title(index)} is no exact id; store ids as text."
+            )
+        column = column.cast(pa.int64())
+    try:
+        column = column.cast(pa.string())
+    except pa.ArrowException as error:
+        raise FileError(
+            f"{table.label}: {table.title(index)} holds {column.type}; store ids as text."
+        ) from error
+    return column.fill_null("") if column.null_count else column
+
+
+def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct trimmed ids in some columns, and their codes `[columns, rows]`."""
+    chunks = [chunk for index in indices for chunk in text(table, index).chunks]
+    encoded = pa.chunked_array(chunks, pa.string()).dictionary_encode().combine_chunks()
+    names, codes = encoded.dictionary, to_numpy(encoded.indices)
+    trimmed = pc.utf8_trim_whitespace(names)
+    if not trimmed.equals(names):
+        merged = trimmed.dictionary_encode()
+        names, codes = merged.dictionary, to_numpy(merged.indices)[codes]
+    codes = codes.reshape(len(indices), len(table))
+    broken = to_numpy(pc.match_substring_regex(names, r"^$|[\r\n]"))
+    if broken.any():
+        row, column = np.argwhere(broken[codes].T)[0]
+        cell = names[int(codes[column, row])].as_py()
+        problem = f"runs over lines ({cell[:40]!r})" if cell else "is empty"
+        raise table.error(int(row), f"{table.title(indices[column])} {problem}; mend the row.")
+    return names.to_pylist(), codes
+
+
+def numbers(
+    table: Table, index: int, decimal: str | None, blank: float | None = None
+) -> NDArray[Any]:
+    """A column as finite float64. An empty cell is `blank`, or an error if that is None."""
+    column = table.columns[index]
+    if is_numeric_type(column.type):
+        cells = None
+        missing = to_numpy(column.is_null(nan_is_null=True))
+        values = to_numpy(column.cast(pa.float64(), safe=False).fill_null(0.0)).copy()
+    else:
+        cells = pc.utf8_trim_whitespace(text(table, index))
+        missing = to_numpy(pc.binary_length(cells)) == 0
+        values = np.zeros(len(table))
+        values[~missing] = _parse(table, index, cells.filter(to_arrow(~missing)), decimal)
+    values[missing] = np.nan if blank is None else blank
+    if not np.isfinite(values).all():
+        row = int(np.isfinite(values).argmin())
+        cell = (column if cells is None else cells)[row].as_py()
+        raise table.error(
+            row,
+            f"{table.title(index)} holds {cell!r}, which is no finite number; "
+            "write it plainly, with no unit or thousands separator.",
+        )
+    return values
+
+
+def is_numeric_type(kind: Any) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+    return any(test(kind) for test in tests)
+
+
+def numeric_share(table: Table, index: int, skip: int = 0) -> float:
+    """The share of a column's first non-empty cells that are numbers."""
+    if is_numeric_type(table.columns[index].type):
+        return 1.0
+    cells = [c.strip() for c in text(table, index)[skip : skip + _SAMPLE_ROWS].to_pylist()]
+    found = [bool(NUMBER.fullmatch(cell)) for cell in cells if cell]
+    return sum(found) / len(found) if found else 0.0
+
+
+def settle_header(
+    table: Table, given: bool | None, option: str, words: Collection[str], notes: list[str]
+) -> Table:
+    """Take the first row as the header if it is one. Where nothing tells, ask."""
+    if table.names is not None:
+        return table
+    if not (_has_header(table, option, words) if given is None else given):
+        if table.titles:
+            raise _stray_line(table, "is no row of the table, and no header follows it")
+        return table
+    for _, line in table.titles:
+        cells = [c for c in line.split(None if table.delimiter == " " else table.delimiter) if c]
+        if len(cells) == len(table.columns) and _recurs(table, [c.strip() for c in cells]):
+            raise _stray_line(table, "looks like a row, but stands above the header")
+    if table.titles:
+        notes.append(f"{len(table.titles)} title line(s) skipped")
+    table = table.take_header()
+    return _drop_repeated_headers(table, notes)
+
+
+def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
+    first = table.row(0)
+    known = [cell for cell in first if fold(cell) in words]
+    if sum(len(cell) > 1 for cell in known) > 1:
+        return True
+    if len(table) == 1:
+        return False
+    wordy = [not NUMBER.fullmatch(cell) for cell in first]
+    over_numbers = [
+        bool(first[i]) and wordy[i] and numeric_share(table, i, skip=1) == 1
+        for i in range(min(len(first), 50))
+    ]
+    if _recurs(table, [cell for cell, word in zip(first[:2], wordy, strict=False) if word]):
+        if not any(over_numbers[2:]) or not all(wordy):
+            return False
+    elif not any(wordy) or (not all(wordy[:2]) and not known and first[0]):
+        return False
+    elif known or any(over_numbers) or not first[0]:
+        return True
+    raise FileError(
+        f"{table.label}, {table.place(0)}: {first[:4]} may be a header or a row; say which with "
+        f"--{option.replace('_', '-')} or --no-{option.replace('_', '-')} ({option}= in Python)."
+    )
+
+
+def _recurs(table: Table, cells: list[str]) -> bool:
+    """Whether any of `cells` stands in the first two columns below the first row."""
+    for column in table.columns[:2]:
+        below = pc.utf8_trim_whitespace(column[1:])
+        for cell in filter(None, cells):
+            found = below.filter(pc.starts_with(below, cell))
+            if cell in pc.unique(found).to_pylist():
+                return True
+    return False
+
+
+def _stray_line(table: Table, problem: str) -> FileError:
+    line, content = table.titles[0]
+    skip = flag("skip_rows", str(table.titles[-1][0]))
+    return FileError(
+        f"{table.label}, line {line}: {content[:60]!r} {problem}; mend it, or pass {skip}."
+    )
+
+
+def _drop_repeated_headers(table: Table, notes: list[str]) -> Table:
+    """Files that were joined end to end repeat their header."""
+    names = table.names or []
+    suspects = np.flatnonzero(to_numpy(pc.starts_with(table.columns[-1], names[-1])))
+    repeats = [i for i in suspects[:10_000].tolist() if table.row(i) == names]
+    if not repeats:
+        return table
+    notes.append(f"{len(repeats)} repeated header(s) skipped")
+    return table.keep(~np.isin(np.arange(len(table)), repeats))
+
+
+def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray[Any]:
+    """Non-empty text cells as numbers, NaN for those that are none."""
+    if decimal is None:
+        decimal = _find_decimal(table, index, cells)
+    if check_choice("decimal", decimal, (".", ",")) == ",":
+        cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
+    try:
+        return to_numpy(cells.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        valid = pc.match_substring_regex(cells, f"^{NUMBER.pattern.replace('[.,]', '[.]')}$")
+        values = np.full(len(cells), np.nan)
+        values[to_numpy(valid)] = to_numpy(cells.filter(valid).cast(pa.float64()))
+        return values
+
+
+def _find_decimal(table: Table, index: int, cells: Any) -> str:
+    mark = "," if pc.any(pc.match_substring(cells, ",")).as_py() else "."
+    if (mark == ",") == (table.delimiter == ";"):  # The mark that goes with this delimiter.
+        return mark
+    marked = cells.filter(pc.match_substring(cells, mark))
+    if pc.all(pc.match_substring_regex(marked, _GROUPED % f"[{mark}]")).as_py():
+        raise FileError(
+            f"{table.label}: {marked[0].as_py()!r} in {table.title(index)} may be a fraction or "
+            f"have a thousands separator; pass {flag('decimal', repr(mark))}, or remove separators."
+        )
+    return mark

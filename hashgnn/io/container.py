@@ -1,0 +1,91 @@
+"""The safetensors container that every hashgnn file uses. docs/files.md gives the layout."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from hashgnn.errors import FileError
+from hashgnn.io.atomic import PathLike, replacing
+
+VERSION = 1
+_PREFIX = "hashgnn."
+
+
+def write(path: PathLike, kind: str, tensors: Mapping[str, Tensor], header: Any) -> None:
+    """Atomically store tensors and a JSON `header` as a file of this kind."""
+    stored = {name: t.detach().to("cpu").contiguous() for name, t in tensors.items()}
+    text = json.dumps(header, sort_keys=True)
+    metadata = {
+        "format": _PREFIX + kind,
+        "version": str(VERSION),
+        "header": text,
+        "crc32": _checksum(stored, text),
+    }
+    with replacing(path) as scratch:
+        try:
+            safetensors.torch.save_file(stored, scratch, metadata)
+        except safetensors.SafetensorError as error:
+            raise OSError(str(error)) from error
+
+
+def read(path: PathLike, kind: str) -> tuple[dict[str, Tensor], Any]:
+    """The tensors and the header of a file of this kind."""
+    if not Path(path).is_file():
+        raise FileError(f"There is no file {path}; check the path.")
+    try:
+        with safetensors.safe_open(path, framework="pt", device="cpu") as file:
+            metadata = file.metadata() or {}
+            _check_format(path, kind, metadata)
+            # The copy outlives the memory map, so the file may be overwritten later.
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+    except safetensors.SafetensorError as error:
+        raise FileError(
+            f"{path} is cut off or is not a hashgnn {kind} file ({error}); "
+            "copy it again, or make it anew."
+        ) from error
+    if metadata.get("crc32") != _checksum(tensors, metadata.get("header", "")):
+        raise FileError(
+            f"{path} is damaged: its checksum is wrong. Copy it again, or make it anew."
+        )
+    return tensors, json.loads(metadata["header"])
+
+
+def encode_json(value: Any) -> Tensor:
+    """JSON text as a tensor, for what may outgrow the 100 MB that a header can hold."""
+    return torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
+
+
+def decode_json(tensor: Tensor | None) -> Any:
+    return None if tensor is None else json.loads(tensor.numpy().tobytes())
+
+
+def _check_format(path: PathLike, kind: str, metadata: dict[str, str]) -> None:
+    found, version = metadata.get("format", ""), metadata.get("version", "")
+    if not found.startswith(_PREFIX) or not version.isdecimal() or int(version) < 1:
+        raise FileError(f"{path} is a safetensors file from elsewhere; pass one hashgnn wrote.")
+    if int(version) > VERSION:
+        raise FileError(
+            f"{path} has format version {version}, and this hashgnn reads up to {VERSION}; "
+            "upgrade hashgnn."
+        )
+    if found != _PREFIX + kind:
+        raise FileError(
+            f"{path} holds a {found.removeprefix(_PREFIX)}, not a {kind}; "
+            "open it with the loader of its own kind."
+        )
+
+
+def _checksum(tensors: Mapping[str, Tensor], header: str) -> str:
+    crc = zlib.crc32(header.encode())
+    for name, tensor in sorted(tensors.items()):
+        data = tensor.numpy()
+        crc = zlib.crc32(f"{name}{data.dtype.name}{list(data.shape)}".encode(), crc)
+        crc = zlib.crc32(data.reshape(-1).view("u1").data, crc)
+    return f"{crc:08x}"

@@ -1,0 +1,98 @@
+"""PyG's data sets by name.
+
+PyG caches a data set as a pickle beside the raw files, and unpickles what it finds there. So
+processing happens in a scratch folder, which also lets `root` be read-only.
+"""
+
+import contextlib
+import io
+import pickletools
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from hashgnn.errors import FileError
+from hashgnn.io.matrices import matrix_attributes
+from hashgnn.io.options import flag
+from hashgnn.io.parts import Edges, numbered
+
+# Our name, and PyG's class and name.
+NODE_SETS = {
+    "cora": ("Planetoid", "Cora"),
+    "citeseer": ("Planetoid", "CiteSeer"),
+    "pubmed": ("Planetoid", "PubMed"),
+    "computers": ("Amazon", "Computers"),
+    "photo": ("Amazon", "Photo"),
+    "cs": ("Coauthor", "CS"),
+    "physics": ("Coauthor", "Physics"),
+    "cora_ml": ("CitationFull", "Cora_ML"),
+    "dblp": ("CitationFull", "DBLP"),
+    "karateclub": ("KarateClub", ""),
+}
+
+# Planetoid publishes pickles. They may name these plain containers and nothing else.
+_CONTAINERS = {
+    "__builtin__ list",
+    "collections defaultdict",
+    "numpy dtype",
+    "numpy ndarray",
+    "numpy.core.multiarray _reconstruct",
+    "scipy.sparse.csr csr_matrix",
+}
+
+
+def read_dataset(name: str, root: str | None) -> Edges:
+    """One of `NODE_SETS`. PyG downloads it into `root` if it is not there."""
+    kind, title = NODE_SETS[name.lower()]
+    if not title:
+        from torch_geometric.datasets import KarateClub
+
+        data = KarateClub()[0]
+    else:
+        data = open_dataset(kind, title, root)[0]
+    attributes = matrix_attributes(data.x.numpy())
+    return Edges(
+        numbered(data.num_nodes), data.edge_index.numpy(), None, attributes, data.y.numpy()
+    )
+
+
+def open_dataset(kind: str, name: str, root: str | None) -> Any:
+    """An in-memory data set of `torch_geometric.datasets`."""
+    import torch_geometric.datasets
+
+    if root is None:
+        raise FileError(f"{name} is a data set; name its folder with {flag('root')}.")
+    base: Any = getattr(torch_geometric.datasets, kind)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        class Scratch(base):
+            processed_dir = scratch
+
+            def process(self) -> None:
+                if kind == "Planetoid":
+                    for path in self.raw_paths:
+                        if not path.endswith(".index"):
+                            _refuse_code(Path(path))
+                super().process()
+
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):
+                return Scratch(str(root), name)
+        except FileError:
+            raise
+        except Exception as error:  # Downloading and parsing raise many unrelated types.
+            raise FileError(
+                f"{name} could not be loaded from {root} or downloaded ({error}); "
+                f"give {flag('root')} the folder that holds {name}/raw."
+            ) from error
+
+
+def _refuse_code(path: Path) -> None:
+    """Read a pickle's instructions without running them, and refuse any that could run code."""
+    for opcode, argument, _ in pickletools.genops(path.read_bytes()):
+        imports = opcode.name in ("GLOBAL", "STACK_GLOBAL", "INST", "EXT1", "EXT2", "EXT4")
+        if imports and argument not in _CONTAINERS:
+            raise FileError(
+                f"{path} is not the published Planetoid file: it would load "
+                f"{argument or 'an object'!r}. Delete it, so that it is downloaded again."
+            )

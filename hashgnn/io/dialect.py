@@ -1,0 +1,128 @@
+"""Working out how a delimited text is laid out, and tidying it for Arrow.
+
+Tidying blanks lines but never removes one, so line numbers stay those of the user's file.
+"""
+
+import csv
+import re
+from collections import Counter
+from pathlib import Path
+
+from hashgnn.errors import FileError, InputError
+from hashgnn.io.options import flag
+from hashgnn.io.text import line_number
+
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+SAMPLE_BYTES = 2**18
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
+_QUOTED = rb'(?<![^\s,;|])"(?:[^"]|"")*+"'
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells of one line. The delimiter " " stands for any run of blanks."""
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return line.split() if delimiter == " " else [c.strip() for c in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def head_lines(data: bytes) -> list[str]:
+    """The first lines, whole, reaching past any block of comments."""
+    start = re.match(rb"(?:[#%][^\n]*\n|\n)*+", data).end()  # type: ignore[union-attr]
+    end = data.find(b"\n", start + SAMPLE_BYTES)
+    return data[: end if end >= 0 else len(data)].decode().split("\n")
+
+
+def find_delimiter(path: Path, data: bytes, given: str | None) -> tuple[str, bytes]:
+    """The delimiter, and the text without the `sep=` line by which Excel may declare it."""
+    if declared := re.match(rb'"?sep=(.)"?[^\w\n]*\n', data):
+        given, data = given or declared[1].decode(), data[declared.end() - 1 :]
+    if given is not None:
+        given = _NAMED.get(given, given)
+        if len(given) != 1 or not given.isascii() or given in '"\n':
+            raise InputError(f"delimiter is {given!r}; pass one character, 'tab' or 'space'.")
+        return given, data
+    lines = [line for line in head_lines(data) if line.strip(" \t,;|")]
+    lines = ([line for line in lines if not re.match(r"\s*[#%]", line)] or lines)[:200]
+    fit = {mark: _fit(lines, mark) for mark in ("\t", ";", ",", "|", " ")}
+    best = max("\t;,|", key=fit.__getitem__)
+    if fit[best] < 0.5 or (best == "\t" and fit[" "] > fit[best]):
+        return " ", data
+    if best == "," and fit[" "] >= fit[","] and _has_decimal_commas(lines, " "):
+        raise _ambiguous(path, lines[-1], "spaces and commas")
+    if best == ";" and fit[","] == fit[";"] and not _has_decimal_commas(lines, ";"):
+        raise _ambiguous(path, lines[-1], "semicolons and commas")
+    return best, data
+
+
+def tidy(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
+    """Blank the comment lines, and make spacing regular."""
+    data = _blank_comments(path, data, delimiter, comment)
+    if delimiter == " ":
+        if any(odd in data for odd in (b"\t", b"  ", b" \n", b"\n ")) or data != data.strip(b" "):
+            data = _outside_quotes(data, rb"[ \t]{2,}|\t", b" ")
+            data = data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
+    elif b'"' in data and (b' "' in data or b'" ' in data):
+        mark = re.escape(delimiter.encode())
+        data = re.sub(rb"(?m)(^|%s) *(\"(?:[^\"]|\"\")*+\") *" % mark, rb"\1\2", data)
+    return data
+
+
+def _fit(lines: list[str], delimiter: str) -> float:
+    """The share of lines with the commonest number of cells, if that is at least two."""
+    sizes = Counter(len(split(line, delimiter)) for line in lines)
+    return max((n for size, n in sizes.items() if size > 1), default=0) / max(1, len(lines))
+
+
+def _has_decimal_commas(lines: list[str], delimiter: str) -> bool:
+    """Whether, split this way, every comma falls inside a number."""
+    cells = (cell for line in lines for cell in split(line, delimiter) if "," in cell)
+    return all(re.fullmatch(r"[+-]?[\d.]+,\d+([eE][+-]?\d+)?", cell) for cell in cells)
+
+
+def _ambiguous(path: Path, line: str, what: str) -> FileError:
+    return FileError(
+        f"{path} splits evenly at both {what}, as in {line[:60]!r}; "
+        f"choose with {flag('delimiter')}."
+    )
+
+
+def _outside_quotes(data: bytes, pattern: bytes, replacement: bytes) -> bytes:
+    if b'"' not in data:
+        return re.sub(pattern, replacement, data)
+    return re.sub(b"(%s)|%s" % (_QUOTED, pattern), lambda m: m[1] or replacement, data)
+
+
+def _blank_comments(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
+    """A line that starts with # or % is a comment, unless it may be a row whose id does."""
+    marks = [b"#", b"%"] if comment is None else [comment.encode()] * bool(comment)
+    last = max((data.rfind(mark) for mark in marks), default=-1)
+    if last < 0:
+        return data
+    stop = len(data) if b'"' in data else data.find(b"\n", last) % (len(data) + 1)
+    rows = [
+        split(line, delimiter) for line in head_lines(data) if not re.match(r"\s*([#%]|$)", line)
+    ]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else None
+    numeric = bool(rows) and all(NUMBER.fullmatch(row[0]) for row in rows[1:] or rows)
+    in_ids = re.search(rb"[^\s#%%]%s *[#%%]\w" % re.escape(delimiter.encode()), data[:stop])
+
+    def replace(match: re.Match[bytes]) -> bytes:
+        if match[1]:
+            return match[1]
+        line = match[0].decode().strip()
+        cells = split(line, delimiter)
+        like_a_row = re.match(r"[#%]\w", line) and width in (None, len(cells)) and all(cells[:2])
+        if comment is not None or not like_a_row or numeric:
+            return b""
+        if in_ids:
+            return match[0]
+        raise FileError(
+            f"{path}, line {line_number(data, match.start())}: {line[:60]!r} may be a comment or "
+            f"a row. Pass {flag('comment', repr(line[0]))} to skip such lines, or '' to keep them."
+        )
+
+    pattern = rb"(?m)(%s)|^[ \t]*(?:%s)[^\n]*" % (_QUOTED, b"|".join(map(re.escape, marks)))
+    return re.sub(pattern, replace, data[:stop]) + data[stop:]

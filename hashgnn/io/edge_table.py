@@ -1,0 +1,113 @@
+"""Edge lists: a table with a row for each edge."""
+
+from typing import Any
+
+import numpy as np
+
+from hashgnn.errors import FileError
+from hashgnn.io import cells
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.parts import Edges
+from hashgnn.io.table import Table, fold, read_table
+
+
+def _names(*stems: str) -> set[str]:
+    return {f"{stem}{end}" for stem in stems for end in ("", "id", "node", "nodeid", "name")}
+
+
+def _ends(*marks: str) -> set[str]:
+    stems = ("id", "node", "nodeid", "numericid", "user", "vertex", "protein", "gene", "person")
+    return {stem + mark for stem in stems for mark in marks}
+
+
+SOURCES = _names("source", "src", "from", "start", "head", "sender", "origin") | _ends("1", "a")
+TARGETS = _names("target", "dst", "dest", "to", "end", "tail", "receiver", "destination", "tgt")
+TARGETS |= _ends("2", "b")
+_OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "timestamp", "type"}
+_TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal"}
+
+
+def read_edge_table(source: Any, options: ReadOptions, notes: list[str]) -> Edges:
+    chosen = (options.source, options.target, options.weight)
+    named = {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
+    words = SOURCES | TARGETS | _OTHERS | named
+    table = read_table(source, options, words, notes)
+    if len(table.columns) < 2:
+        raise FileError(
+            f"{table.label} has one column, and an edge needs two; "
+            f"name what separates them with {flag('delimiter')}."
+        )
+    header = True if named and options.header is None else options.header
+    table = cells.settle_header(table, header, "header", words, notes)
+    ends, guessed = _choose_ends(table, options)
+    ids, pairs = cells.encode(table, *ends)
+    if guessed and len(table.columns) > 2:
+        _check_guess(table, ends, ids, pairs)
+    refuse_total(table, ids, pairs)
+
+    used, weights = f"columns {table.title(ends[0])} and {table.title(ends[1])}", None
+    if options.weight is not None:
+        index = table.find("weight", options.weight)
+        if index in ends:
+            raise FileError(f"{table.title(index)} holds node ids; give {flag('weight')} another.")
+        weights = cells.numbers(table, index, options.decimal)
+        if (weights < 0).any():
+            row = int(weights.argmin())
+            raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
+        used += f", weights from {table.title(index)}"
+    elif others := [table.title(i) for i in range(len(table.columns)) if i not in ends]:
+        used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
+    notes.insert(0, used.replace("columns column", "column"))
+    return Edges(ids, pairs, weights)
+
+
+def refuse_total(table: Table, ids: list[str], codes: Any) -> None:
+    """A spreadsheet's closing sum is not a node."""
+    if len(table) > 2 and fold(ids[codes[0, -1]]) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
+        raise table.error(
+            len(table) - 1,
+            f"{ids[codes[0, -1]]!r} looks like a sum under the table; delete the row, "
+            "or move it up if it is data.",
+        )
+
+
+def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
+    """The columns of the two ends, and whether they are only the first two."""
+    ends = []
+    for option, words in (("source", SOURCES), ("target", TARGETS)):
+        given = getattr(options, option)
+        ends.append(table.named(words) if given is None else [table.find(option, given)])
+    if len(ends[0]) == len(ends[1]) == 1 and ends[0] != ends[1]:
+        return [ends[0][0], ends[1][0]], False
+    # A data frame's index is saved as a first column with no name.
+    columns = [i for i in range(len(table.columns)) if not table.names or table.names[i]]
+    if len(columns) == 2 and len(known := ends[0] + ends[1]) == 1 and known[0] in columns:
+        other = sum(columns) - known[0]
+        return [known[0], other] if ends[0] else [other, known[0]], False
+    unchosen = options.source is None and options.target is None
+    if unchosen and (len(columns) == 2 or (len(columns) > 2 and not any(ends))):
+        return columns[:2], True
+    raise _unclear(table)
+
+
+def _check_guess(table: Table, ends: list[int], ids: list[str], pairs: Any) -> None:
+    """Refuse to guess when the first column looks like a row number, a date or a label."""
+    if table.names is None and cells.numeric_share(table, 2) == 1:
+        return
+    firsts = [ids[code] for code in pairs[0, :1000].tolist()]
+    start = int(firsts[0]) if firsts and firsts[0] in ("0", "1") else None
+    counts = start is not None and firsts == [str(start + i) for i in range(len(firsts))]
+    third = max(ends) + 1
+    if third < len(table.columns) and len(firsts) > 2:
+        seconds = {ids[code] for code in pairs[1, :1000].tolist()}
+        thirds = {str(cell).strip() for cell in table.columns[third][:1000].to_pylist()}
+        if seconds & thirds and (counts or not np.isin(pairs[0, :1000], pairs[1]).any()):
+            raise _unclear(table)
+
+
+def _unclear(table: Table) -> FileError:
+    columns = ", ".join(table.title(i) for i in range(min(20, len(table.columns))))
+    return FileError(
+        f"{table.label} does not show which two of {columns} are the ends of an edge; "
+        f"choose them with {flag('source')} and {flag('target')}."
+    )

@@ -1,0 +1,208 @@
+"""Node features from long tables, wide tables, JSON, lists and matrices."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hashgnn.errors import FileError, check_choice
+from hashgnn.io import cells
+from hashgnn.io.edge_table import refuse_total
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.parts import Attributes
+from hashgnn.io.table import Table, read_table
+from hashgnn.io.text import read_text
+
+FORMATS = ("long", "wide", "json", "lists", "mat", "mtx", "npz", "npy")
+NODES = {"node", "nodeid", "id", "vertex", "vertexid", "nodename"}
+_MAYBE_NODES = {"name", "user", "userid", "item", "itemid"}
+_FEATURES = {
+    stem + end
+    for stem in ("feature", "attribute", "attr", "tag", "token", "word", "keyword", "term")
+    for end in ("", "s", "id", "name")
+}
+_VALUES = {"value", "weight", "count", "score", "val"}
+
+
+def read_features(
+    source: Any, kind: str | None, options: ReadOptions, notes: list[str]
+) -> Attributes:
+    """Features from a path, a data frame, a dict or a matrix. `kind` is what its name suggests."""
+    kind = options.feature_format or kind
+    check_choice("feature_format", kind, (*FORMATS, None))
+    if isinstance(source, dict):
+        return _from_mapping("features", list(source.items()))
+    if kind == "json":
+        return _read_json(source, options, notes)
+    if kind == "lists":
+        from hashgnn.io.lists import read_attribute_lists
+
+        return read_attribute_lists(source, options, notes)
+    if kind in FORMATS[4:] or (hasattr(source, "shape") and not hasattr(source, "columns")):
+        from hashgnn.io import matrices
+
+        if isinstance(source, Path):
+            return matrices.read_matrix_features(source, str(kind), options.encoding)
+        return matrices.matrix_attributes(
+            source.numpy(force=True) if hasattr(source, "numpy") else source
+        )
+
+    words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
+    table = read_node_table(source, options, words, notes)
+    node = node_column(table)
+    nodes, rows = cells.encode(table, node)
+    refuse_total(table, nodes, rows)
+    others = [
+        i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
+    ]
+    if (kind or _layout(table, others, len(nodes) < len(table))) == "long":
+        return _long(table, others, nodes, rows[0], options, notes)
+    return _wide(table, others, nodes, rows[0], options, notes)
+
+
+def read_node_table(source: Any, options: ReadOptions, words: set[str], notes: list[str]) -> Table:
+    """A table about nodes. The options that describe the edge file's layout do not apply to it."""
+    table = read_table(
+        source, replace(options, format=None, skip_rows=0, delimiter=None), words, notes
+    )
+    if len(table.columns) < 2:
+        raise FileError(f"{table.label} has one column; it needs the node and something about it.")
+    return cells.settle_header(table, options.feature_header, "feature_header", words, notes)
+
+
+def node_column(table: Table) -> int:
+    """The column of node ids: the one so named, or else the first."""
+    found = table.named(NODES - {"id"}) or table.named(NODES) or table.named(_MAYBE_NODES)
+    return found[0] if found else 0
+
+
+def _layout(table: Table, others: list[int], repeats: bool) -> str:
+    if table.named(_FEATURES) and (len(others) <= 2 or repeats):
+        return "long"
+    if len(others) > 2:
+        return "wide"
+    numeric = [cells.numeric_share(table, i) > 0.5 for i in others]
+    if numeric == [False] or (repeats and not numeric[0]) or (repeats and not table.names):
+        return "long"
+    if table.names and not repeats:
+        return "wide"
+    raise FileError(
+        f"{table.label} may list (node, feature, value) or have a column for each feature; "
+        f"pass {flag('feature_format', 'long')} or 'wide'."
+    )
+
+
+def _long(
+    table: Table,
+    others: list[int],
+    nodes: list[str],
+    rows: Any,
+    options: ReadOptions,
+    notes: list[str],
+) -> Attributes:
+    feature = (
+        table.named(_FEATURES) or [i for i in others if i not in table.named(_VALUES)] or others
+    )[0]
+    rest = [i for i in others if i != feature]
+    value = (table.named(_VALUES) or (rest if not table.names else []))[:1]
+    names, columns = cells.encode(table, feature)
+    values = cells.numbers(table, value[0], options.decimal) if value else np.ones(len(table))
+    unused = ", ".join(table.title(i) for i in rest if i not in value)
+    notes.append(
+        f"features from {table.title(feature)}" + (f" (not used: {unused})" * bool(unused))
+    )
+    return Attributes(nodes, names, rows, columns[0], values)
+
+
+def _wide(
+    table: Table,
+    others: list[int],
+    nodes: list[str],
+    rows: Any,
+    options: ReadOptions,
+    notes: list[str],
+) -> Attributes:
+    refuse_second_rows(table, nodes, rows, f"merge them, or pass {flag('feature_format', 'long')}")
+    names: list[str] = []
+    parts = []
+    for position, index in enumerate(others):
+        name = table.names[index] if table.names else str(position)
+        if cells.numeric_share(table, index) >= 0.5:
+            values = cells.numbers(table, index, options.decimal, blank=0)
+            if (values != np.round(values)).any() or (values < 0).any():
+                values = cells.numbers(
+                    table, index, options.decimal
+                )  # A blank measurement is no 0.
+            found, columns = [name], np.zeros(len(table), np.int64)
+        else:
+            found, columns, values = _categories(name, cells.text(table, index).to_pylist())
+        filled = np.flatnonzero(values)
+        parts.append((rows[filled], columns[filled] + len(names), values[filled]))
+        names += found
+    notes.append(f"features from {len(others)} columns")
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return Attributes(nodes, names, rows, columns, values)
+
+
+def refuse_second_rows(table: Table, nodes: list[str], rows: Any, remedy: str) -> None:
+    if len(nodes) < len(table):
+        again = np.setdiff1d(np.arange(len(table)), np.unique(rows, return_index=True)[1])[0]
+        raise table.error(int(again), f"node {nodes[rows[again]]!r} has a second row; {remedy}.")
+
+
+def _categories(name: str, column: list[str]) -> tuple[list[str], Any, Any]:
+    """A text column gives the attribute "name=value". One of yes and no gives "name"."""
+    words = np.array([cell.strip() for cell in column], dtype=object)
+    folded = np.array([word.casefold() for word in words], dtype=object)
+    if set(folded) <= {"true", "false", "yes", "no", ""}:
+        return [name], np.zeros(len(words), np.int64), np.isin(folded, ["true", "yes"]) * 1.0
+    distinct, codes = np.unique(words, return_inverse=True)
+    return [f"{name}={word}" for word in distinct], codes, (words != "") * 1.0
+
+
+class _Pairs(list[tuple[str, Any]]):
+    """A JSON object. A dict would drop all but the last of a repeated key."""
+
+
+def _read_json(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:
+    try:
+        found = json.loads(read_text(path, options.encoding, notes), object_pairs_hook=_Pairs)
+    except json.JSONDecodeError as error:
+        raise FileError(f"{path}, line {error.lineno}: {error.msg}; mend the JSON.") from error
+    if not isinstance(found, _Pairs):
+        raise FileError(f'{path} is not a JSON object; write it as {{"node": ["feature", ...]}}.')
+    return _from_mapping(str(path), found)
+
+
+def _from_mapping(label: str, items: list[tuple[Any, Any]]) -> Attributes:
+    """Each node has a list of attributes, a map of attribute to value, or a vector."""
+    lists = [value for _, value in items if type(value) in (list, tuple)]
+    flat = [entry for entries in lists for entry in entries]
+    numeric = len({len(v) for v in lists}) == 1 and all(isinstance(e, int | float) for e in flat)
+    vectors = numeric and (
+        any(isinstance(entry, float) or entry < 0 for entry in flat)
+        or (len(lists[0]) > 2 and set(flat) <= {0, 1})
+    )
+    nodes: dict[str, int] = {}
+    names: dict[str, int] = {}
+    entries = []
+    for node, value in items:
+        row = nodes.setdefault(str(node).strip(), len(nodes))
+        if isinstance(value, dict | _Pairs):
+            pairs = list(value.items()) if isinstance(value, dict) else value
+        elif isinstance(value, list | tuple | set):
+            pairs = list(enumerate(value)) if vectors else [(name, 1) for name in value]
+        else:
+            pairs = [(None, value)]
+        for name, number in pairs:
+            if type(name) not in (str, int) or not isinstance(number, int | float):
+                raise FileError(
+                    f"{label}: node {node!r} has {str(value)[:60]}; give each node a list of "
+                    "names or whole numbers, or a map from names to numbers."
+                )
+            entries.append((row, names.setdefault(str(name).strip(), len(names)), number))
+    table = np.array(entries, np.float64).reshape(-1, 3)
+    rows, columns = table[:, :2].astype(np.int64).T
+    return Attributes(list(nodes), list(names), rows, columns, table[:, 2])

@@ -1,0 +1,76 @@
+"""Text in which each line is a list: adjacency lists, and attribute lists."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hashgnn.errors import FileError
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.parts import Attributes, Edges, numbered
+from hashgnn.io.table import to_numpy
+from hashgnn.io.text import read_text
+
+
+def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
+    """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
+    data = read_text(path, options.encoding, notes)
+    words, codes, lines, count = _tokens(re.sub(rb"(?m)^[ \t]*#(?!\w)[^\n]*(\n|\Z)", b"", data))
+    starts = np.flatnonzero(np.diff(lines, prepend=-1))
+    numbers = np.array(
+        [int(w) if w.isdecimal() and len(w) < 11 else count for w in words], np.int64
+    )
+    fits = numbers[codes] < count
+    kind = options.format
+    if kind is None:
+        led = len(np.unique(codes[starts])) == len(starts)  # No two lines begin alike.
+        mirrored = fits.all() and _is_symmetric(lines, numbers[codes])
+        in_order = fits.all() and (numbers[codes[starts]] == lines[starts]).all()
+        if led and fits.all() and not (in_order or data.startswith(b"#")) and mirrored:
+            raise FileError(
+                f"{path} does not show whether a line begins with its own node. Pass "
+                f"{flag('format', 'adjlist')} if it does, or 'lists' if line i is about node i."
+            )
+        kind = "adjlist" if led and not (mirrored and not in_order) else "lists"
+    if kind == "adjlist":
+        notes.append("a node and its neighbours on each line")
+        owners = np.repeat(codes[starts], np.diff(starts, append=len(codes)))
+        return Edges(words, np.delete(np.stack([owners, codes]), starts, axis=1))
+    if not fits.all():
+        at = int(fits.argmin())
+        raise FileError(
+            f"{path}, list {lines[at] + 1}: {words[codes[at]]!r} is not a node from 0 to "
+            f"{count - 1}; if each line begins with its own node, pass {flag('format', 'adjlist')}."
+        )
+    notes.append("node i's neighbours on line i")
+    return Edges(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
+
+
+def read_attribute_lists(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:
+    """Line i lists node i's attributes."""
+    words, codes, lines, count = _tokens(read_text(path, options.encoding, notes))
+    return Attributes(None, words, lines, codes, np.ones(len(codes)), height=count)
+
+
+def _tokens(data: bytes) -> tuple[list[str], NDArray[Any], NDArray[Any], int]:
+    """The distinct words, each word's place among them, its line, and the number of lines."""
+    whole = pa.array([data.removesuffix(b"\n")], pa.large_binary()).cast(pa.large_string())
+    lines = pc.split_pattern(whole, "\n").flatten()
+    lists = pc.utf8_split_whitespace(lines)
+    filled = pc.not_equal(lists.flatten(), "")
+    encoded = lists.flatten().filter(filled).dictionary_encode()
+    owners = to_numpy(pc.list_parent_indices(lists).filter(filled)).astype(np.int64)
+    return (
+        encoded.dictionary.to_pylist(),
+        to_numpy(encoded.indices),
+        owners,
+        len(lines) * bool(data),
+    )
+
+
+def _is_symmetric(a: NDArray[Any], b: NDArray[Any]) -> bool:
+    return np.array_equal(np.unique(a << 32 | b), np.unique(b << 32 | a))

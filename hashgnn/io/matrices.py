@@ -1,0 +1,110 @@
+"""Matrices in .mat, Matrix Market, .npz and .npy files. None is ever unpickled."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from hashgnn.errors import FileError, suggest
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.parts import Attributes, Edges, numbered
+from hashgnn.io.text import read_bytes, read_text
+from hashgnn.tensors import check_host_memory
+
+_GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph")
+_FEATURES = ("attributes", "Attributes", "features", "X", "x")
+_LABELS = ("group", "labels", "Label", "label", "y")
+
+
+def read_variables(path: Path, kind: str, encoding: str | None = None) -> dict[str, Any]:
+    """The numeric matrices of a file, by name. A file of one matrix calls it ""."""
+    data = read_text(path, encoding, []) if kind == "mtx" else read_bytes(path)
+    if kind == "mat" and data.startswith(b"MATLAB 7.3"):
+        raise FileError(f"{path} is a version 7.3 .mat file; save it again with save(..., '-v7').")
+    try:
+        if kind == "mat":
+            found = scipy.io.loadmat(io.BytesIO(data))
+        elif kind == "mtx":
+            found = {"": scipy.io.mmread(io.BytesIO(data.strip() + b"\n"))}
+        elif kind == "npz":
+            found = {"": scipy.sparse.load_npz(io.BytesIO(data))}
+        else:
+            found = {"": np.load(io.BytesIO(data), allow_pickle=False)}
+        matrices = {name: value for name, value in found.items() if _is_matrix(value)}
+        for matrix in matrices.values():
+            if hasattr(matrix, "check_format"):
+                matrix.check_format()  # SciPy's own loops trust the indices.
+    except Exception as error:  # These readers raise a dozen unrelated types on a broken file.
+        expected = "SciPy sparse .npz" if kind == "npz" else f".{kind}"
+        raise FileError(
+            f"{path} is not a whole, numeric {expected} file ({error}); export it again."
+        ) from error
+    return matrices
+
+
+def read_matrix_graph(path: Path, kind: str, options: ReadOptions, notes: list[str]) -> Edges:
+    variables = read_variables(path, kind, options.encoding)
+    square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1]
+    name = _choose(path, variables, options.variable, _GRAPHS, square)
+    edges = matrix_edges(str(path), variables[name], first=int(kind == "mtx"))
+    if name:
+        notes.append(f"variable {name!r}")
+    per_node = {n: m for n, m in variables.items() if m.shape[0] == len(edges.ids) and n != name}
+    features = next((n for n in _FEATURES if n in per_node), None)
+    labels = next((per_node[n] for n in _LABELS if n in per_node), None)
+    if features is not None:
+        notes.append(f"features from {features!r}")
+    attributes = None if features is None else matrix_attributes(per_node[features])
+    return Edges(edges.ids, edges.pairs, edges.weights, attributes, labels)
+
+
+def read_matrix_features(path: Path, kind: str, encoding: str | None) -> Attributes:
+    variables = read_variables(path, kind, encoding)
+    return matrix_attributes(variables[_choose(path, variables, None, _FEATURES, list(variables))])
+
+
+def matrix_edges(label: str, matrix: Any, first: int = 0) -> Edges:
+    """Entry (i, j) is an edge from i to j. The values are weights unless all are 1."""
+    if not _is_matrix(matrix) or matrix.shape[0] != matrix.shape[1]:
+        raise FileError(
+            f"{label} has shape {list(matrix.shape)} and type {matrix.dtype}; an adjacency matrix "
+            "is square and real. Save a list of edges as CSV or Parquet."
+        )
+    check_host_memory(
+        100 * matrix.shape[0], f"{label}, with {matrix.shape[0]} nodes,", "renumber them"
+    )
+    coo = scipy.sparse.coo_array(matrix)
+    coo.eliminate_zeros()
+    weights = None if (coo.data == 1).all() else coo.data.astype(np.float64)
+    return Edges(numbered(coo.shape[0], first), np.stack([coo.row, coo.col]), weights)
+
+
+def matrix_attributes(matrix: Any) -> Attributes:
+    if not _is_matrix(matrix):
+        raise FileError(f"The features have shape {list(matrix.shape)}; pass a real matrix.")
+    coo = scipy.sparse.coo_array(matrix if scipy.sparse.issparse(matrix) else matrix.astype(float))
+    return Attributes(None, None, coo.row, coo.col, coo.data.astype(np.float64), *coo.shape)
+
+
+def _is_matrix(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 2 and value.dtype.kind in "biuf"
+
+
+def _choose(
+    path: Path, variables: dict[str, Any], given: str | None, usual: tuple[str, ...], fit: list[str]
+) -> str:
+    if given is None:
+        found = [name for name in usual if name in variables][:1] or fit or list(variables)
+        if len(found) == 1:
+            return found[0]
+    elif given in variables:
+        return given
+    listed = ", ".join(f"{name!r} {list(m.shape)}" for name, m in variables.items()) or "nothing"
+    problem = "does not show which matrix to use" if given is None else f"has no matrix {given!r}"
+    remedy = f"choose with {flag('variable')}" if usual is _GRAPHS else f"call it {usual[0]!r}"
+    raise FileError(
+        f"{path} {problem}; it holds {listed}, so {remedy}." + suggest(given, variables)
+    )

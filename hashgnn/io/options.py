@@ -1,0 +1,33 @@
+"""The choices that settle how a file is read."""
+
+from dataclasses import dataclass
+
+Column = str | int
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keyword arguments of `read_graph`, which documents them."""
+
+    directed: bool = False
+    source: Column | None = None
+    target: Column | None = None
+    weight: Column | None = None
+    unweighted: bool = False
+    format: str | None = None
+    feature_format: str | None = None
+    header: bool | None = None
+    feature_header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    comment: str | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+    variable: str | None = None
+    root: str | None = None
+    binarize: int = 256
+
+
+def flag(name: str, value: str = "") -> str:
+    """How an error message names an option, for the command line and for Python."""
+    return f"--{name.replace('_', '-')}{value and ' '}{value} ({name}= in Python)"

@@ -1,0 +1,40 @@
+"""What the readers of each format hand over."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """Feature entries: `values[i]` for node `nodes[rows[i]]` and feature `names[columns[i]]`.
+
+    With `names` None, a column is its own id and there are `width` of them. With `nodes` None, the
+    rows are those of a matrix of `height` rows.
+    """
+
+    nodes: list[str] | None
+    names: list[str] | None
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+    values: NDArray[Any]
+    height: int = 0
+    width: int = 0
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Edges as listed in the source: `pairs` is `[2, E]`, by position in `ids`."""
+
+    ids: list[str]
+    pairs: NDArray[Any]
+    weights: NDArray[Any] | None = None
+    attributes: Attributes | None = None
+    labels: Any = None
+    directed: bool | None = None  # Where the source itself says.
+    by_line: bool = False  # Line i of the source is about node i.
+
+
+def numbered(count: int, first: int = 0) -> list[str]:
+    return list(map(str, range(first, first + count)))

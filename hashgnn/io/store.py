@@ -1,0 +1,118 @@
+"""The sketch file."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from hashgnn import lsh
+from hashgnn.errors import FileError, InputError, check_int
+from hashgnn.io import container
+from hashgnn.io.atomic import PathLike
+from hashgnn.methods.registry import NODE_METHODS, build, by_name
+from hashgnn.search.checks import check_sketch
+
+MODELS: dict[str, Any] = NODE_METHODS | by_name(*(getattr(lsh, name) for name in lsh.__all__))
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSketch:
+    """What `load` returns. A part that was not saved is None.
+
+    Attributes:
+        sketch: `[N, width]`, on the CPU.
+        model: The model that made it, rebuilt from its settings.
+        ids: The id of each row, N strings or integers.
+        names: The name of each attribute id that has one.
+    """
+
+    sketch: Tensor
+    model: Any = None
+    ids: list[Any] | None = None
+    names: dict[int, str] | None = None
+
+
+def save(
+    path: PathLike,
+    z: Tensor,
+    *,
+    model: Any = None,
+    ids: Iterable[str | int] | None = None,
+    names: Mapping[int, str] | None = None,
+) -> None:
+    """Store a sketch as one safetensors file. If that fails, an existing file stays as it was.
+
+    Args:
+        path: Where to write.
+        z: A sketch `[N, width]`, on any device.
+        model: The built-in method or family that made it. Its settings are stored.
+        ids: The id of each row: N strings or integers, which come back exactly as given.
+        names: Names for the attribute ids that `z` samples.
+    """
+    tensors = {"sketch": check_sketch("z", z)}
+    if ids is not None:
+        tensors["ids"] = container.encode_json(check_row_ids(ids, len(z)))
+    if names is not None:
+        pairs = [[check_int("A key of names", key, 0), str(name)] for key, name in names.items()]
+        tensors["names"] = container.encode_json(pairs)
+    container.write(path, "sketch", tensors, {"model": describe_model(model)})
+
+
+def load(path: PathLike) -> StoredSketch:
+    """Open a file that `save` wrote. Nothing in it is executed.
+
+    Raises:
+        FileError: If the file is missing, cut off, damaged, foreign or from a newer hashgnn.
+    """
+    tensors, header = container.read(path, "sketch")
+    names = container.decode_json(tensors.get("names"))
+    return StoredSketch(
+        tensors["sketch"],
+        rebuild_model(path, header["model"]),
+        container.decode_json(tensors.get("ids")),
+        None if names is None else dict(names),
+    )
+
+
+def describe_model(model: Any) -> dict[str, Any] | None:
+    """A model as plain data."""
+    if model is None:
+        return None
+    name = type(model).__name__.lower()
+    if MODELS.get(name) is not type(model):
+        raise InputError(
+            f"model is a {type(model).__name__}, which cannot be rebuilt from settings alone; "
+            "pass a built-in method, or leave model out."
+        )
+    return {"name": name, "settings": model.settings}
+
+
+def rebuild_model(path: PathLike, description: dict[str, Any] | None) -> Any:
+    """The inverse of `describe_model`."""
+    if description is None:
+        return None
+    try:
+        return build(MODELS, description["name"], description["settings"])
+    except InputError as error:
+        raise FileError(f"{path} needs a newer hashgnn, so upgrade it: {error}") from error
+
+
+def check_row_ids(ids: Any, count: int) -> list[str | int]:
+    """Return one plain string or integer for each of `count` rows."""
+    listed = ids.tolist() if hasattr(ids, "tolist") else ids
+    if isinstance(listed, str | bytes | set | Mapping) or not isinstance(listed, Iterable):
+        raise InputError(f"ids is a {type(ids).__name__}; pass a list with one id per row.")
+    plain = [value if type(value) in (str, int) else _plain_id(value) for value in listed]
+    if len(plain) != count:
+        raise InputError(f"ids has {len(plain)} entries for {count} rows; pass one id per row.")
+    return plain
+
+
+def _plain_id(value: Any) -> str | int:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    raise InputError(f"ids holds {value!r}; pass strings or integers.")
