@@ -1,0 +1,1 @@
+"""Experiments that reproduce the figures in docs/results.md."""

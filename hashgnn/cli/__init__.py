@@ -1,0 +1,58 @@
+"""The `hashgnn` command. Commands import the library when they run, so `--help` is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import hashgnn
+from hashgnn.cli import console
+from hashgnn.cli.demo import demo
+from hashgnn.cli.embed import embed
+from hashgnn.cli.evaluate_links import links
+from hashgnn.cli.info import info
+from hashgnn.cli.similar import similar
+from hashgnn.errors import HashGNNError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+evaluate = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
+for command in (embed, similar, demo, info):
+    app.command()(command)
+for command in (links,):
+    evaluate.command()(command)
+app.add_typer(evaluate, name="evaluate")
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Embed graphs with random hashes, in milliseconds and with no training."""
+    if version or context.invoked_subcommand is None:
+        print(f"hashgnn {hashgnn.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run the command. A failure that the user can mend is one line on stderr."""
+    try:
+        with console.reporting():
+            status = app(prog_name="hashgnn", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    except (typer.Abort, KeyboardInterrupt):
+        status = 130
+    except (HashGNNError, OSError) as error:
+        status = console.fail(str(error))
+    except Exception as error:
+        if hasattr(error, "format_message"):  # A usage error; typer exports no base class for them.
+            status = console.fail(f"{error.format_message()} See --help.", status=2)
+        elif isinstance(error, MemoryError) or "memory" in str(error):
+            status = console.fail(f"Out of memory ({error}); lower --dim.")
+        else:
+            raise
+    sys.exit(status)

@@ -1,0 +1,100 @@
+"""What the command prints. Results go to stdout; progress, notices and errors to stderr."""
+
+import contextlib
+import io
+import logging
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from hashgnn.progress import listening, log
+
+
+def literal(text: Any) -> str:
+    """Text with its control characters spelled out, so that an id cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def note(text: Any) -> None:
+    print(("\r\x1b[K" if sys.stderr.isatty() else "") + literal(text), file=sys.stderr, flush=True)
+
+
+def fail(message: str, status: int = 1) -> int:
+    note("error: " + " ".join(message.splitlines()))
+    return status
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], text: int = 1) -> None:
+    """Aligned columns, never cut or wrapped. The first `text` are set left, the others right."""
+    from rich.cells import cell_len
+
+    lines = [
+        [f"{c:.4f}" if isinstance(c, float) else literal(c) for c in r] for r in [header, *rows]
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [
+            c + g if i < text else g + c for i, (c, g) in enumerate(zip(line, gaps, strict=True))
+        ]
+        print("  ".join(cells).rstrip())
+
+
+def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:
+    """A row for each method and a column for each metric."""
+    metrics = list(next(iter(results.values())))
+    titles = [
+        m.upper() if m in ("auc", "ap", "mrr") else m.replace("hits", "Hits") for m in metrics
+    ]
+    print_table(["method", *titles], [[name, *row.values()] for name, row in results.items()])
+
+
+class _Progress:
+    """Shows the outermost loop of long work: in place on a terminal, else a line now and then."""
+
+    def __init__(self) -> None:
+        self.unit: str | None = None
+        self.shown = time.monotonic()
+
+    def __call__(self, unit: str, done: int, total: int) -> None:
+        if self.unit is None:
+            self.unit, self.shown = unit, time.monotonic()
+        if unit != self.unit:
+            return
+        live = sys.stderr.isatty()
+        if done == total:
+            self.unit = None
+            print("\r\x1b[K" * live, end="", file=sys.stderr, flush=True)
+        elif time.monotonic() - self.shown > (0.2 if live else 5):
+            self.shown, bar = time.monotonic(), "#" * (20 * done // total)
+            line = f"[{bar:20}] {done}/{total} {unit}"
+            print(f"\r\x1b[K{line}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Show the library's log, warnings and progress, and let SIGTERM clean up as Ctrl-C does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with contextlib.ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            undo.callback(signal.signal, signal.SIGTERM, previous)
+        handler = _Notes()
+        undo.callback(log.removeHandler, handler)
+        undo.callback(log.setLevel, log.level)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        undo.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_: note(f"notice: {message}")
+        undo.enter_context(listening(_Progress()))
+        yield

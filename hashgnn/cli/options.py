@@ -1,0 +1,154 @@
+"""The groups of options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from hashgnn.errors import BackendError, InputError
+from hashgnn.io.options import ReadOptions
+from hashgnn.progress import log
+
+if TYPE_CHECKING:
+    import torch
+
+    from hashgnn.io.read import Network
+
+Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
+Count = Annotated[int, Option("-k", help="How many to list for each node.")]
+Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
+Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
+Root = Annotated[str | None, Option(help="The folder of a data set.")]
+
+
+@dataclass(frozen=True)
+class Input:
+    edges: Annotated[str, Argument(metavar="EDGES", help="A graph file, or a data set's name.")]
+    features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
+    directed: Annotated[bool, Option("--directed", help="Keep each edge's direction.")] = False
+    root: Root = None
+    source: Annotated[str | None, Option(help="Column of senders: a name, or 1, 2, ...")] = None
+    target: Annotated[str | None, Option(help="Column of receivers.")] = None
+    weight: Annotated[str | None, Option(help="Column or edge attribute of weights.")] = None
+    unweighted: Annotated[bool, Option("--unweighted", help="Ignore a matrix's values.")] = False
+    format: Annotated[
+        str | None, Option(help="table, parquet, adjlist, lists, mat, mtx, npz or graphml.")
+    ] = None
+    feature_format: Annotated[
+        str | None, Option(help="long, wide, json, lists, mat, mtx, npz or npy.")
+    ] = None
+    header: Annotated[bool | None, Option(help="Whether EDGES has a header row.")] = None
+    feature_header: Annotated[bool | None, Option(help="Likewise for the features.")] = None
+    delimiter: Annotated[str | None, Option(help="A character, tab or space.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    comment: Annotated[str | None, Option(help="What starts a comment; '' for nothing.")] = None
+    encoding: Annotated[str | None, Option(help="Such as shift-jis or cp1251.")] = None
+    skip_rows: Annotated[int, Option(help="Lines to pass over at the top of EDGES.")] = 0
+    variable: Annotated[str | None, Option(help="The adjacency matrix in a .mat file.")] = None
+    binarize: Annotated[int, Option(help="Hyperplanes for continuous features; 0 for none.")] = 256
+    device: Device = "auto"
+
+    def options(self) -> ReadOptions:
+        return ReadOptions(
+            **{f.name: getattr(self, f.name) for f in dataclasses.fields(ReadOptions)}
+        )
+
+    def read(self) -> "Network":
+        from hashgnn.io.read import read_network
+
+        device = choose_device(self.device)
+        return read_network(self.edges, self.features, self.options()).to(device)
+
+
+@dataclass(frozen=True)
+class Method:
+    method: Annotated[
+        str | None,
+        Option(
+            help="hashgnn, mpsketch, nethash, nodesketch or nodesig. "
+            "By default hashgnn with features and nodesig without."
+        ),
+    ] = None
+    dim: Annotated[int | None, Option(help="Positions or bits in a sketch.")] = None
+    layers: Annotated[int | None, Option(help="Hops, depth, order or walk length.")] = None
+    seed: Seed = 0
+    neighbor_weight: Annotated[float | None, Option(help="hashgnn: favour neighbours.")] = None
+    decay: Annotated[float | None, Option(help="nethash: how fast levels lose weight.")] = None
+    alpha: Annotated[float | None, Option(help="nodesketch, nodesig: weight of a step.")] = None
+    distribution: Annotated[str | None, Option(help="nodesig: cauchy or gaussian.")] = None
+    use_features: Annotated[bool | None, Option(help="nodesig: diffuse the features.")] = None
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor arguments that were given, without the seed."""
+        given = {
+            k: v for k, v in vars(self).items() if v is not None and k not in ("method", "seed")
+        }
+        return {"num_layers" if name == "layers" else name: value for name, value in given.items()}
+
+    def choose(self, network: "Network") -> tuple[str, dict[str, Any]]:
+        """The method's name and settings. With no --method, the one that suits the input."""
+        from hashgnn.methods.registry import default_node_method
+
+        if self.method is not None:
+            return self.method, self.settings()
+        name, settings = default_node_method(
+            network.x is not None, network.graph.edge_weight is not None
+        )
+        return name, settings | self.settings()
+
+
+def check_fit(model: Any, network: "Network") -> None:
+    """Say so where a node method cannot use all that was read."""
+    from hashgnn.methods.registry import reads_features
+
+    name = type(model).__name__
+    if network.graph.edge_weight is not None and not model.layers[0].uses_edge_weight:
+        raise InputError(f"{name} cannot use weights; pass --unweighted, or --method nodesig.")
+    if network.x is not None and not reads_features(model):
+        log.info("%s does not read the features with these settings.", name)
+
+
+def choose_device(name: str) -> "torch.device":
+    import torch
+
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    kind, _, number = name.partition(":")
+    if name != "cpu" and not (kind == "cuda" and (name == kind or number.isdecimal())):
+        raise InputError(f"--device is {name!r}; choose auto, cpu, cuda or cuda:N.")
+    if kind == "cuda" and int(number or 0) >= torch.cuda.device_count():
+        raise BackendError(
+            f"--device is {name}, but torch sees {torch.cuda.device_count()} GPU(s); "
+            "use --device cpu."
+        )
+    return torch.device(name)
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's dataclass parameters into the flat signature that typer reads."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def call(**values: Any) -> None:
+        built = {
+            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**built, **values)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    vars(call)["__signature__"] = inspect.Signature(flat)
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call

@@ -1,0 +1,57 @@
+"""How well scores rank true links above non-links."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int
+
+HITS = (10, 20, 50, 100)
+
+
+def link_metrics(
+    positive: Tensor, negative: Tensor, hits: Iterable[int] = HITS
+) -> dict[str, float]:
+    """AUC, average precision, Hits@K and MRR, each between 0 and 1.
+
+    Hits@K is the share of true links that score above the K-th best non-link, as in OGB; a tie is
+    a miss. It is left out where there are fewer than K non-links. MRR puts ties at their mean rank.
+
+    Args:
+        positive: The scores of true links, `[P]`.
+        negative: The scores of non-links, `[M]`; or `[P, M]` if each true link has its own.
+        hits: The values of K.
+
+    Returns:
+        The keys "auc", "ap", "hits@K" and "mrr".
+    """
+    from sklearn.metrics import average_precision_score, roc_auc_score
+
+    good, bad = _scores("positive", positive), _scores("negative", negative)
+    if good.ndim != 1 or bad.shape[:-1] not in ((), good.shape) or bad.ndim == 0:
+        raise InputError(f"The scores have shapes {good.shape} and {bad.shape}; pass [P] and [M].")
+    if bad.ndim == 1:
+        ordered = np.sort(bad)
+        above, at_least = (len(bad) - ordered.searchsorted(good, s) for s in ("right", "left"))
+    else:
+        above, at_least = (bad > good[:, None]).sum(1), (bad >= good[:, None]).sum(1)
+    scores = np.concatenate([good, bad.ravel()])
+    truth = np.arange(len(scores)) < len(good)
+    cutoffs = [k for k in hits if check_int("hits", k) <= bad.shape[-1]]
+    return {
+        "auc": float(roc_auc_score(truth, scores)),
+        "ap": float(average_precision_score(truth, scores)),
+        **{f"hits@{k}": float(np.mean(at_least < k)) for k in cutoffs},
+        "mrr": float(np.mean(1 / (1 + (above + at_least) / 2))),
+    }
+
+
+def _scores(name: str, scores: Any) -> NDArray[np.float64]:
+    values = torch.as_tensor(scores).detach().to("cpu").double().numpy()
+    if values.size == 0 or not np.isfinite(values).all():
+        raise InputError(f"{name} is empty or holds NaN or infinity; pass finite scores.")
+    return values
