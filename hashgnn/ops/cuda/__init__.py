@@ -1,0 +1,47 @@
+"""The primitives as Triton kernels. Steps that come down to sorting stay in torch."""
+
+import torch
+import triton
+
+from hashgnn.ops.cuda.draws import draw
+from hashgnn.ops.cuda.match import match_all, match_pairs, pack_bits
+from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
+from hashgnn.ops.cuda.words import mix
+from hashgnn.ops.portable import compress, keep_best, value_range
+
+__all__ = [
+    "compress",
+    "contest",
+    "draw",
+    "hash_ids",
+    "invert",
+    "keep_best",
+    "match_all",
+    "match_pairs",
+    "min_hash",
+    "neighbor_reduce",
+    "pack_bits",
+    "pooled_sample",
+    "scale_add",
+    "value_range",
+    "weighted_sample",
+]
+
+_INTERPRETED = not isinstance(mix, triton.JITFunction)  # Decided as the kernels were defined.
+
+
+def obstacle(device: torch.device) -> str | None:
+    """Why these kernels cannot run on `device`, if they cannot."""
+    if _INTERPRETED and device.type in ("cpu", "cuda"):
+        return None
+    if device.type != "cuda":
+        return f"it needs CUDA tensors, or TRITON_INTERPRET=1, and the tensors are on {device}"
+    if not torch.version.hip and torch.cuda.get_device_capability(device) < (7, 5):
+        return f"{torch.cuda.get_device_name(device)} is older than compute capability 7.5"
+    try:
+        triton.runtime.driver.active.get_current_target()
+    except Exception as error:  # Triton builds its driver here, and needs a C compiler to.
+        return f"Triton cannot start ({error})"
+    return None

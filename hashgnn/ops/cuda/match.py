@@ -1,0 +1,146 @@
+"""Kernels that pack and compare sketches."""
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from hashgnn.ops import portable
+from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch
+from hashgnn.ops.cuda.words import popcount
+
+_BYTES = tl.constexpr(128)
+_HEIGHT = tl.constexpr(32)  # Of a tile of all-pairs scores.
+_KINDS = {torch.int32: "ids", torch.uint8: "bits", torch.float32: "cosine"}
+
+
+def pack_bits(x: Tensor) -> Tensor:
+    out = x.new_empty((x.size(0), x.size(1) // 8), dtype=torch.uint8)
+    launch(_pack_bits, triton.cdiv(out.numel(), _BYTES.value), out, x, out.numel())
+    return out
+
+
+def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    out, kind, total = left.new_empty(left.shape, dtype=torch.float32), _KINDS[a.dtype], _total(a)
+    a, b = _widest(a), _widest(b)
+    sizes = len(out), a.size(1), total
+    programs = triton.cdiv(len(out), ROWS.value)
+    launch(_pairs, programs, out, a, b, left, right, *sizes, ALIGN=alignment(a.size(1)), KIND=kind)
+    return out
+
+
+def match_all(a: Tensor, b: Tensor) -> Tensor:
+    if a.is_floating_point():
+        return portable.match_all(a, b)  # A matrix product.
+    out, kind, total = (
+        a.new_empty((len(a), len(b)), dtype=torch.float32),
+        _KINDS[a.dtype],
+        _total(a),
+    )
+    programs = triton.cdiv(len(a), _HEIGHT.value) * triton.cdiv(len(b), COLUMNS.value)
+    # Transposed, one position of a tile's rows is one coalesced read.
+    a, b = _widest(a).t(), _widest(b).t()
+    launch(_all, programs, out, a, b, *out.shape, len(a), total, KIND=kind)
+    return out
+
+
+def _total(z: Tensor) -> int:
+    return z.size(1) * (8 if z.dtype == torch.uint8 else 1)
+
+
+def _widest(z: Tensor) -> Tensor:
+    """Packed bits as 32-bit words where the width allows."""
+    if z.dtype != torch.uint8 or z.size(1) % 4 or not len(z):
+        return z
+    flat = z.contiguous().view(-1)
+    return (flat.clone() if flat.storage_offset() % 4 else flat).view(torch.int32).view(len(z), -1)
+
+
+@kernel
+def _pack_bits(out: tl.tensor, x: tl.tensor, count: tl.int64) -> None:
+    at = tl.program_id(0).to(tl.int64) * _BYTES + tl.arange(0, _BYTES)
+    bit = tl.arange(0, 8)[None, :]
+    values = tl.load(x + at[:, None] * 8 + bit, at[:, None] < count, other=0)
+    tl.store(out + at, tl.sum(tl.where(values > 0, 128 >> bit, 0), 1).to(tl.uint8), at < count)
+
+
+@triton.jit
+def _tally(x: tl.tensor, y: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
+    """Matching ids, or differing bits."""
+    if KIND == "ids":
+        found = ((x == y) & (x != -1)).to(tl.int32)
+    else:
+        found = popcount((x ^ y).to(tl.uint32))
+    return found
+
+
+@triton.jit
+def _share(tally: tl.tensor, total: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
+    matches = tally.to(tl.int64)
+    if KIND == "bits":
+        matches = total - matches
+    return tl.div_rn(matches.to(tl.float32), total.to(tl.float32))
+
+
+@kernel
+def _pairs(
+    out: tl.tensor,
+    a: tl.tensor,
+    b: tl.tensor,
+    left: tl.tensor,
+    right: tl.tensor,
+    count: tl.int64,
+    width: tl.int64,
+    total: tl.int64,
+    ALIGN: tl.constexpr,
+    KIND: tl.constexpr,
+) -> None:
+    width = width // ALIGN * ALIGN
+    pairs = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
+    a += tl.load(left + pairs, pairs < count, other=0)[:, None] * width
+    b += tl.load(right + pairs, pairs < count, other=0)[:, None] * width
+    tally = tl.zeros((ROWS, COLUMNS), tl.int32)
+    xy = tl.zeros((ROWS, COLUMNS), tl.float32)
+    xx, yy = xy, xy
+    first = 0
+    while first < width:
+        columns = first + tl.arange(0, COLUMNS)[None, :]
+        live = (pairs[:, None] < count) & (columns < width)
+        x, y = tl.load(a + columns, live, other=0), tl.load(b + columns, live, other=0)
+        if KIND == "cosine":
+            xy, xx, yy = xy + x * y, xx + x * x, yy + y * y
+        else:
+            tally += tl.where(live, _tally(x, y, KIND), 0)
+        first += COLUMNS
+    if KIND == "cosine":
+        norms = tl.maximum(tl.sqrt(tl.sum(xx, 1)) * tl.sqrt(tl.sum(yy, 1)), 1e-37)
+        score = tl.minimum(
+            tl.maximum(tl.sum(xy, 1) / norms, -1.0, tl.PropagateNan.ALL), 1.0, tl.PropagateNan.ALL
+        )
+    else:
+        score = _share(tl.sum(tally, 1), total, KIND)
+    tl.store(out + pairs, score, pairs < count)
+
+
+@kernel
+def _all(
+    out: tl.tensor,
+    a: tl.tensor,
+    b: tl.tensor,
+    height: tl.int64,
+    breadth: tl.int64,
+    width: tl.int64,
+    total: tl.int64,
+    KIND: tl.constexpr,
+) -> None:
+    program, across = tl.program_id(0).to(tl.int64), (breadth + COLUMNS - 1) // COLUMNS
+    rows = program // across * _HEIGHT + tl.arange(0, _HEIGHT)[:, None]
+    columns = program % across * COLUMNS + tl.arange(0, COLUMNS)[None, :]
+    tally = tl.zeros((_HEIGHT, COLUMNS), tl.int32)
+    k = program * 0
+    while k < width:
+        x = tl.load(a + k * height + rows, rows < height, other=0)
+        tally += _tally(x, tl.load(b + k * breadth + columns, columns < breadth, other=0), KIND)
+        k += 1
+    live = (rows < height) & (columns < breadth)
+    tl.store(out + rows * breadth + columns, _share(tally, total, KIND), live)

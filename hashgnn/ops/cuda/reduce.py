@@ -1,0 +1,91 @@
+"""Neighbour reductions: coalesced reads along `dim` into an accumulator held in registers."""
+
+from typing import Any
+
+import torch
+import triton.language as tl
+from torch import Tensor
+
+from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch_tiles, tile
+from hashgnn.ops.cuda.plan import plan, work
+from hashgnn.ops.portable.chunks import identity
+from hashgnn.sets import Sets
+
+UNROLL = tl.constexpr(4)  # Independent reads in flight for each thread.
+
+
+def over_rows(
+    kernel: Any, sets: Sets, width: int, dtype: torch.dtype, op: str, *args: Any, **constants: Any
+) -> Tensor:
+    """Run a kernel that reduces each row of `sets`, and merge the pieces of hubs with `op`."""
+    starts, lengths, slots, hubs, pieces = plan(sets)
+    spare = 0 if pieces is None else pieces.ids.numel()
+    out = starts.new_empty((len(sets) + spare, width), dtype=dtype)
+    launch_tiles(kernel, len(starts), out, starts, lengths, slots, *args, **constants)
+    if hubs is not None and pieces is not None:
+        out.index_copy_(0, hubs, neighbor_reduce(out[len(sets) :], pieces, op))
+    return out[: len(sets)]
+
+
+def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+    weights = sets.weights if op == "sum" and x.is_floating_point() else None
+    constants = {"OP": op, "NOTHING": identity(x.dtype, op)}
+    return over_rows(_reduce, sets, x.size(1), x.dtype, op, sets.ids, weights, x, **constants)
+
+
+def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
+    return launch_tiles(_scale_add, len(x), x.new_empty(x.shape), x, scale, y)
+
+
+@kernel
+def _reduce(
+    out: tl.tensor,
+    starts: tl.tensor,
+    lengths: tl.tensor,
+    slots: tl.tensor,
+    ids: tl.tensor,
+    weights: tl.tensor,
+    x: tl.tensor,
+    count: tl.int64,
+    width: tl.int64,
+    ALIGN: tl.constexpr,
+    OP: tl.constexpr,
+    NOTHING: tl.constexpr,
+) -> None:
+    items, columns, width = tile(width, ALIGN)
+    start, length, slot = work(starts, lengths, slots, items, count)
+    total = tl.full((ROWS, COLUMNS), NOTHING, out.dtype.element_ty)
+    step, steps = 0, tl.max(length)
+    while step < steps:
+        for j in tl.static_range(UNROLL):
+            live = step + j < length
+            sender = tl.load(ids + start + step + j, live, other=0).to(tl.int64)
+            values = tl.load(x + sender * width + columns, live & (columns < width), other=NOTHING)
+            if weights is not None:
+                values *= tl.load(weights + start + step + j, live, other=0)
+            if OP == "sum":
+                total += values
+            elif OP == "min":
+                total = tl.minimum(total, values, tl.PropagateNan.ALL)
+            else:
+                total = tl.maximum(total, values, tl.PropagateNan.ALL)
+        step += UNROLL
+    tl.store(out + slot * width + columns, total, (items < count) & (columns < width))
+
+
+@kernel
+def _scale_add(
+    out: tl.tensor,
+    x: tl.tensor,
+    scale: tl.float32,
+    y: tl.tensor,
+    count: tl.int64,
+    width: tl.int64,
+    ALIGN: tl.constexpr,
+) -> None:
+    rows, columns, width = tile(width, ALIGN)
+    at, live = rows * width + columns, (rows < count) & (columns < width)
+    total = tl.load(x + at, live) * scale
+    if y is not None:
+        total += tl.load(y + at, live)
+    tl.store(out + at, total, live)

@@ -1,0 +1,70 @@
+"""One call of everything that launches a kernel, shared by the GPU checks."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+import hashgnn
+from hashgnn import lsh
+from hashgnn.features import csr_tensor
+from hashgnn.methods.layer import MESSAGE_DTYPES
+from hashgnn.methods.registry import NODE_METHODS
+
+Call = Callable[[Tensor, Tensor], Tensor]  # From x and edge_index to a result.
+
+
+def power_law_graph(num_nodes: int, num_edges: int, width: int = 1000) -> tuple[Tensor, Tensor]:
+    """Sparse features, 20 a node, and both directions of edges with a degree exponent of 2.5."""
+    rng = torch.Generator().manual_seed(0)
+    ranks = (torch.rand(2, num_edges, generator=rng, dtype=torch.float64) ** 3 * num_nodes).long()
+    edges = torch.randperm(num_nodes, generator=rng)[ranks]
+    columns = torch.randint(width // 20, (num_nodes, 20), generator=rng)
+    columns = (columns + torch.arange(20) * (width // 20)).flatten()
+    ptr, values = torch.arange(num_nodes + 1) * 20, torch.ones(len(columns))
+    x = csr_tensor(ptr, columns, values, (num_nodes, width))
+    return x, torch.cat([edges, edges.flip(0)], dim=1)
+
+
+def methods(dim: int | None = None) -> dict[str, Call]:
+    """Every method, at its default width or at `dim` positions (bytes, for bit sketches)."""
+    calls: dict[str, Call] = {}
+    for name, cls in NODE_METHODS.items():
+        calls[name] = cls() if dim is None else cls(dim * (8 if name == "nodesig" else 1))
+    return calls
+
+
+def others(dim: int) -> dict[str, Call]:
+    """The basic families, the comparisons, and the reductions that a user's layer may ask for."""
+    families = {
+        "minhash": lsh.MinHash(dim),
+        "race": lsh.WeightedMinHash(dim),
+        "icws": lsh.WeightedMinHash(dim, "icws"),
+        "simhash": lsh.SimHash(8 * dim),
+        "pstable": lsh.PStable(dim, p=1),
+        "featurehash": lsh.FeatureHash(dim),
+        "bitsampling": lsh.BitSampling(8 * dim),
+        "hyperloglog": lsh.HyperLogLog(),
+    }
+
+    def on_x(family: torch.nn.Module) -> Call:
+        return lambda x, _: family(x)
+
+    def links(family: torch.nn.Module) -> Call:
+        return lambda x, edges: hashgnn.link_similarity(family(x), edges[:, :1000])
+
+    def nearest(family: torch.nn.Module) -> Call:
+        return lambda x, _: hashgnn.topk(z := family(x), z[:20])[0]
+
+    def reduction(aggr: str, dtype: torch.dtype) -> Call:
+        layer = hashgnn.SketchLayer(aggr)
+        return lambda x, edges: layer.aggregate(
+            (families["minhash"](x) % 100).to(dtype), hashgnn.Graph(edges, num_nodes=len(x))
+        )
+
+    calls = {name: on_x(family) for name, family in families.items()}
+    for name in ("minhash", "simhash", "featurehash"):
+        calls |= {f"{name} links": links(families[name]), f"{name} topk": nearest(families[name])}
+    for aggr, dtypes in MESSAGE_DTYPES.items():
+        calls |= {f"{aggr} {dtype}": reduction(aggr, dtype) for dtype in dtypes}
+    return calls
