@@ -21,11 +21,15 @@ _EXPORTS = {
     "methods.nethash": ("NetHash", "NetHashLayer"),
     "methods.nodesketch": ("NodeSketch", "NodeSketchLayer"),
     "methods.nodesig": ("NodeSig", "NodeSigLayer"),
+    "methods.subgraph_sketch": ("Neighborhoods", "SubgraphSketch", "SubgraphSketchLayer"),
+    "pyg.encoder": ("LearnableUpdate", "SketchEncoder"),
+    "pyg.link_models": ("BUDDY", "ELPH"),
+    "search.dense": ("to_dense",),
     "search.similarity": ("link_similarity", "pairwise_similarity", "similarity", "topk"),
     "io.read": ("read_graph",),
     "io.store": ("StoredSketch", "load", "save"),
 }
-_SUBPACKAGES = ("lsh", "tasks")
+_SUBPACKAGES = ("lsh", "pyg", "tasks")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = sorted([*_HOMES, *_SUBPACKAGES])  # Type checkers read them from __init__.pyi.

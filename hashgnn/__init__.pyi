@@ -1,4 +1,5 @@
 from hashgnn import lsh as lsh
+from hashgnn import pyg as pyg
 from hashgnn import tasks as tasks
 from hashgnn.errors import BackendError as BackendError
 from hashgnn.errors import FileError as FileError
@@ -22,7 +23,15 @@ from hashgnn.methods.nodesig import NodeSigLayer as NodeSigLayer
 from hashgnn.methods.nodesketch import NodeSketch as NodeSketch
 from hashgnn.methods.nodesketch import NodeSketchLayer as NodeSketchLayer
 from hashgnn.methods.stack import SketchStack as SketchStack
+from hashgnn.methods.subgraph_sketch import Neighborhoods as Neighborhoods
+from hashgnn.methods.subgraph_sketch import SubgraphSketch as SubgraphSketch
+from hashgnn.methods.subgraph_sketch import SubgraphSketchLayer as SubgraphSketchLayer
 from hashgnn.ops.dispatch import backend as backend
+from hashgnn.pyg.encoder import LearnableUpdate as LearnableUpdate
+from hashgnn.pyg.encoder import SketchEncoder as SketchEncoder
+from hashgnn.pyg.link_models import BUDDY as BUDDY
+from hashgnn.pyg.link_models import ELPH as ELPH
+from hashgnn.search.dense import to_dense as to_dense
 from hashgnn.search.similarity import link_similarity as link_similarity
 from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity

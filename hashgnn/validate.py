@@ -7,6 +7,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import InputError
+from hashgnn.tensors import check_pairs, check_same_device
 
 # Kernels work in float32. These bounds keep a weight times or over any draw finite.
 MIN_WEIGHT, MAX_WEIGHT = 1e-30, 1e25
@@ -54,3 +55,11 @@ def check_weights(name: str, weights: Tensor) -> tuple[Tensor, Tensor | None]:
     keep = weights != 0 if low == 0 else None
     weights = (weights if keep is None else weights[keep]).detach().to(torch.float32)
     return weights.clamp(min=MIN_WEIGHT) if low < MIN_WEIGHT else weights, keep
+
+
+def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
+    """Return pairs of row numbers of `rows` as int64 `[2, E]`."""
+    pairs = check_pairs("edge_label_index", edge_label_index)
+    check_same_device(sketch=rows, edge_label_index=pairs)
+    check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
+    return pairs

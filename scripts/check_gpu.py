@@ -92,7 +92,7 @@ def measure(call: Callable[[], Any], device: torch.device, repeats: int) -> tupl
 
 def benchmark(device: torch.device, nodes: int, edges: int, dim: int | None, repeats: int) -> None:
     x, edge_index = (t.to(device) for t in power_law_graph(nodes, edges))
-    print(f"\n{nodes:,} nodes, {edges:,} edges. GB/s: neighbour rows over the whole call.")
+    print(f"\n{nodes:,} nodes, {edges:,} edges. GB/s: neighbour rows over the call.")
     print(f"{'method':14}{'back end':10}{'ms':>10}{'peak MiB':>10}{'GB/s':>8}")
     for name, method in methods(dim).items():
         for backend in BACKENDS:

@@ -65,6 +65,9 @@ def others(dim: int) -> dict[str, Call]:
     calls = {name: on_x(family) for name, family in families.items()}
     for name in ("minhash", "simhash", "featurehash"):
         calls |= {f"{name} links": links(families[name]), f"{name} topk": nearest(families[name])}
+    balls = hashgnn.SubgraphSketch(num_perm=dim)
+    calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
+    calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
     for aggr, dtypes in MESSAGE_DTYPES.items():
         calls |= {f"{aggr} {dtype}": reduction(aggr, dtype) for dtype in dtypes}
     return calls

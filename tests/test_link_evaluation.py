@@ -73,7 +73,7 @@ def test_heuristics_equal_networkx(monkeypatch):
     monkeypatch.setattr(heuristics, "_CHUNK", 50)
     graph, pairs = nx.karate_club_graph(), list(itertools.combinations(range(34), 2))
     edge_index = torch.tensor([*graph.edges, (0, 0)]).t()
-    found = heuristics.Neighborhoods(hashgnn.Graph(edge_index)).overlap(np.array(pairs).T)
+    found = heuristics.SimpleGraph(hashgnn.Graph(edge_index)).overlap(np.array(pairs).T)
     assert found[:, 0].tolist() == [len(nx.common_neighbors(graph, *pair)) for pair in pairs]
     for column, index in ((1, nx.adamic_adar_index), (2, nx.resource_allocation_index)):
         assert found[:, column] == pytest.approx([score for *_, score in index(graph, pairs)])

@@ -247,8 +247,8 @@ def _merge(pairs: Tensor, values: Any, num_nodes: int, directed: bool) -> tuple[
     """The graph, and its number of edges with both directions of an undirected one as one."""
     weights = None if values is None else torch.from_numpy(values)
     if directed:
-        graph = Graph(pairs, weights, num_nodes=num_nodes)
-        return graph, graph.num_edges
+        as_given = Graph(pairs, weights, num_nodes=num_nodes)
+        return as_given, as_given.num_edges
     loops = pairs[0] == pairs[1]
     graph = None if weights is None else _if_symmetric(pairs, weights, num_nodes)
     if graph is None:

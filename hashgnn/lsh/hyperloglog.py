@@ -7,11 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.errors import InputError, check_int
 from hashgnn.features import as_sets
 from hashgnn.hashing import NOTHING, random_words, shift_right
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.ops.portable.chunks import fill_rows, spans
+from hashgnn.ops.portable.chunks import spans
 from hashgnn.tensors import describe, eager, is_dense
 
 _RANK_BITS = 23  # What a float32 holds exactly. With p >= 8 it covers all 2**31 ids.
@@ -62,27 +63,15 @@ class HyperLogLog(Family):
             raise InputError(
                 f"registers is {describe(registers)}; pass int8 of shape [N, {self._dim}]."
             )
-        table = zero_terms(self._dim, registers.device)
-
-        def estimate(rows: slice) -> Tensor:
-            block = registers[rows]
-            # Powers of two add exactly as integers, in any order.
-            terms = torch.where(block > 0, (1 << 24) >> block.int(), 0).sum(1).float() * 2.0**-24
-            return estimate_scale(self._dim) / (terms + table[(block == 0).sum(1)])
-
-        return fill_rows(table.new_empty(len(registers)), estimate, self._dim)
-
-
-def estimate_scale(size: int) -> float:
-    """The numerator of the estimate, with Flajolet's correction for few registers."""
-    return size * size / (2 * math.log(2)) / (1 + 1.079 / size)
+        return ops.cardinality(registers, estimator_table(self._dim, registers.device))
 
 
 @functools.lru_cache(maxsize=32)
-def zero_terms(size: int, device: torch.device) -> Tensor:
-    """What z empty registers add to the estimate's denominator, for z from 0 to `size`."""
+def estimator_table(size: int, device: torch.device) -> Tensor:
+    """What 0 to `size` empty registers add to the estimate's denominator, then its numerator."""
     share = torch.arange(size + 1, dtype=torch.float64, device="cpu") / size
     sigma = share + sum(share ** (2**k) * 2 ** (k - 1) for k in range(1, 32))
     sigma[-1] = torch.inf
-    # Small sets have no bias to correct, so the correction is undone as registers empty.
-    return (size * sigma / (1 + 1.079 / size)).float().to(device)
+    numerator = sigma.new_full((1,), size * size / (2 * math.log(2)))
+    # Flajolet's correction for few registers. Small sets need none, so for them it cancels.
+    return (torch.cat([size * sigma, numerator]) / (1 + 1.079 / size)).float().to(device)

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_float, check_int
+from hashgnn.errors import InputError, check_float, check_int
 from hashgnn.features import state_sets
 from hashgnn.graph import Graph
 from hashgnn.hashing import EMPTY
 from hashgnn.lsh import MinHash
+from hashgnn.methods import hetero
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, depths
 from hashgnn.tensors import eager
@@ -95,15 +96,25 @@ class HashGNN(Method):
     @eager
     def forward(
         self,
-        x: Tensor | None,
-        edge_index: Tensor | Graph,
+        x: Any,
+        edge_index: Any = None,
         edge_weight: Tensor | None = None,
         *,
-        num_nodes: int | None = None,
-        batch: Tensor | None = None,
-        n_id: Tensor | None = None,
+        num_nodes: Any = None,
+        batch: Any = None,
+        n_id: Any = None,
         edge_type: Tensor | None = None,
-    ) -> Tensor:
-        """As `SketchStack.forward`. With `edge_type`, integer `[E]`, h differs by relation."""
-        options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
-        return super().forward(*self._admit(x, edge_index, edge_weight, **options))
+    ) -> Any:
+        """As `SketchStack.forward`. With `edge_type`, integer `[E]`, h differs by relation.
+
+        A `HeteroData`, or dicts by type for `x` and `edge_index`, give a dict of sketches by node
+        type. With T node types in sorted order, attribute a of type t has the id `a * T + t`.
+        """
+        options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id}
+        if not hetero.is_hetero(x, edge_index):
+            x, graph = self._admit(x, edge_index, edge_weight, edge_type=edge_type, **options)
+            return self._sketch(x, graph, every_layer=False)[-1]
+        if edge_weight is not None or edge_type is not None:
+            raise InputError("A heterogeneous graph takes no edge_weight or edge_type; drop it.")
+        x, graph, counts = hetero.flatten(x, edge_index, **options)
+        return dict(zip(counts, super().forward(x, graph).split([*counts.values()]), strict=True))

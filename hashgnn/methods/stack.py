@@ -49,7 +49,7 @@ class SketchStack(torch.nn.Module):
         num_nodes: int | None = None,
         batch: Tensor | None = None,
         n_id: Tensor | None = None,
-    ) -> Tensor:
+    ) -> Any:
         """Sketch a graph. The result is on the device of the inputs.
 
         Args:

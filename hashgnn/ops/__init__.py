@@ -26,3 +26,6 @@ pack_bits = primitive(portable.pack_bits)
 match_pairs = primitive(portable.match_pairs)
 match_all = primitive(portable.match_all)
 keep_best = primitive(portable.keep_best)
+
+cardinality = primitive(portable.cardinality)
+link_counts = primitive(portable.link_counts)

@@ -12,8 +12,8 @@ from hashgnn import ops
 from hashgnn.errors import InputError, check_int
 from hashgnn.ops.portable import ranks
 from hashgnn.search.checks import check_alike, check_sketch
-from hashgnn.tensors import check_memory, check_pairs, check_same_device, eager
-from hashgnn.validate import check_ids, finite_range
+from hashgnn.tensors import check_memory, eager
+from hashgnn.validate import check_links, finite_range
 
 # The block of scores that `topk` holds at a time.
 QUERY_BLOCK = 256
@@ -110,11 +110,3 @@ def topk(z: Tensor, queries: Tensor | None = None, k: int = 10) -> tuple[Tensor,
         best[rows] = kept
     negated, index = ranks.unpack(best.sort().values)
     return 0 - negated, index
-
-
-def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
-    """Return pairs of row numbers of `rows` as int64 `[2, E]`."""
-    pairs = check_pairs("edge_label_index", edge_label_index)
-    check_same_device(z=rows, edge_label_index=pairs)
-    check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
-    return pairs

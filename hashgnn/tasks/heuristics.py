@@ -13,7 +13,7 @@ HEURISTICS = ("common-neighbors", "adamic-adar", "resource-allocation")
 _CHUNK = 2**24  # Neighbours gathered at a time.
 
 
-class Neighborhoods:
+class SimpleGraph:
     """The undirected simple graph under `graph`."""
 
     def __init__(self, graph: Graph) -> None:

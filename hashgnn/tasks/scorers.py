@@ -10,7 +10,7 @@ from hashgnn.errors import InputError, suggest
 from hashgnn.graph import Graph
 from hashgnn.methods.registry import NODE_METHODS, build, reads_features
 from hashgnn.search.similarity import link_similarity
-from hashgnn.tasks.heuristics import HEURISTICS, Neighborhoods
+from hashgnn.tasks.heuristics import HEURISTICS, SimpleGraph
 from hashgnn.tasks.splits import LinkSplit
 
 Score = Callable[[Tensor], Tensor]  # From pairs `[2, E]` to scores `[E]`.
@@ -37,10 +37,8 @@ class HeuristicScorer(Scorer):
             raise InputError(f"{name} has no settings; drop {', '.join(map(repr, settings))}.")
 
     def on(self, x: Tensor | None, graph: Graph) -> Score:
-        neighborhoods, column = Neighborhoods(graph), HEURISTICS.index(self.name)
-        return lambda pairs: torch.from_numpy(
-            neighborhoods.overlap(pairs.numpy(force=True))[:, column]
-        )
+        simple, column = SimpleGraph(graph), HEURISTICS.index(self.name)
+        return lambda pairs: torch.from_numpy(simple.overlap(pairs.numpy(force=True))[:, column])
 
 
 class SketchScorer(Scorer):

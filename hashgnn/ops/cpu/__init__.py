@@ -6,16 +6,19 @@ from hashgnn.ops.cpu.csr import compress, value_range
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cpu.sample import pooled_sample, weighted_sample
 
 __all__ = [
+    "cardinality",
     "compress",
     "contest",
     "draw",
     "hash_ids",
     "invert",
     "keep_best",
+    "link_counts",
     "match_all",
     "match_pairs",
     "min_hash",

@@ -6,18 +6,21 @@ import triton
 from hashgnn.ops.cuda.draws import draw
 from hashgnn.ops.cuda.match import match_all, match_pairs, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.cuda.overlap import cardinality, link_counts
 from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.words import mix
 from hashgnn.ops.portable import compress, keep_best, value_range
 
 __all__ = [
+    "cardinality",
     "compress",
     "contest",
     "draw",
     "hash_ids",
     "invert",
     "keep_best",
+    "link_counts",
     "match_all",
     "match_pairs",
     "min_hash",

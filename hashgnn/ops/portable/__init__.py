@@ -9,16 +9,19 @@ from hashgnn.ops.portable.csr import compress, value_range
 from hashgnn.ops.portable.draws import draw
 from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
+from hashgnn.ops.portable.overlap import cardinality, link_counts
 from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 
 __all__ = [
+    "cardinality",
     "compress",
     "contest",
     "draw",
     "hash_ids",
     "invert",
     "keep_best",
+    "link_counts",
     "match_all",
     "match_pairs",
     "min_hash",

@@ -1,0 +1,136 @@
+"""The subgraph sketches of ELPH and BUDDY."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_int, check_seed
+from hashgnn.graph import Graph
+from hashgnn.lsh import HyperLogLog, MinHash
+from hashgnn.lsh.family import check_room
+from hashgnn.lsh.hyperloglog import estimator_table
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import SketchStack
+from hashgnn.seeded import Seeded
+from hashgnn.sets import Sets
+from hashgnn.tensors import eager
+from hashgnn.validate import check_links
+
+
+class Ball(NamedTuple):
+    """The sketches of each node's ball of one radius."""
+
+    minima: Tensor
+    registers: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Neighborhoods:
+    """What `SubgraphSketch` returns: sketches of each node's balls of radius 0 to k.
+
+    Attributes:
+        sizes: The estimated number of nodes in each ball, float32 `[N, k + 1]`.
+    """
+
+    _minima: Tensor
+    _registers: Tensor
+    sizes: Tensor
+
+    @eager
+    def link_features(self, edge_label_index: Tensor) -> Tensor:
+        """Estimate how many nodes lie at each pair of distances from the ends of each link.
+
+        Args:
+            edge_label_index: Pairs (u, v), integer `[2, E]`.
+
+        Returns:
+            float32 `[E, k * (k + 2)]`, not negative. Column `(a - 1) * k + b - 1` counts the nodes
+            at distance exactly a from u and b from v, for a and b in 1..k. The next k count those
+            at distance 1..k from u and beyond k from v, and the last k the reverse.
+        """
+        left, right = check_links(edge_label_index, self.sizes)
+        table = estimator_table(self._registers.size(2), self.sizes.device)
+        return ops.link_counts(self._minima, self._registers, self.sizes, table, left, right)
+
+    def to(self, device: torch.device | str) -> "Neighborhoods":
+        """These sketches on another device."""
+        return Neighborhoods(
+            self._minima.to(device), self._registers.to(device), self.sizes.to(device)
+        )
+
+
+class SubgraphSketchLayer(SketchLayer):
+    """One hop of `SubgraphSketch`. Its state is a tuple: MinHash minima, HyperLogLog registers.
+
+    `readout` gives the MinHash of each node's ball, int32 `[N, num_perm]` node ids.
+
+    Args:
+        num_perm: MinHash positions.
+        hll_p: There are `2**hll_p` registers.
+        seed: Chooses the hashes, which all hops share.
+    """
+
+    def __init__(self, num_perm: int = 128, hll_p: int = 8, *, seed: int = 0) -> None:
+        super().__init__("min")
+        self.minhash = MinHash(check_int("num_perm", num_perm), seed=seed, salt="balls")
+        self.counter = HyperLogLog(check_int("hll_p", hll_p, 4, 16), seed=seed, salt="sizes")
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Ball:
+        own = Sets.from_labels(graph.ids)
+        return Ball(self.minhash.minima(own), self.counter(own))
+
+    def aggregate(self, messages: Any, graph: Graph) -> Any:
+        if not isinstance(messages, Ball):
+            raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
+        minima = ops.neighbor_reduce(messages.minima, graph._edges, "min")
+        return Ball(minima, ops.neighbor_reduce(messages.registers, graph._edges, "max"))
+
+    def update(self, h: Ball, aggregated: Any) -> Ball:
+        minima, registers = aggregated
+        return Ball(torch.minimum(h.minima, minima), torch.maximum(h.registers, registers))
+
+    def readout(self, h: Ball) -> Tensor:
+        return self.minhash.invert(h.minima)
+
+
+class SubgraphSketch(SketchStack, Seeded):
+    """The sketches of "Graph Neural Networks for Link Prediction with Subgraph Sketching"
+    (Chamberlain et al., 2023).
+
+    Each node starts with the MinHash and the HyperLogLog of itself, and each hop takes the min and
+    the max over it and its neighbours. Two balls share about `Jaccard * |union|` nodes, and
+    inclusion-exclusion turns those overlaps into counts by distance.
+
+    It is called like any method, reads only the row count of `x`, and returns `Neighborhoods`.
+
+    Args:
+        num_hops: The largest distance, k.
+        num_perm: MinHash positions.
+        hll_p: There are `2**hll_p` HyperLogLog registers.
+        seed: Chooses the hashes.
+    """
+
+    def __init__(
+        self, num_hops: int = 2, num_perm: int = 128, hll_p: int = 8, seed: int = 0
+    ) -> None:
+        hops = range(check_int("num_hops", num_hops, 1, 63))
+        super().__init__(SubgraphSketchLayer(num_perm, hll_p, seed=seed) for _ in hops)
+        self.num_hops, self.num_perm, self.hll_p = len(hops), int(num_perm), int(hll_p)
+        self.seed = check_seed(seed)
+
+    def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Any]:
+        width = self.num_perm + 2**self.hll_p // 4
+        check_room(graph.num_nodes, width, 8 * (self.num_hops + 1), graph.device)
+        balls = [self.layers[0].initialize(x, graph)]
+        for layer in self.layers:
+            balls.append(layer(balls[-1], graph))
+        depths = range(1 if every_layer else self.num_hops, self.num_hops + 1)
+        return [self._collect(balls[: depth + 1]) for depth in depths]
+
+    def _collect(self, balls: list[Ball]) -> Neighborhoods:
+        minima, registers = (torch.stack(parts, dim=1) for parts in zip(*balls, strict=True))
+        sizes = self.layers[0].counter.count(registers.flatten(0, 1))
+        return Neighborhoods(minima, registers, sizes.view(len(minima), len(balls)))

@@ -1,0 +1,65 @@
+"""Counting the nodes that two sketched neighbourhoods share."""
+
+import torch
+from torch import Tensor
+
+from hashgnn.ops.portable.chunks import fill_rows
+
+RANK_SCALE = (
+    24  # No HyperLogLog register exceeds it, so each 2**-rank is a whole multiple of 2**-24.
+)
+
+
+def cardinality(registers: Tensor, table: Tensor) -> Tensor:
+    """The HyperLogLog estimate of int8 `[rows, m]` registers, float32 `[rows]`.
+
+    It is `table[-1] / (table[z] + sum(2**-r))`, over z empty registers and the others' ranks r.
+    """
+    out = table.new_empty(registers.size(0))
+    return fill_rows(out, lambda s: _cardinality(registers[s], table), registers.size(1))
+
+
+def link_counts(
+    minima: Tensor, registers: Tensor, sizes: Tensor, table: Tensor, left: Tensor, right: Tensor
+) -> Tensor:
+    """For each pair, how many nodes lie at each pair of distances from its ends.
+
+    Two balls share `Jaccard * |union|` nodes. A ball of radius 0 is one node, and is taken to lie
+    in another ball if it would lower none of that ball's minima.
+
+    Args:
+        minima: int32 `[N, k + 1, p]`, the MinHash of each node's ball of radius 0 to k.
+        registers: int8 `[N, k + 1, m]`, the HyperLogLog of the same balls.
+        sizes: float32 `[N, k + 1]`, their `cardinality`.
+        table: As for `cardinality`.
+        left: int64 `[E]`.
+        right: int64 `[E]`.
+
+    Returns:
+        float32 `[E, k * (k + 2)]`, not negative. First distances (a, b) for a and b in 1..k, row by
+        row; then distance a from the left and beyond k from the right; then the reverse.
+    """
+    hops = minima.size(1) - 1
+
+    def counts(s: slice) -> Tensor:
+        u, v = left[s], right[s]
+        x, y = minima[u], minima[v]
+        matches = (x[:, :, None] == y[:, None]).sum(3).float()
+        union = _cardinality(torch.maximum(registers[u][:, :, None], registers[v][:, None]), table)
+        shared = matches * union / matches.new_full((), minima.size(2))
+        shared[:, 0] = (x[:, :1] >= y).all(2)
+        shared[:, :, 0] = (y[:, :1] >= x).all(2)
+        shared[:, 0, 0] = (x[:, 0] == y[:, 0]).all(1)
+        # Written so that swapping the ends gives the same floats.
+        both = (shared[:, 1:, 1:] + shared[:, :-1, :-1]) - (shared[:, 1:, :-1] + shared[:, :-1, 1:])
+        alone = (sizes[u] - shared[:, :, -1]).diff(), (sizes[v] - shared[:, -1]).diff()
+        return torch.cat([both.flatten(1), *alone], dim=1).clamp_(min=0)
+
+    out = table.new_empty(left.numel(), hops * (hops + 2))
+    return fill_rows(out, counts, (hops + 1) ** 2 * max(minima.size(2), registers.size(2)))
+
+
+def _cardinality(registers: Tensor, table: Tensor) -> Tensor:
+    empty = (registers == 0).sum(-1)
+    total = ((1 << RANK_SCALE) >> registers.int()).sum(-1) - (empty << RANK_SCALE)
+    return table[-1] / (table[empty] + total.float() * 2.0**-RANK_SCALE)

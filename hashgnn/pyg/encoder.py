@@ -1,0 +1,109 @@
+"""Learned maps from sketches to vectors."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from hashgnn.errors import InputError, check_int
+from hashgnn.graph import Graph
+from hashgnn.lsh.projection import unpack_bits
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import SketchStack
+from hashgnn.methods.subgraph_sketch import SubgraphSketch
+from hashgnn.pyg.memo import Memo
+from hashgnn.search.checks import check_sketch
+from hashgnn.search.dense import fold_columns
+from hashgnn.tensors import describe, eager
+
+
+class SketchEncoder(torch.nn.Module):
+    """A learnable map from any sketch to dense vectors. Use it before joining a sketch to `x`.
+
+    It holds one table of vectors. Sampled ids average the vectors of their ids. Bits, as signs, and
+    counts, scaled to unit length, weigh the vectors of their positions. A layer norm follows.
+
+    Args:
+        out_channels: The length of the vectors.
+        num_embeddings: Rows in the table. Larger ids and positions share rows, modulo this.
+
+    Shapes:
+        Input: a sketch `[N, width]`. Output: `[N, out_channels]`.
+    """
+
+    def __init__(self, out_channels: int, num_embeddings: int = 8192) -> None:
+        super().__init__()
+        shape = check_int("num_embeddings", num_embeddings), check_int("out_channels", out_channels)
+        self.weight = torch.nn.Parameter(torch.empty(shape))
+        self.norm = torch.nn.LayerNorm(out_channels) if out_channels > 1 else torch.nn.Identity()
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        """Draw the table anew, from torch's global generator."""
+        torch.nn.init.normal_(self.weight, std=0.1)
+        if isinstance(self.norm, torch.nn.LayerNorm):
+            self.norm.reset_parameters()
+
+    def forward(self, z: Tensor) -> Tensor:
+        z, rows = check_sketch("z", z), self.weight.size(0)
+        if z.dtype == torch.int32:
+            shares = (z >= 0).to(self.weight.dtype) / z.size(1)
+            mixed = functional.embedding_bag(
+                z % rows, self.weight, mode="sum", per_sample_weights=shares
+            )
+            return self.norm(mixed)
+        values = functional.normalize(z if z.is_floating_point() else unpack_bits(z).float() - 0.5)
+        if values.size(1) > rows:
+            values = fold_columns(values, rows)
+        return self.norm(values.to(self.weight.dtype) @ self.weight[: values.size(1)])
+
+    def extra_repr(self) -> str:
+        return f"{self.weight.size(1)}, num_embeddings={self.weight.size(0)}"
+
+
+class LearnableUpdate(torch.nn.Module):
+    """A trainable head on a sketching layer or stack. Gradients reach the head; hashes stay fixed.
+
+    It is called like the model. The sketch is kept while the same, unchanged tensors come back, so
+    a training loop sketches each graph once.
+
+    Args:
+        model: A `SketchLayer` or a `SketchStack`. For `SubgraphSketch`, use `ELPH` or `BUDDY`.
+        out_channels: The length of the vectors.
+        head: Applied after a `SketchEncoder` of that length. By default a ReLU and a linear map.
+
+    Shapes:
+        Output: `[N, out_channels]`, or what `head` makes of that.
+    """
+
+    def __init__(
+        self,
+        model: SketchLayer | SketchStack,
+        out_channels: int,
+        head: torch.nn.Module | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(model, SketchLayer | SketchStack) or isinstance(model, SubgraphSketch):
+            raise InputError(
+                f"model is {describe(model)}; pass a layer or method that gives a tensor."
+            )
+        self.model = model
+        self.encoder = SketchEncoder(out_channels)
+        linear = torch.nn.Linear(out_channels, out_channels)
+        self.head = torch.nn.Sequential(torch.nn.ReLU(), linear) if head is None else head
+        self._memo = Memo()
+
+    def forward(
+        self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None = None, **options: Any
+    ) -> Tensor:
+        return self.head(self.encoder(self._sketch(x, edge_index, edge_weight, options)))
+
+    @eager
+    def _sketch(self, x: Any, edge_index: Any, edge_weight: Any, options: dict[str, Any]) -> Tensor:
+        def compute() -> Tensor:
+            h = self.model(x, edge_index, edge_weight, **options)
+            return self.model.readout(h) if isinstance(self.model, SketchLayer) else h
+
+        inputs = repr(self.model), x, edge_index, edge_weight, *options, *options.values()
+        return self._memo.get(inputs, compute)

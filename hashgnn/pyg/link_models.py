@@ -1,0 +1,199 @@
+"""ELPH and BUDDY: "Graph Neural Networks for Link Prediction with Subgraph Sketching"
+(Chamberlain et al., 2023)."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch_geometric.nn import GCNConv
+from torch_geometric.nn.conv.gcn_conv import gcn_norm
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.graph import Graph, as_graph
+from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch
+from hashgnn.pyg.memo import Memo
+from hashgnn.sets import Sets
+from hashgnn.tensors import describe, eager
+
+
+def swapped_columns(hops: int) -> list[int]:
+    """The order of the link features of (v, u), in terms of those of (u, v)."""
+    both = [b * hops + a for a in range(hops) for b in range(hops)]
+    return [
+        *both,
+        *range(hops * (hops + 1), hops * (hops + 2)),
+        *range(hops * hops, hops * (hops + 1)),
+    ]
+
+
+class _LinkModel(nn.Module):
+    """Scores a pair by an MLP over its counts and the product of its nodes' vectors."""
+
+    def __init__(
+        self, in_channels: int, hidden: int, dropout: float, sketch: SubgraphSketch
+    ) -> None:
+        super().__init__()
+        self.in_channels = check_int("in_channels", in_channels, 0)
+        hidden, dropout = (
+            check_int("hidden_channels", hidden),
+            check_float("dropout", dropout, 0, 1),
+        )
+        self.sketch = sketch
+        self._swapped = swapped_columns(sketch.num_hops)
+        self.dropout = nn.Dropout(dropout)
+        self.counts = nn.Sequential(nn.Linear(len(self._swapped), 32), nn.ReLU())
+        self.product = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU()) if in_channels else None
+        self.output = nn.Linear(32 + (hidden if in_channels else 0), 1)
+        self._memo = Memo()
+
+    def forward(
+        self,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_label_index: Tensor,
+        *,
+        num_nodes: int | None = None,
+    ) -> Tensor:
+        """The logit of each pair, `[E]`. It is the same for (u, v) and (v, u).
+
+        Args:
+            x: Float `[N, in_channels]`, or None if `in_channels` is 0.
+            edge_index: The edges that the model may see, `[2, M]`.
+            edge_label_index: The pairs to score, `[2, E]`.
+            num_nodes: N, when `x` is None.
+        """
+        neighborhoods, prepared = self._prepare(x, edge_index, num_nodes)
+        dtype = self.output.weight.dtype
+        counts = neighborhoods.link_features(edge_label_index).log1p().to(dtype)
+        parts = [self.counts(counts) + self.counts(counts[:, self._swapped])]
+        if self.product is not None:
+            h = self._embed(x, prepared, dtype)
+            u, v = (h.index_select(0, end) for end in edge_label_index.long())
+            parts.append(self.dropout(self.product(u * v)))
+        return self.output(torch.cat(parts, dim=1)).squeeze(1)
+
+    @eager
+    def _prepare(self, x: Any, edge_index: Any, num_nodes: int | None) -> tuple[Neighborhoods, Any]:
+        if self.in_channels and getattr(x, "shape", ())[1:] != (self.in_channels,):
+            raise InputError(f"x is {describe(x)}; pass a matrix with {self.in_channels} columns.")
+
+        def compute() -> tuple[Neighborhoods, Any]:
+            graph = as_graph(x, edge_index, num_nodes=num_nodes)
+            neighborhoods = self.sketch(None, graph)
+            return neighborhoods, self._precompute(
+                x, normalized(graph)
+            ) if self.in_channels else None
+
+        watched = x if self._reads_x_once or x is None else len(x)
+        return self._memo.get((repr(self.sketch), watched, edge_index, num_nodes), compute)
+
+    _reads_x_once = False
+
+    def _precompute(self, x: Tensor, adjacency: Sets) -> Any:
+        """What `_embed` needs, and training does not change."""
+        raise NotImplementedError
+
+    def _embed(self, x: Any, prepared: Any, dtype: torch.dtype) -> Tensor:
+        raise NotImplementedError
+
+
+def normalized(graph: Graph) -> Sets:
+    """The adjacency with self loops, scaled as a GCN scales it."""
+    looped = graph.with_self_loops()
+    _, weights = gcn_norm(
+        looped.edge_index, None, graph.num_nodes, add_self_loops=False, dtype=torch.float32
+    )
+    return Sets(looped._edges.ptr, looped._edges.ids, weights)
+
+
+class ELPH(_LinkModel):
+    """Link prediction with learned graph convolutions beside subgraph sketches.
+
+    Call it as `model(x, edge_index, edge_label_index)`. The sketches are kept while the same,
+    unchanged `edge_index` comes back.
+
+    Args:
+        in_channels: Columns of `x`, or 0 to use the counts alone.
+        hidden_channels: The width of the node vectors.
+        num_hops: The number of convolutions, and of sketched hops.
+        dropout: On the input and hidden vectors, in training.
+        num_perm: As for `SubgraphSketch`.
+        hll_p: Likewise.
+        seed: Chooses the hashes. The weights come from torch's global generator.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int = 256,
+        num_hops: int = 2,
+        dropout: float = 0.5,
+        *,
+        num_perm: int = 128,
+        hll_p: int = 8,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(
+            in_channels, hidden_channels, dropout, SubgraphSketch(num_hops, num_perm, hll_p, seed)
+        )
+        if in_channels:
+            self.input = nn.Linear(in_channels, hidden_channels)
+            self.convs = nn.ModuleList(
+                GCNConv(hidden_channels, hidden_channels, normalize=False) for _ in range(num_hops)
+            )
+
+    def _precompute(self, x: Tensor, adjacency: Sets) -> tuple[Tensor, Tensor | None]:
+        return torch.stack([adjacency.ids.long(), adjacency.rows()]), adjacency.weights
+
+    def _embed(self, x: Tensor, prepared: Any, dtype: torch.dtype) -> Tensor:
+        edge_index, weights = prepared
+        h = self.dropout(self.input(x.to_dense().to(dtype)))
+        for conv in self.convs:
+            h = h + self.dropout(conv(h, edge_index, weights.to(h.dtype)))
+        return h
+
+
+class BUDDY(_LinkModel):
+    """ELPH without message passing in training: the features are diffused once, beforehand.
+
+    Call it as `model(x, edge_index, edge_label_index)`. The sketches and diffused features are kept
+    while the same, unchanged tensors come back. No gradient reaches `x`.
+
+    Args:
+        in_channels: Columns of `x`, or 0 to use the counts alone.
+        hidden_channels: The width of the node vectors.
+        num_hops: The number of diffusion steps, and of sketched hops.
+        dropout: On the hidden vectors, in training.
+        num_perm: As for `SubgraphSketch`.
+        hll_p: Likewise.
+        seed: Chooses the hashes. The weights come from torch's global generator.
+    """
+
+    _reads_x_once = True
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int = 256,
+        num_hops: int = 2,
+        dropout: float = 0.5,
+        *,
+        num_perm: int = 128,
+        hll_p: int = 8,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(
+            in_channels, hidden_channels, dropout, SubgraphSketch(num_hops, num_perm, hll_p, seed)
+        )
+        if in_channels:
+            self.input = nn.Linear(in_channels * (num_hops + 1), hidden_channels)
+
+    def _precompute(self, x: Tensor, adjacency: Sets) -> Tensor:
+        steps = [x.detach().to_dense().float()]
+        for _ in range(self.sketch.num_hops):
+            steps.append(ops.neighbor_reduce(steps[-1], adjacency, "sum"))
+        return torch.cat(steps, dim=1)
+
+    def _embed(self, x: Tensor, prepared: Tensor, dtype: torch.dtype) -> Tensor:
+        return self.dropout(self.input(prepared.to(dtype)))

@@ -1,0 +1,62 @@
+"""Sketches as float vectors, for tools that know only inner products."""
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import check_int
+from hashgnn.hashing import NOTHING, mix, scramble, shift_right
+from hashgnn.lsh.family import Family
+from hashgnn.lsh.projection import unpack_bits
+from hashgnn.ops.portable.chunks import fill_rows
+from hashgnn.search.checks import check_sketch
+from hashgnn.tensors import eager
+
+
+@eager
+def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
+    """Fixed vectors whose inner products are unbiased estimates of `similarity`.
+
+    The added error has a standard deviation of about `1 / sqrt(dim)` at most. Bits and counts come
+    through exactly when they have fewer than `dim` positions.
+
+    Args:
+        z: A sketch `[N, width]`.
+        dim: The length of the vectors, at least 2.
+        seed: Chooses the hashing. Only vectors made with one seed can be compared.
+
+    Returns:
+        float32 `[N, dim]`.
+    """
+    z = check_sketch("z", z)
+    family = Family(check_int("dim", dim, 2), seed=seed, salt="dense")
+    family._check_room(z)
+    positions = z.size(1) * (8 if z.dtype == torch.uint8 else 1)
+    keys = family._keys(z.device, count=positions).forward
+
+    def ids(rows: slice) -> Tensor:
+        """Feature-hash each (position, id). Each position has its own range of buckets."""
+        words = mix(scramble(z[rows]) + keys)
+        starts = torch.arange(positions, device=z.device) * dim
+        buckets = (starts + (shift_right(words, 1).long() * dim >> 31)) // positions
+        signs = ((words & 1) * 2 - 1) * (z[rows] != NOTHING)
+        return (
+            signs.new_zeros(len(signs), dim).scatter_add_(1, buckets, signs).float()
+            * positions**-0.5
+        )
+
+    def bits(rows: slice) -> Tensor:
+        """The share of equal bits is 1/2 plus half the mean product of their signs."""
+        folded = fold_columns((unpack_bits(z[rows]) ^ (keys < 0)).float() * 2 - 1, dim - 1)
+        return torch.nn.functional.pad(folded * (2 * positions) ** -0.5, (0, 1), value=0.5**0.5)
+
+    def counts(rows: slice) -> Tensor:
+        unit = torch.nn.functional.normalize(z[rows], eps=1e-30)
+        return fold_columns(torch.where(keys < 0, -unit, unit), dim)
+
+    encode = {torch.int32: ids, torch.uint8: bits, torch.float32: counts}[z.dtype]
+    return fill_rows(z.new_empty((len(z), dim), dtype=torch.float32), encode, max(dim, positions))
+
+
+def fold_columns(x: Tensor, width: int) -> Tensor:
+    """Add column j of `x` into column `j % width`."""
+    return torch.nn.functional.pad(x, (0, -x.size(1) % width)).unflatten(1, (-1, width)).sum(1)
