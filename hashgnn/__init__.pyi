@@ -13,7 +13,10 @@ from hashgnn.io.store import save as save
 from hashgnn.lsh.projection import binarize as binarize
 from hashgnn.methods.hashgnn import HashGNN as HashGNN
 from hashgnn.methods.hashgnn import HashGNNLayer as HashGNNLayer
+from hashgnn.methods.kath import KATH as KATH
 from hashgnn.methods.layer import SketchLayer as SketchLayer
+from hashgnn.methods.lone import LoNeSampler as LoNeSampler
+from hashgnn.methods.lone import LoNeSamplerLayer as LoNeSamplerLayer
 from hashgnn.methods.mpsketch import MPSketch as MPSketch
 from hashgnn.methods.mpsketch import MPSketchLayer as MPSketchLayer
 from hashgnn.methods.nethash import NetHash as NetHash
@@ -22,6 +25,8 @@ from hashgnn.methods.nodesig import NodeSig as NodeSig
 from hashgnn.methods.nodesig import NodeSigLayer as NodeSigLayer
 from hashgnn.methods.nodesketch import NodeSketch as NodeSketch
 from hashgnn.methods.nodesketch import NodeSketchLayer as NodeSketchLayer
+from hashgnn.methods.nsh import NSH as NSH
+from hashgnn.methods.schash import SCHash as SCHash
 from hashgnn.methods.stack import SketchStack as SketchStack
 from hashgnn.methods.subgraph_sketch import Neighborhoods as Neighborhoods
 from hashgnn.methods.subgraph_sketch import SubgraphSketch as SubgraphSketch
@@ -32,9 +37,12 @@ from hashgnn.pyg.encoder import SketchEncoder as SketchEncoder
 from hashgnn.pyg.link_models import BUDDY as BUDDY
 from hashgnn.pyg.link_models import ELPH as ELPH
 from hashgnn.search.dense import to_dense as to_dense
+from hashgnn.search.explain import explain as explain
 from hashgnn.search.similarity import link_similarity as link_similarity
 from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity
 from hashgnn.search.similarity import topk as topk
+from hashgnn.tasks.predictor import LinkPredictor as LinkPredictor
+from hashgnn.tasks.vectorizer import GraphVectorizer as GraphVectorizer
 
 __version__: str

@@ -110,3 +110,10 @@ def random_words(ids: Tensor, keys: Keys) -> Tensor:
 def next_words(words: Tensor) -> Tensor:
     """Further random bits, for a draw that needs more than 32."""
     return mix(words + signed(GOLDEN))
+
+
+def mix64(words: Tensor) -> Tensor:
+    """The bijective finaliser of SplitMix64, on int64 words."""
+    words = (words ^ (words >> 30).bitwise_and_(2**34 - 1)).mul_(0xBF58476D1CE4E5B9 - 2**64)
+    words.bitwise_xor_((words >> 27).bitwise_and_(2**37 - 1)).mul_(0x94D049BB133111EB - 2**64)
+    return words.bitwise_xor_((words >> 31).bitwise_and_(2**33 - 1))

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import hashgnn
-from hashgnn.pyg.link_models import swapped_columns
+from hashgnn.methods.subgraph_sketch import swapped_columns
 from tests import reference
 from tests.helpers import awkward_graph, tensors
 

@@ -10,18 +10,21 @@ import hashgnn
 from hashgnn.cli import console
 from hashgnn.cli.demo import demo
 from hashgnn.cli.embed import embed
-from hashgnn.cli.evaluate_links import links
+from hashgnn.cli.evaluate import graphs, links, nodes
 from hashgnn.cli.info import info
+from hashgnn.cli.plot import plot
+from hashgnn.cli.predict import predict
+from hashgnn.cli.run import run
 from hashgnn.cli.similar import similar
 from hashgnn.errors import HashGNNError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-evaluate = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
-for command in (embed, similar, demo, info):
+measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
+for command in (embed, similar, predict, plot, run, demo, info):
     app.command()(command)
-for command in (links,):
-    evaluate.command()(command)
-app.add_typer(evaluate, name="evaluate")
+for command in (links, nodes, graphs):
+    measure.command()(command)
+app.add_typer(measure, name="evaluate")
 
 
 @app.callback(invoke_without_command=True)

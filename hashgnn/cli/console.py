@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
 from hashgnn.progress import listening, log
@@ -28,8 +28,10 @@ def fail(message: str, status: int = 1) -> int:
     return status
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], text: int = 1) -> None:
-    """Aligned columns, never cut or wrapped. The first `text` are set left, the others right."""
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], left: Container[int] = (0,)
+) -> None:
+    """Aligned columns, never cut or wrapped. Those not in `left` are set right."""
     from rich.cells import cell_len
 
     lines = [
@@ -39,7 +41,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], text: int 
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
         cells = [
-            c + g if i < text else g + c for i, (c, g) in enumerate(zip(line, gaps, strict=True))
+            c + g if i in left else g + c for i, (c, g) in enumerate(zip(line, gaps, strict=True))
         ]
         print("  ".join(cells).rstrip())
 

@@ -1,6 +1,6 @@
 """`hashgnn demo`."""
 
-from hashgnn.cli import console
+from hashgnn.cli.evaluate import report
 from hashgnn.cli.similar import print_similar
 
 
@@ -10,17 +10,15 @@ def demo() -> None:
 
     from hashgnn.io.options import ReadOptions
     from hashgnn.io.read import read_network
-    from hashgnn.tasks.links import compare
-    from hashgnn.tasks.scorers import SketchScorer
-    from hashgnn.tasks.splits import split_links
+    from hashgnn.methods.nodesig import NodeSig
+    from hashgnn.tasks.from_config import random_link_task
+    from hashgnn.tasks.links import BASELINES
 
-    network = read_network(networkx.les_miserables_graph(), None, ReadOptions())
-    scorer = SketchScorer("nodesig", {}, seed=0)
+    network, model = read_network(networkx.les_miserables_graph(), None, ReadOptions()), NodeSig()
     print("Les Miserables: characters are linked when they share a chapter (Knuth, 1993).")
-    print(f"\nThe most similar characters, by {scorer.model!r}:\n")
-    print_similar(
-        scorer.model(None, network.graph), network.ids, ["Cosette", "Enjolras", "Myriel"], 3
-    )
-    print("\nA fifth of the links held out, and ranked against as many non-links:\n")
-    console.print_results(compare(scorer, None, split_links(network.graph, valid=0), hits=[10]))
+    print(f"\nThe most similar characters, by {model!r}:\n")
+    print_similar(model(None, network.graph), network.ids, ["Cosette", "Enjolras", "Myriel"], 3)
+    print("\nHow well held-out links rank above non-links:\n")
+    methods = ("nodesig", "linkpredictor", *BASELINES)
+    report(random_link_task(network, valid=0, hits=[10]), {name: {} for name in methods}, 0, False)
     print("\nNext, on your own graph:  hashgnn embed edges.csv -o graph.sketch")

@@ -27,7 +27,7 @@ def embed(
     network = given.read()
     name, settings = method.choose(network)
     model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
-    check_fit(model, network)
+    check_fit(name, settings, network)
     start = time.perf_counter()
     z = model(network.x, network.graph).to("cpu")
     seconds = time.perf_counter() - start

@@ -7,7 +7,9 @@ def info() -> None:
     """Print versions, devices, and the back ends that can run on each."""
     from hashgnn.ops import status
 
-    console.print_table(["package", "version"], list(status.versions().items()), text=2)
+    console.print_table(["package", "version"], list(status.versions().items()), left=(0, 1))
     for device, description in status.devices().items():
         print(f"\nDevice {device}: {description}")
-        console.print_table(["back end", "state"], list(status.backends(device).items()), text=2)
+        console.print_table(
+            ["back end", "state"], list(status.backends(device).items()), left=(0, 1)
+        )

@@ -70,8 +70,8 @@ class Method:
     method: Annotated[
         str | None,
         Option(
-            help="hashgnn, mpsketch, nethash, nodesketch or nodesig. "
-            "By default hashgnn with features and nodesig without."
+            help="For nodes: hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler; by default "
+            "hashgnn with features and nodesig without. For whole graphs: nsh, kath or schash."
         ),
     ] = None
     dim: Annotated[int | None, Option(help="Positions or bits in a sketch.")] = None
@@ -82,6 +82,13 @@ class Method:
     alpha: Annotated[float | None, Option(help="nodesketch, nodesig: weight of a step.")] = None
     distribution: Annotated[str | None, Option(help="nodesig: cauchy or gaussian.")] = None
     use_features: Annotated[bool | None, Option(help="nodesig: diffuse the features.")] = None
+    p: Annotated[int | None, Option("--p", help="lonesampler: 0, 1 or 2.")] = None
+    summary_size: Annotated[int | None, Option(help="lonesampler: attributes kept.")] = None
+    nested: Annotated[bool | None, Option(help="nsh: pass buckets on.")] = None
+    arity: Annotated[int | None, Option(help="kath: children of a tree node.")] = None
+    select: Annotated[str | None, Option(help="kath: truncate or minhash.")] = None
+    max_simplex_dim: Annotated[int | None, Option(help="schash: 2 is triangles.")] = None
+    max_simplices: Annotated[int | None, Option(help="schash: refuse more than this.")] = None
 
     def settings(self) -> dict[str, Any]:
         """The constructor arguments that were given, without the seed."""
@@ -95,21 +102,25 @@ class Method:
         from hashgnn.methods.registry import default_node_method
 
         if self.method is not None:
-            return self.method, self.settings()
+            return self.method.lower(), self.settings()
         name, settings = default_node_method(
             network.x is not None, network.graph.edge_weight is not None
         )
         return name, settings | self.settings()
 
 
-def check_fit(model: Any, network: "Network") -> None:
-    """Say so where a node method cannot use all that was read."""
-    from hashgnn.methods.registry import reads_features
+def check_fit(name: str, settings: dict[str, Any], network: "Network") -> None:
+    """Say so, in terms of flags, where a method cannot use all that was read."""
+    from hashgnn.methods.registry import NODE_METHODS, build, reads_features
 
-    name = type(model).__name__
-    if network.graph.edge_weight is not None and not model.layers[0].uses_edge_weight:
+    if name in NODE_METHODS:
+        model = build(NODE_METHODS, name, settings)
+        weights, features = model.layers[0].uses_edge_weight, reads_features(model)
+    else:
+        weights, features = name not in ("linkpredictor", "elph", "buddy", "gcn"), True
+    if network.graph.edge_weight is not None and not weights:
         raise InputError(f"{name} cannot use weights; pass --unweighted, or --method nodesig.")
-    if network.x is not None and not reads_features(model):
+    if network.x is not None and not features:
         log.info("%s does not read the features with these settings.", name)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from hashgnn.cli import console
 from hashgnn.cli.options import Count
@@ -17,20 +17,33 @@ def similar(
     sketch: Annotated[Path, Argument(metavar="OUT", help="A sketch file that embed wrote.")],
     nodes: Annotated[list[str], Argument(metavar="NODE...", help="Ids, as in the graph file.")],
     k: Count = 10,
+    explain: Annotated[bool, Option("--explain", help="Show what each pair shares.")] = False,
 ) -> None:
     """List the nodes most similar to the given ones."""
     from hashgnn.io.store import load
 
     stored = load(sketch)
-    print_similar(stored.sketch, stored.ids or range(len(stored.sketch)), nodes, k)
+    names = (stored.names or {}) if explain else None
+    print_similar(stored.sketch, stored.ids or range(len(stored.sketch)), nodes, k, names)
 
 
-def print_similar(z: "Tensor", ids: Sequence[Any], nodes: list[str], k: int) -> None:
+def print_similar(
+    z: "Tensor", ids: Sequence[Any], nodes: list[str], k: int, names: dict[int, str] | None = None
+) -> None:
+    """With `names`, each line also says what the two nodes share."""
+    from hashgnn.search.explain import explain
     from hashgnn.search.neighbors import find_rows, most_similar
 
     rows, lines = find_rows(ids, nodes), []
     for row, matches in zip(rows, most_similar(z, rows, k), strict=True):
         if not matches:
             console.note(f"No node has anything in common with {ids[row]!r}.")
-        lines += [[ids[row], ids[other], score] for other, score in matches]
-    console.print_table(["node", "similar", "score"], lines, text=2)
+        for other, score in matches:
+            lines.append([ids[row], ids[other], score])
+            if names is not None:
+                parts = explain(z, row, other, names)
+                more = f", and {len(parts) - 5} more" if len(parts) > 5 else ""
+                lines[-1].append(", ".join(f"{name} {part:.3f}" for name, part in parts[:5]) + more)
+    console.print_table(
+        ["node", "similar", "score", *["shared"] * (names is not None)], lines, (0, 1, 3)
+    )

@@ -107,12 +107,12 @@ def settle_header(
         return table
     if not (_has_header(table, option, words) if given is None else given):
         if table.titles:
-            raise _stray_line(table, "is no row of the table, and no header follows it")
+            raise stray_line(table, "is no row of the table, and no header follows it")
         return table
     for _, line in table.titles:
         cells = [c for c in line.split(None if table.delimiter == " " else table.delimiter) if c]
         if len(cells) == len(table.columns) and _recurs(table, [c.strip() for c in cells]):
-            raise _stray_line(table, "looks like a row, but stands above the header")
+            raise stray_line(table, "looks like a row, but stands above the header")
     if table.titles:
         notes.append(f"{len(table.titles)} title line(s) skipped")
     table = table.take_header()
@@ -155,7 +155,7 @@ def _recurs(table: Table, cells: list[str]) -> bool:
     return False
 
 
-def _stray_line(table: Table, problem: str) -> FileError:
+def stray_line(table: Table, problem: str) -> FileError:
     line, content = table.titles[0]
     skip = flag("skip_rows", str(table.titles[-1][0]))
     return FileError(

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from hashgnn.errors import FileError
 from hashgnn.io.atomic import PathLike, replacing
+from hashgnn.sets import Sets
 
 VERSION = 1
 _PREFIX = "hashgnn."
@@ -64,6 +65,14 @@ def encode_json(value: Any) -> Tensor:
 
 def decode_json(tensor: Tensor | None) -> Any:
     return None if tensor is None else json.loads(tensor.numpy().tobytes())
+
+
+def checked_sets(path: PathLike, tensors: Mapping[str, Tensor], name: str) -> Sets:
+    """Stored CSR rows. Kernels trust a row pointer, and a checksum can be forged."""
+    ptr, ids, values = (tensors[f"{name}.{part}"] for part in ("ptr", "ids", "values"))
+    if ptr[0] != 0 or (ptr.diff() < 0).any() or not ptr[-1] == len(ids) == len(values):
+        raise FileError(f"{path} is damaged: the rows of {name} do not fit. Make it anew.")
+    return Sets(ptr.long(), ids.int(), values.float())
 
 
 def _check_format(path: PathLike, kind: str, metadata: dict[str, str]) -> None:

@@ -11,10 +11,12 @@ from hashgnn import lsh
 from hashgnn.errors import FileError, InputError, check_int
 from hashgnn.io import container
 from hashgnn.io.atomic import PathLike
-from hashgnn.methods.registry import NODE_METHODS, build, by_name
+from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, by_name
 from hashgnn.search.checks import check_sketch
 
-MODELS: dict[str, Any] = NODE_METHODS | by_name(*(getattr(lsh, name) for name in lsh.__all__))
+MODELS: dict[str, Any] = (
+    NODE_METHODS | GRAPH_METHODS | by_name(*(getattr(lsh, name) for name in lsh.__all__))
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,10 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.hashing import Keys, Salt, make_keys
+from hashgnn.hashing import Keys, Salt, derive_seed, make_keys, mix64
 from hashgnn.seeded import Seeded
 from hashgnn.tensors import check_memory
 
@@ -28,6 +29,10 @@ class Family(Seeded):
     def _keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
         """`dim` keys, or `count` of them. Each `role` has its own."""
         return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
+
+    def _hash64(self, words: Tensor, *role: int | str) -> Tensor:
+        """A seeded bijection of int64 words. Each `role` has its own."""
+        return mix64(words + (derive_seed(self.seed, (*self.salt, *role)) - 2**63))
 
     def _check_room(self, x: Any, itemsize: float = 4) -> None:
         """Refuse an output for the rows of `x` that cannot fit on its device."""

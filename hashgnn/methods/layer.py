@@ -76,11 +76,11 @@ class SketchLayer(torch.nn.Module):
         """
         return Sets.from_labels(graph.ids) if x is None else as_sets(x)
 
-    def message(self, h: Any) -> Tensor:
+    def message(self, h: Any) -> Any:
         """What each node sends, `[N, width]`. By default its state."""
         return h
 
-    def aggregate(self, messages: Tensor, graph: Graph) -> Tensor:
+    def aggregate(self, messages: Any, graph: Graph) -> Any:
         """Combine the messages that reach each node, `[N, width]`."""
         dtypes = MESSAGE_DTYPES[self.aggr]
         if not is_dense(messages, 2, *dtypes) or messages.size(0) != graph.num_nodes:
@@ -99,7 +99,7 @@ class SketchLayer(torch.nn.Module):
             raise InputError(f"A {messages.dtype} sum cannot use edge_weight; send float32.")
         return ops.neighbor_reduce(messages.detach(), graph._edges, self.aggr)
 
-    def update(self, h: Any, aggregated: Tensor) -> Any:
+    def update(self, h: Any, aggregated: Any) -> Any:
         """The next state, from a node's own and what it heard. By default what it heard."""
         return aggregated
 

@@ -6,17 +6,22 @@ from typing import Any
 
 from hashgnn.errors import InputError, suggest
 from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.kath import KATH
+from hashgnn.methods.lone import LoNeSampler
 from hashgnn.methods.mpsketch import MPSketch
 from hashgnn.methods.nethash import NetHash
 from hashgnn.methods.nodesig import NodeSig
 from hashgnn.methods.nodesketch import NodeSketch
+from hashgnn.methods.nsh import NSH
+from hashgnn.methods.schash import SCHash
 
 
 def by_name(*classes: type) -> dict[str, type]:
     return {cls.__name__.lower(): cls for cls in classes}
 
 
-NODE_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig)
+NODE_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
+GRAPH_METHODS = by_name(NSH, KATH, SCHash)
 
 
 def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -> Any:

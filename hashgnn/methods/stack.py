@@ -115,8 +115,11 @@ class Method(SketchStack, Seeded):
 
     def _admit(self, *args: Any, **options: Any) -> tuple[Tensor | None, Graph]:
         x, graph = super()._admit(*args, **options)
-        check_room(graph.num_nodes, self.dim, self._bytes_per_position, graph.device)
+        self._check_room(graph)
         return x, graph
+
+    def _check_room(self, graph: Graph) -> None:
+        check_room(graph.num_nodes, self.dim, self._bytes_per_position, graph.device)
 
 
 def depths(num_layers: int) -> range:

@@ -134,3 +134,13 @@ class SubgraphSketch(SketchStack, Seeded):
         minima, registers = (torch.stack(parts, dim=1) for parts in zip(*balls, strict=True))
         sizes = self.layers[0].counter.count(registers.flatten(0, 1))
         return Neighborhoods(minima, registers, sizes.view(len(minima), len(balls)))
+
+
+def swapped_columns(hops: int) -> list[int]:
+    """The order of the link features of (v, u), in terms of those of (u, v)."""
+    both = [b * hops + a for a in range(hops) for b in range(hops)]
+    return [
+        *both,
+        *range(hops * (hops + 1), hops * (hops + 2)),
+        *range(hops * hops, hops * (hops + 1)),
+    ]

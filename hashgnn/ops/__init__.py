@@ -21,6 +21,7 @@ scale_add = primitive(portable.scale_add)
 draw = primitive(portable.draw)
 weighted_sample = primitive(portable.weighted_sample)
 pooled_sample = primitive(portable.pooled_sample)
+merge_summaries = primitive(portable.merge_summaries)
 
 pack_bits = primitive(portable.pack_bits)
 match_pairs = primitive(portable.match_pairs)

@@ -11,20 +11,10 @@ from torch_geometric.nn.conv.gcn_conv import gcn_norm
 from hashgnn import ops
 from hashgnn.errors import InputError, check_float, check_int
 from hashgnn.graph import Graph, as_graph
-from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch
+from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch, swapped_columns
 from hashgnn.pyg.memo import Memo
 from hashgnn.sets import Sets
 from hashgnn.tensors import describe, eager
-
-
-def swapped_columns(hops: int) -> list[int]:
-    """The order of the link features of (v, u), in terms of those of (u, v)."""
-    both = [b * hops + a for a in range(hops) for b in range(hops)]
-    return [
-        *both,
-        *range(hops * (hops + 1), hops * (hops + 2)),
-        *range(hops * hops, hops * (hops + 1)),
-    ]
 
 
 class _LinkModel(nn.Module):

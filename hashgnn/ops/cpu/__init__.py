@@ -9,6 +9,7 @@ from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cpu.sample import pooled_sample, weighted_sample
+from hashgnn.ops.cpu.summaries import merge_summaries
 
 __all__ = [
     "cardinality",
@@ -21,6 +22,7 @@ __all__ = [
     "link_counts",
     "match_all",
     "match_pairs",
+    "merge_summaries",
     "min_hash",
     "neighbor_reduce",
     "pack_bits",

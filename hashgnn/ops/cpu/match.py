@@ -9,7 +9,7 @@ from numba import float32, int32, int64, uint8
 from torch import Tensor
 
 from hashgnn.hashing import NOTHING
-from hashgnn.ops import portable
+from hashgnn.ops.cpu.cosine import cosine_matrix
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run
 from hashgnn.ops.cpu.words import popcount
@@ -32,7 +32,7 @@ def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
 
 def match_all(a: Tensor, b: Tensor) -> Tensor:
     if a.is_floating_point():
-        return portable.match_all(a, b)  # A matrix product.
+        return cosine_matrix(a, b)
     out = empty((len(a), len(b)), np.float32)
     loop = _token_matrix if a.dtype == torch.int32 else _bit_matrix
     tile = max(1, _TILE_BYTES // (a.size(1) * a.element_size()))

@@ -9,6 +9,7 @@ from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cuda.overlap import cardinality, link_counts
 from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
+from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.words import mix
 from hashgnn.ops.portable import compress, keep_best, value_range
 
@@ -23,6 +24,7 @@ __all__ = [
     "link_counts",
     "match_all",
     "match_pairs",
+    "merge_summaries",
     "min_hash",
     "neighbor_reduce",
     "pack_bits",

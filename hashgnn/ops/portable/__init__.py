@@ -12,6 +12,7 @@ from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.portable.overlap import cardinality, link_counts
 from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
+from hashgnn.ops.portable.summaries import merge_summaries
 
 __all__ = [
     "cardinality",
@@ -24,6 +25,7 @@ __all__ = [
     "link_counts",
     "match_all",
     "match_pairs",
+    "merge_summaries",
     "min_hash",
     "neighbor_reduce",
     "pack_bits",

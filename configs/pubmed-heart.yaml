@@ -1,0 +1,5 @@
+# The fixed 85/5/10 split of Li, Shomer et al. (2023), without features.
+data: {splits: splits/pubmed}
+protocol: {metric: mrr}
+seeds: 3
+methods: [linkpredictor, nodesig, common-neighbors, adamic-adar, resource-allocation]

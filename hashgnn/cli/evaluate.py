@@ -1,0 +1,101 @@
+"""`hashgnn evaluate links`, `nodes` and `graphs`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from hashgnn.cli import console
+from hashgnn.cli.options import Device, Input, Json, Method, Root, check_fit, choose_device, grouped
+from hashgnn.errors import check_float
+
+if TYPE_CHECKING:
+    from hashgnn.tasks.task import Task
+
+Penalty = Annotated[float, Option("-C", help="The SVM's penalty on errors.")]
+
+
+@grouped
+def links(
+    method: Method,
+    given: Input,
+    holdout: Annotated[float, Option(help="The share of edges to test on.")] = 0.2,
+    hits: Annotated[list[int] | None, Option(help="A K for Hits@K; may be repeated.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Hold edges out, use only the rest, and rank them against as many non-edges.
+
+    --method may also be linkpredictor, elph, buddy or gcn.
+    """
+    from hashgnn.tasks.from_config import random_link_task
+    from hashgnn.tasks.links import BASELINES
+    from hashgnn.tasks.metrics import HITS
+
+    check_float("--holdout", holdout, 1e-9, 1)
+    network = given.read()
+    name, settings = method.choose(network)
+    if name in ("elph", "buddy", "gcn"):
+        renamed = {"dim": "hidden_channels", "num_layers": "num_hops"}
+        settings = {renamed.get(key, key): value for key, value in settings.items()}
+    check_fit(name, settings, network)
+    task = random_link_task(network, valid=0, test=holdout, hits=hits or HITS)
+    report(task, {name: settings} | {b: {} for b in BASELINES if b != name}, method.seed, as_json)
+
+
+@grouped
+def nodes(
+    method: Method,
+    given: Input,
+    labels: Annotated[
+        Path | None, Option(help="Rows of node and label, one or more a node.")
+    ] = None,
+    train: Annotated[float, Option(help="The share of labelled nodes to train on.")] = 0.5,
+    penalty: Penalty = 1.0,
+    as_json: Json = False,
+) -> None:
+    """Classify nodes from their sketches, and print micro- and macro-F1."""
+    from hashgnn.tasks.from_config import node_task
+
+    network = given.read()
+    name, settings = method.choose(network)
+    check_fit(name, settings, network)
+    task = node_task(network, labels, given.options(), train=train)
+    report(task, {name: settings | {"C": penalty}}, method.seed, as_json)
+
+
+@grouped
+def graphs(
+    name: Annotated[str, Argument(metavar="GRAPHS", help="A TU folder or data set, or ogbg-NAME.")],
+    method: Method,
+    root: Root = None,
+    folds: Annotated[int, Option(help="For cross-validation; OGB has its own split.")] = 10,
+    penalty: Penalty = 10.0,
+    device: Device = "auto",
+    as_json: Json = False,
+) -> None:
+    """Classify graphs from their sketches, by default those of nsh."""
+    from hashgnn.io.collections import read_collection
+    from hashgnn.tasks.classification import GraphTask
+
+    task = GraphTask(read_collection(name, root), choose_device(device), folds)
+    report(
+        task,
+        {(method.method or "nsh").lower(): method.settings() | {"C": penalty}},
+        method.seed,
+        as_json,
+    )
+
+
+def report(task: "Task", methods: dict[str, dict[str, Any]], seed: int, as_json: bool) -> None:
+    """Run each method once, and print its test metrics."""
+    from hashgnn.tasks.experiment import Entry, run_experiment
+
+    found = run_experiment(task, [Entry(*method) for method in methods.items()], [seed])
+    results = {name: row["mean"] for name, row in found["results"].items()}
+    if as_json:
+        head = {"method": next(iter(methods)), "protocol": task.protocol, "seed": seed}
+        print(json.dumps(head | {"results": results}, indent=2))
+    else:
+        print(f"Protocol: {task.protocol}.")
+        console.print_results(results)

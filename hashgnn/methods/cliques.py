@@ -1,0 +1,82 @@
+"""The clique complex of a graph."""
+
+import itertools
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError
+from hashgnn.graph import Graph
+from hashgnn.sets import Sets, offsets_of_sorted
+
+_CANDIDATES = 2**21  # Tested at a time, so that a refusal comes early.
+
+
+class Simplices(NamedTuple):
+    """The c-simplices. Face i lacks node i, and is a row number among the (c - 1)-simplices."""
+
+    nodes: Tensor  # int64 [S, c + 1]
+    faces: Tensor  # int64 [S, c + 1], and no columns for c = 0
+
+
+def clique_complex(graph: Graph, top: int, limit: int) -> list[Simplices]:
+    """The cliques of 1 to `top + 1` nodes. Direction and self loops are ignored."""
+    nodes = torch.arange(graph.num_nodes, device=graph.device)
+    u, v = graph.edge_index
+    # Edges point to the end of higher degree, so no node has many edges that point away from it.
+    weight = graph.degree() << 32 | nodes
+    low, high = torch.where(weight[u] < weight[v], torch.stack([u, v]), torch.stack([v, u]))
+    later = ops.compress(low[u != v], high[u != v], None, graph.num_nodes)
+    edges = torch.stack([later.rows(), later.ids.long()], dim=1)
+    levels = [Simplices(nodes[:, None], nodes[:, None][:, :0]), Simplices(edges, edges.flip(1))][
+        : top + 1
+    ]
+    room = limit
+    for dimension in range(top + 1):
+        if dimension > 1:
+            levels.append(_extend(levels[-1], later, room))
+        room -= len(levels[dimension].nodes)
+        if room < 0:
+            lower = f"lower max_simplex_dim to {dimension - 1}, " if dimension else ""
+            raise InputError(
+                f"The clique complex has more than max_simplices={limit:,} simplices by dimension "
+                f"{dimension}; {lower}pass fewer graphs at a time, or raise max_simplices."
+            )
+    return levels
+
+
+def _extend(level: Simplices, later: Sets, room: int) -> Simplices:
+    """Add to each simplex a later neighbour of its last node, where all faces of that exist.
+
+    Simplices are sorted by (their last face, their last node), which is how a face is found. It
+    stops early once there are more than `room`.
+    """
+    known, last = level.faces[:, -1] << 32 | level.nodes[:, -1], level.nodes[:, -1]
+    load = later.sizes()[last].cumsum(0) // _CANDIDATES
+    cuts = offsets_of_sorted(load, int(load[-1]) + 1 if len(load) else 1).tolist()
+    found = []
+    for start, stop in itertools.pairwise(cuts):
+        candidates = later.select(last[start:stop])
+        base, added = candidates.rows() + start, candidates.ids.long()
+        faces = base.new_empty(len(base), 0)
+        for face in level.faces.t():
+            wanted = face[base] << 32 | added
+            place = torch.searchsorted(known, wanted).clamp_(max=len(known) - 1)
+            exists = known[place] == wanted
+            base, added, faces = (
+                base[exists],
+                added[exists],
+                torch.cat([faces, place[:, None]], 1)[exists],
+            )
+        found.append(
+            (
+                torch.cat([level.nodes[base], added[:, None]], 1),
+                torch.cat([faces, base[:, None]], 1),
+            )
+        )
+        room -= len(base)
+        if room < 0:
+            break
+    return Simplices(*map(torch.cat, zip(*found, strict=True)))

@@ -1,0 +1,146 @@
+"""K-Ary Tree Hashing."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import check_choice, check_int
+from hashgnn.graph import Graph
+from hashgnn.lsh import MinHash
+from hashgnn.methods.labels import node_labels
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import depths
+from hashgnn.methods.whole_graph import GraphMethod, Owners
+from hashgnn.sets import Sets, offsets_of_sorted
+
+
+class Trees(NamedTuple):
+    """Each node's own label, and the hash of its tree so far. Both are int64 `[N]`."""
+
+    labels: Tensor
+    patterns: Tensor
+
+
+class KATHLayer(SketchLayer):
+    """Grows each node's tree by one level of at most `arity` children.
+
+    The children's order and the number of dummies follow from which were kept, so the sum of their
+    mixed patterns identifies the tree.
+    """
+
+    def __init__(self, arity: int, select: str, layer: int, seed: int) -> None:
+        super().__init__("sum")
+        self.uses_edge_weight = False
+        self.select = check_choice("select", select, ("truncate", "minhash"))
+        self.draws = MinHash(check_int("arity", arity, 1, 4096), seed=seed, salt=("kath", layer))
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Trees:
+        labels = node_labels(x, graph)
+        return Trees(labels, labels)
+
+    def message(self, h: Trees) -> Trees:
+        return Trees(h.labels, self.draws._hash64(h.patterns, "sent"))
+
+    def aggregate(self, messages: Trees, graph: Graph) -> Tensor:
+        choose = self._truncate if self.select == "truncate" else self._draw
+        return ops.neighbor_reduce(
+            messages.patterns[:, None], choose(messages, graph._edges), "sum"
+        )
+
+    def update(self, h: Trees, aggregated: Tensor) -> Trees:
+        return Trees(h.labels, self.draws._hash64(h.patterns, "own").add_(aggregated[:, 0]))
+
+    def _truncate(self, trees: Trees, edges: Sets) -> Sets:
+        sizes = edges.sizes()
+        if not (sizes > self.draws.dim).any():
+            return edges
+        rows = edges.rows()
+        crowded = (sizes > self.draws.dim)[rows].nonzero()[:, 0]
+        crowded = crowded[_in_order(trees, rows[crowded], edges.ids[crowded])]
+        keep = torch.ones_like(rows, dtype=torch.bool)
+        keep[crowded[_places(rows[crowded]) >= self.draws.dim]] = False
+        return Sets(offsets_of_sorted(rows[keep], len(edges)), edges.ids[keep])
+
+    def _draw(self, trees: Trees, edges: Sets) -> Sets:
+        rows, heard = edges.rows(), _ids(self.draws._hash64(trees.labels, "label"))[edges.ids]
+        wins = torch.zeros_like(rows)
+        for winners in self.draws(Sets(edges.ptr, heard)).t():
+            wins += winners[rows] == heard
+        drawn = wins.nonzero()[:, 0]
+        drawn = drawn[_in_order(trees, rows[drawn], edges.ids[drawn])]
+        drawn = drawn[_places(rows[drawn] << 32 | heard[drawn]) < wins[drawn]]
+        return Sets(offsets_of_sorted(rows[drawn], len(edges)), edges.ids[drawn])
+
+
+class KATH(GraphMethod):
+    """KATH: "K-Ary Tree Hashing for Fast Graph Classification" (Wu et al., 2018).
+
+    Each node keeps at most `arity` neighbours, and its next pattern is a hash of its pattern and
+    theirs. A level's fingerprint is the MinHash of the graph's set of patterns. Ties between equal
+    labels go by pattern, so node numbers never matter.
+
+    Args:
+        dim: MinHash positions for each level.
+        num_layers: The depth of the trees.
+        arity: The most children of a tree node.
+        select: "truncate" keeps the first neighbours by label. "minhash" keeps those whose labels
+            win `arity` MinHash draws; a label that wins twice brings a second neighbour, if any.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Output: int32 `[G, (num_layers + 1) * dim]`, hashed patterns.
+    """
+
+    def __init__(
+        self,
+        dim: int = 200,
+        num_layers: int = 3,
+        arity: int = 4,
+        select: str = "truncate",
+        *,
+        seed: int = 0,
+    ) -> None:
+        layers = [KATHLayer(arity, select, i, seed) for i in depths(num_layers)]
+        super().__init__(layers, dim, seed)
+        self.arity, self.select = layers[0].draws.dim, layers[0].select
+        self.fingerprint = MinHash(dim, seed=seed, salt="patterns")
+
+    def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
+        h, parts = self.layers[0].initialize(x, graph), []
+        nodes = torch.arange(graph.num_nodes, device=graph.device)
+        members = ops.compress(owners.batch, nodes, None, owners.total)
+        for level in range(self.num_layers + 1):
+            h = self.layers[level - 1](h, graph) if level else h
+            keys, patterns = (
+                self.fingerprint._keys(graph.device, level),
+                self.fingerprint._hash64(h.patterns),
+            )
+            parts.append(
+                ops.invert(
+                    ops.min_hash(
+                        Sets(members.ptr, _ids(patterns).index_select(0, members.ids)), keys
+                    ),
+                    keys,
+                )
+            )
+        return torch.cat(parts, dim=1)
+
+
+def _ids(words: Tensor) -> Tensor:
+    return (words & 0x7FFFFFFF).int()
+
+
+def _in_order(trees: Trees, rows: Tensor, senders: Tensor) -> Tensor:
+    """The permutation that sorts edges by row, then label, then pattern."""
+    order = trees.patterns[senders].argsort()
+    for key in (trees.labels[senders], rows):
+        order = order[key[order].argsort(stable=True)]
+    return order
+
+
+def _places(groups: Tensor) -> Tensor:
+    """Each element's place in its run of equal ones."""
+    _, run, sizes = groups.unique_consecutive(return_inverse=True, return_counts=True)
+    return torch.arange(len(groups), device=groups.device) - (sizes.cumsum(0) - sizes)[run]

@@ -1,0 +1,45 @@
+"""Node labels for the whole-graph methods, with no vocabulary to fit."""
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.features import entries
+from hashgnn.graph import Graph
+from hashgnn.hashing import GOLDEN, mix64
+from hashgnn.validate import finite_range
+
+
+def node_labels(x: Tensor | None, graph: Graph) -> Tensor:
+    """One int64 for each distinct row of `x`, whatever its dtype or layout.
+
+    An integer label, a row whose only column holds it, and its one-hot row are all that integer.
+    Any other row is a hash of its entries. With no `x`, the label is the degree.
+    """
+    if x is None or x.dim() == 1:
+        return graph.degree() if x is None else x.long()
+    x = x if x.layout == torch.strided else x.to_sparse_coo().coalesce()
+    found = entries("x", x)
+    low, high = finite_range("x", found.values)
+    rows, columns, values = found.where(found.values != 0) if low <= 0 <= high else found
+    codes = _codes(values)
+    if x.size(1) == 1:
+        return codes.new_zeros(len(x)).index_put_((rows,), codes)
+    if low == high == 1 and torch.equal(rows, torch.arange(len(x), device=x.device)):
+        return columns.contiguous()
+    # For each row: the sum of its hashed entries, of its columns, and of 1 or 2 for each entry.
+    terms = torch.stack([mix64(mix64(columns + GOLDEN) + codes), columns, 1 + (codes != 1)], dim=1)
+    members = ops.compress(rows, torch.arange(len(rows), device=x.device), None, len(x))
+    hashed, column, count = ops.neighbor_reduce(terms, members, "sum").t()
+    return torch.where(count == 1, column, mix64(hashed + GOLDEN))
+
+
+def _codes(values: Tensor) -> Tensor:
+    """Whole numbers as themselves, and others as a hash of their exact value."""
+    if not values.is_floating_point():
+        return values.long()
+    bits, rest = torch.zeros_like(values, dtype=torch.int64), values
+    for _ in range(3):  # Three float32 terms hold a float64, and need no float64 on the device.
+        term = rest.float()
+        bits, rest = mix64(bits + term.view(torch.int32)), rest - term
+    return torch.where((values == values.round()) & (values.abs() < 2**62), values.long(), bits)

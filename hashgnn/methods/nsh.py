@@ -1,0 +1,94 @@
+"""Nested Subtree Hashing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_choice, check_int
+from hashgnn.graph import Graph
+from hashgnn.lsh.family import Family
+from hashgnn.methods.labels import node_labels
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import depths
+from hashgnn.methods.whole_graph import GraphMethod, Owners
+
+
+class Labels(NamedTuple):
+    values: Tensor  # int64 [N, 1]
+
+
+class RelabelLayer(SketchLayer):
+    """A Weisfeiler-Lehman round. A sum of mixed words stands for a multiset, with no sort."""
+
+    def __init__(self, layer: int, seed: int) -> None:
+        super().__init__("sum")
+        self.uses_edge_weight = False
+        self.hashes = Family(1, seed=seed, salt=("relabel", layer))
+
+    def initialize(self, x: Tensor | None, graph: Graph) -> Labels:
+        return Labels(node_labels(x, graph)[:, None])
+
+    def message(self, h: Labels) -> Tensor:
+        return self.hashes._hash64(h.values, "sent")
+
+    def update(self, h: Labels, aggregated: Tensor) -> Labels:
+        return Labels(self.hashes._hash64(h.values, "own").add_(aggregated))
+
+
+class NSH(GraphMethod):
+    """NSH: "Nested Subtree Hash Kernels for Large-Scale Graph Classification over Streams" (Li et
+    al., 2012).
+
+    A node's next label is a hash of its label and the multiset of its neighbours' labels, and each
+    level's labels are feature-hashed into buckets of their own. Labels stay 64-bit between levels,
+    so the inner product of two rows is an unbiased estimate of the Weisfeiler-Lehman subtree kernel.
+
+    Args:
+        dim: Buckets for each level, or a list with a number for each of the `num_layers + 1` levels.
+        num_layers: Rounds of relabelling.
+        nested: Pass each label's bucket on to the next round, as the paper does.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Output: float32 `[G, (num_layers + 1) * dim]`, signed counts.
+    """
+
+    def __init__(
+        self,
+        dim: int | Sequence[int] = 4096,
+        num_layers: int = 4,
+        nested: bool = False,
+        *,
+        seed: int = 0,
+    ) -> None:
+        super().__init__([RelabelLayer(i, seed) for i in depths(num_layers)], 1, seed)
+        listed = isinstance(dim, list | tuple)
+        sizes = [
+            check_int("dim", size) for size in (dim if isinstance(dim, list | tuple) else [dim])
+        ]
+        if listed and len(sizes) != num_layers + 1:
+            raise InputError(
+                f"dim lists {len(sizes)} sizes; give {num_layers + 1}, one for the labels and one "
+                f"for each of the {num_layers} layers, or change num_layers."
+            )
+        vars(self)["dim"] = sizes if listed else sizes[0]
+        self._sizes = sizes if listed else sizes * (num_layers + 1)
+        self.nested = check_choice("nested", nested, (False, True))
+        self.buckets = Family(1, seed=seed, salt="buckets")
+
+    def _widths(self) -> list[int]:
+        return self._sizes
+
+    def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
+        out = torch.zeros(owners.total, sum(self._sizes), dtype=torch.float32, device=graph.device)
+        h, first = self.layers[0].initialize(x, graph), owners.batch * out.size(1)
+        for level, size in enumerate(self._sizes):
+            h = self.layers[level - 1](h, graph) if level else h
+            words = self.buckets._hash64(h.values[:, 0], level)
+            bucket = (words & 0xFFFFFFFF) * size >> 32
+            # Sums of signs are exact in any order.
+            out.view(-1).index_add_(0, first + bucket, (words >> 63 | 1).float())
+            h, first = Labels(bucket[:, None]) if self.nested else h, first + size
+        return out

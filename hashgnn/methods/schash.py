@@ -1,0 +1,140 @@
+"""SCHash."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import check_int
+from hashgnn.graph import Graph
+from hashgnn.hashing import random_words
+from hashgnn.lsh.family import Family, check_room
+from hashgnn.methods.cliques import Simplices, clique_complex
+from hashgnn.methods.labels import node_labels
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import depths
+from hashgnn.methods.whole_graph import GraphMethod, Owners
+from hashgnn.sets import Sets
+
+
+class Laplacian(NamedTuple):
+    """The unsigned Hodge Laplacians of all dimensions, as a product of two sparse matrices.
+
+    Each simplex passes its value to its faces and cofaces, and gets their sums back. Written out,
+    the Laplacian of the edges at a hub would be quadratic in its degree.
+    """
+
+    outward: Sets
+    back: Sets
+
+
+class SCHashLayer(SketchLayer):
+    """SimHash of a sum over the Laplacian. The nodes of this layer are simplices.
+
+    The state is each simplex's set of labels at first, and then its code of signs. The planes have
+    small whole entries, close to Gaussian, so every sum below 2**24 is exact in any order.
+    """
+
+    def __init__(self, dim: int, layer: int, seed: int) -> None:
+        super().__init__("sum")
+        self.uses_edge_weight = False
+        self.planes = Family(dim, seed=seed, salt=("schash", layer))
+
+    def message(self, h: Tensor | Sets) -> Tensor:
+        if isinstance(h, Sets):
+            used, slots = h.ids.unique(return_inverse=True)
+            return ops.neighbor_reduce(self._planes(used), Sets(h.ptr, slots.int()), "sum")
+        planes = self._planes(torch.arange(h.size(1), dtype=torch.int32, device=h.device))
+        return torch.mm(h, planes, out=torch.empty_like(h))  # `out` bars autocast.
+
+    def aggregate(self, messages: Tensor, graph: Laplacian) -> Tensor:  # type: ignore[override]
+        return ops.neighbor_reduce(
+            ops.neighbor_reduce(messages, graph.outward, "sum"), graph.back, "sum"
+        )
+
+    def update(self, h: Tensor | Sets, aggregated: Tensor) -> Tensor:
+        return aggregated.sign_()
+
+    def _planes(self, ids: Tensor) -> Tensor:
+        """Each entry is the centred sum of a random word's eight nibbles."""
+        words = random_words(ids, self.planes._keys(ids.device))
+        return (
+            torch.stack([words >> shift & 15 for shift in range(0, 32, 4)]).sum(0).sub_(60).float()
+        )
+
+
+class SCHash(GraphMethod):
+    """SCHash: "Speedy Simplicial Complex Neural Networks via Randomized Hashing" (Tan et al., 2023).
+
+    The graph is lifted to its clique complex, where a simplex starts as the set of its nodes'
+    labels. A layer sums over each dimension's Hodge Laplacian and applies SimHash. Incidence is
+    unsigned, and each level's codes are summed by dimension, so node numbers never matter.
+
+    Args:
+        dim: SimHash bits for each simplex.
+        num_layers: Rounds of message passing.
+        max_simplex_dim: 0 for nodes alone, 1 with edges, 2 with triangles, and so on.
+        max_simplices: A call whose complex is larger is refused. A simplex takes about `20 * dim`
+            bytes.
+        seed: Chooses the planes.
+
+    Shapes:
+        Output: float32 `[G, (num_layers + 1) * (max_simplex_dim + 1) * dim]`, sums of signs.
+    """
+
+    def __init__(
+        self,
+        dim: int = 128,
+        num_layers: int = 2,
+        max_simplex_dim: int = 2,
+        *,
+        max_simplices: int = 2_000_000,
+        seed: int = 0,
+    ) -> None:
+        super().__init__([SCHashLayer(dim, i, seed) for i in depths(num_layers)], dim, seed)
+        self.max_simplex_dim = check_int("max_simplex_dim", max_simplex_dim, 0, 64)
+        self.max_simplices = check_int("max_simplices", max_simplices, 1, 2**29)
+
+    def _widths(self) -> list[int]:
+        return [(self.max_simplex_dim + 1) * self.dim] * (self.num_layers + 1)
+
+    def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
+        levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)
+        numbers = torch.arange(sum(len(level.nodes) for level in levels), device=graph.device)
+        check_room(len(numbers) + self.dim, self.dim, 20, graph.device)
+        spans = numbers.split([len(level.nodes) for level in levels])
+        groups = [
+            owners.batch[level.nodes[:, 0]] * len(levels) + c for c, level in enumerate(levels)
+        ]
+        pools = ops.compress(torch.cat(groups), numbers, None, owners.total * len(levels))
+
+        labels = self.layers[0].planes._hash64(node_labels(x, graph)) & 0x7FFFFFFF
+        rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(spans)])
+        members = torch.cat([labels[level.nodes].flatten() for level in levels])
+        h: Tensor | Sets = ops.compress(rows, members, None, len(numbers))
+        laplacian = _laplacian(levels, spans)
+        parts: list[Tensor] = []
+        for layer in self.layers:
+            messages = layer.message(h)
+            if not parts:
+                parts.append(ops.neighbor_reduce(messages.sign(), pools, "sum"))
+            h = codes = layer.update(h, layer.aggregate(messages, laplacian))
+            parts.append(ops.neighbor_reduce(codes, pools, "sum"))
+        return torch.cat([part.view(owners.total, self._widths()[0]) for part in parts], dim=1)
+
+
+def _laplacian(levels: list[Simplices], spans: tuple[Tensor, ...]) -> Laplacian:
+    """Each simplex that has cofaces sums them, and each that has faces sums those."""
+    none = spans[0][:0]
+    cofaces = torch.cat(
+        [none, *(span.repeat_interleave(c + 1) for c, span in enumerate(spans) if c)]
+    )
+    faces = torch.cat(
+        [none, *(spans[c][level.faces].flatten() for c, level in enumerate(levels[1:]))]
+    )
+    count, nodes = sum(map(len, spans)), len(spans[0])
+    lower = count - len(spans[-1])  # The simplices that can be faces.
+    sums, terms = torch.cat([faces, cofaces - nodes + lower]), torch.cat([cofaces, faces])
+    outward = ops.compress(sums, terms, None, lower + count - nodes)
+    return Laplacian(outward, ops.compress(terms, sums, None, count))

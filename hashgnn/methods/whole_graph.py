@@ -1,0 +1,78 @@
+"""What the whole-graph methods share: a fingerprint of each level, joined into one row a graph."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import check_int
+from hashgnn.graph import Graph
+from hashgnn.lsh.family import check_room
+from hashgnn.methods.stack import Method
+from hashgnn.tensors import MAX_ID, eager
+from hashgnn.validate import check_ids
+
+
+class Owners(NamedTuple):
+    """The graph of each node, and the number of graphs."""
+
+    batch: Tensor
+    total: int
+
+
+class GraphMethod(Method):
+    """A stack with a read-out. Level 0 is the labels themselves, and level l follows layer l."""
+
+    @eager
+    def forward(
+        self,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        n_id: Tensor | None = None,
+        num_graphs: int | None = None,
+    ) -> Tensor:
+        """Sketch one graph, or all graphs of a batch, as one row each.
+
+        Args:
+            x: Each distinct row is a node label: one-hot, integer `[N]`, or any `[N, d]` matrix.
+                None takes the degree.
+            edge_index: As for `SketchStack.forward`.
+            edge_weight: Refused.
+            num_nodes: N, when `x` and `batch` are None.
+            batch: Integer `[N]`, the graph of each node.
+            n_id: Has no effect, as a row does not depend on how nodes are numbered.
+            num_graphs: G, when the last graphs of a batch may have no nodes.
+        """
+        x, graph = self._admit(
+            x, edge_index, edge_weight, num_nodes=num_nodes, batch=batch, n_id=n_id
+        )
+        return self._levels(x, graph, self._owners(graph, num_graphs))
+
+    def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
+        """The fingerprints of all levels, side by side."""
+        raise NotImplementedError
+
+    def _widths(self) -> list[int]:
+        """The columns of each level."""
+        return [self.dim] * (self.num_layers + 1)
+
+    def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Any]:
+        z, widths = self._levels(x, graph, self._owners(graph, None)), self._widths()
+        return [z[:, : sum(widths[: level + 1])] for level in range(1, len(widths))]
+
+    def _check_room(self, graph: Graph) -> None:
+        """The output grows with the graphs, not the nodes, so `_owners` checks it."""
+
+    def _owners(self, graph: Graph, num_graphs: int | None) -> Owners:
+        batch = graph.batch
+        if batch is None:
+            batch = torch.zeros(graph.num_nodes, dtype=torch.int64, device=graph.device)
+        limit = MAX_ID if num_graphs is None else check_int("num_graphs", num_graphs, 0)
+        used = check_ids("batch", batch, limit, "raise num_graphs")
+        total = max(used, graph.batch is None) if num_graphs is None else limit
+        check_room(total, sum(self._widths()), 4, graph.device)
+        return Owners(batch, int(total))

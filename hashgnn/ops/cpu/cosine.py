@@ -1,0 +1,85 @@
+"""All-pairs cosines. Hashed counts are mostly zeros, and then an inverted index beats a product."""
+
+import numpy as np
+import torch
+from numba import int32
+from torch import Tensor
+
+from hashgnn.ops import portable
+from hashgnn.ops.cpu.csr import compress
+from hashgnn.ops.cpu.jit import kernel
+from hashgnn.ops.cpu.launch import Array, array, empty, run, words
+from hashgnn.sets import Sets
+
+_SPARSE_SHARE = 0.05  # A scattered multiply-add costs some tens of those in a matrix product.
+_FEWEST_ROWS = 16
+
+
+def cosine_matrix(a: Tensor, b: Tensor) -> Tensor:
+    rows = _unit_rows(a) if min(len(a), len(b)) >= _FEWEST_ROWS else None
+    others = rows if rows is None or b is a else _unit_rows(b)
+    if rows is None or others is None:
+        return portable.match_all(a, b)
+    index = compress(others.ids.long(), others.rows(), others.weights, b.size(1))
+    out, ptr = empty((len(a), len(b)), np.float32), array(rows.ptr)
+    postings = array(index.ptr), words(index.ids), array(index.weights_or_ones())
+    run(_gram, ptr, len(b), ptr, words(rows.ids), array(rows.weights_or_ones()), *postings, out)
+    return torch.from_numpy(out)
+
+
+def _unit_rows(z: Tensor) -> Sets | None:
+    """The non-zero entries, each row scaled to unit length; None if they are too many."""
+    dense, ptr = array(z), np.zeros(len(z) + 1, np.int64)
+    run(_count, len(z), z.size(1), dense, ptr[1:])
+    if np.cumsum(ptr, out=ptr)[-1] > _SPARSE_SHARE * dense.size:
+        return None
+    columns, values = np.empty(ptr[-1], np.int32), np.empty(ptr[-1], np.float32)
+    run(_gather, len(z), z.size(1), dense, ptr, columns, values)
+    return Sets(torch.from_numpy(ptr), torch.from_numpy(columns), torch.from_numpy(values))
+
+
+@kernel
+def _count(start: int, stop: int, z: Array, counts: Array) -> None:
+    for row in range(start, stop):
+        count = int32(0)
+        for k in range(z.shape[1]):
+            count = int32(count + (z[row, k] != 0))
+        counts[row] = count
+
+
+@kernel
+def _gather(start: int, stop: int, z: Array, ptr: Array, columns: Array, values: Array) -> None:
+    for row in range(start, stop):
+        at, square = ptr[row], 0.0
+        for k in range(z.shape[1]):
+            if z[row, k] != 0:
+                columns[at], values[at] = k, z[row, k]
+                square += np.float64(z[row, k]) ** 2
+                at += 1
+        for i in range(ptr[row], at):
+            values[i] /= np.sqrt(square)
+
+
+@kernel
+def _gram(
+    start: int,
+    stop: int,
+    ptr: Array,
+    columns: Array,
+    values: Array,
+    posting_ptr: Array,
+    posting_rows: Array,
+    posting_values: Array,
+    out: Array,
+) -> None:
+    for row in range(start, stop):
+        scores = out[row]
+        for j in range(scores.size):
+            scores[j] = 0
+        for i in range(ptr[row], ptr[row + 1]):
+            first, end, value = posting_ptr[columns[i]], posting_ptr[columns[i] + 1], values[i]
+            others, factors = posting_rows[first:end], posting_values[first:end]
+            for j in range(others.size):
+                scores[others[j]] += value * factors[j]
+        for j in range(scores.size):
+            scores[j] = min(max(scores[j], np.float32(-1)), np.float32(1))

@@ -1,0 +1,138 @@
+"""Node and graph classification from sketches."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.metrics import f1_score
+from sklearn.model_selection import StratifiedKFold
+
+from hashgnn.errors import InputError, check_choice, check_float, check_int
+from hashgnn.io.collections import Collection
+from hashgnn.io.ogb_sets import package
+from hashgnn.io.read import Network
+from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, reads_features
+from hashgnn.tasks.classifier import KERNEL_ROWS, Classifier, Rows
+from hashgnn.tasks.splits import generator
+from hashgnn.tasks.task import Metrics, Trial
+
+
+def _model_and_penalty(
+    methods: Any, name: str, settings: Mapping[str, Any], seed: int, c: float
+) -> tuple[Any, float]:
+    """The SVM's C travels among a method's settings, so that a grid can choose it too."""
+    rest = {key: value for key, value in settings.items() if key != "C"}
+    return build(methods, name, {"seed": seed, **rest}), check_float(
+        "C", settings.get("C", c), 1e-9
+    )
+
+
+def _svm(rows: int) -> str:
+    return "linear SVM on hashed features" if rows > KERNEL_ROWS else "SVM on the sketch kernel"
+
+
+def _with_inner_split(score: Any, metric: str, train: Rows, test: Rows, seed: int) -> Trial:
+    """A fifth of the training rows serve as validation."""
+    shuffled = generator(seed, "inner").permutation(train)
+    held, kept = np.split(shuffled, [max(1, len(train) // 5)])
+    return Trial(lambda: score(kept, held)[metric], partial(score, train, test))
+
+
+class NodeTask:
+    """Classify the labelled nodes, each given as many labels as it truly has."""
+
+    metric = "micro-f1"
+
+    def __init__(self, network: Network, member: NDArray[np.bool_], train: float = 0.5) -> None:
+        self.network, self.nodes = network, np.flatnonzero(member.any(1))
+        self.member = member[self.nodes][:, member.any(0)]
+        self.cut = round(check_float("train", train, 0, 1) * len(self.nodes))
+        if not 1 < self.cut < len(self.nodes) or self.member.shape[1] < 2:
+            raise InputError(
+                f"Training on {self.cut} of {len(self.nodes)} labelled nodes, in "
+                f"{self.member.shape[1]} class(es), tests nothing; change the share or the labels."
+            )
+
+    @property
+    def protocol(self) -> str:
+        return (
+            f"{self.cut:,} of {len(self.nodes):,} labelled nodes for training; one-vs-rest "
+            f"{_svm(len(self.nodes))}; each node gets as many labels as it has"
+        )
+
+    def check(self, name: str, settings: Mapping[str, Any]) -> None:
+        _model_and_penalty(NODE_METHODS, name, settings, 0, 1)
+
+    def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
+        model, c = _model_and_penalty(NODE_METHODS, name, settings, seed, 1)
+        z = model(self.network.x if reads_features(model) else None, self.network.graph)
+        classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
+
+        def score(train: Rows, test: Rows) -> Metrics:
+            margins, truth = (
+                classifier.margins(train, self.member[train], test, c),
+                self.member[test],
+            )
+            chosen = (-margins).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
+            kinds = ("micro", "macro")
+            return {
+                f"{k}-f1": float(f1_score(truth, chosen, average=k, zero_division=0)) for k in kinds
+            }
+
+        train, test = np.split(generator(seed, "nodes").permutation(len(self.nodes)), [self.cut])
+        return [_with_inner_split(score, self.metric, train, test, seed)]
+
+
+class GraphTask:
+    """Classify graphs: by stratified cross-validation, or on OGB's split with OGB's metric."""
+
+    def __init__(self, graphs: Collection, device: torch.device, folds: int = 10) -> None:
+        if graphs.labels is None:
+            raise InputError(f"{graphs.name} has no classes; add {graphs.name}_graph_labels.txt.")
+        self.graphs, self.labels, self.device = graphs, graphs.labels, device
+        self.metric = check_choice(
+            f"The metric of {graphs.name}",
+            graphs.metric or "accuracy",
+            ("accuracy", "acc", "rocauc", "ap"),
+        )
+        largest = np.unique(self.labels[:, 0], return_counts=True)[1].max()
+        self.folds = 1 if graphs.split else check_int("folds", folds, 2, int(largest))
+
+    @property
+    def protocol(self) -> str:
+        split = (
+            "OGB's split and Evaluator"
+            if self.graphs.split
+            else f"{self.folds}-fold cross-validation"
+        )
+        return f"{self.graphs.size:,} graphs; {split}; {_svm(self.graphs.size)}"
+
+    def check(self, name: str, settings: Mapping[str, Any]) -> None:
+        _model_and_penalty(GRAPH_METHODS, name, settings, 0, 10)
+
+    def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
+        model, c = _model_and_penalty(GRAPH_METHODS, name, settings, seed, 10)
+        score = partial(self._score, Classifier(self.graphs.sketch(model, self.device)), c)
+        if split := self.graphs.split:
+            on = partial(score, split["train"])
+            return [Trial(lambda: on(split["valid"])[self.metric], partial(on, split["test"]))]
+        state = int(generator(seed, "folds").integers(2**32))
+        folds = StratifiedKFold(self.folds, shuffle=True, random_state=state).split(
+            self.labels, self.labels[:, 0]
+        )
+        return [_with_inner_split(score, self.metric, train, test, seed) for train, test in folds]
+
+    def _score(self, classifier: Classifier, c: float, train: Rows, test: Rows) -> Metrics:
+        if self.metric.startswith("acc"):
+            found = classifier.predict(train, self.labels[train, 0], test, c)
+            return {self.metric: float(np.mean(found == self.labels[test, 0]))}
+        margins = classifier.margins(train, self.labels[train], test, c)
+        evaluator = package(self.graphs.name).Evaluator(self.graphs.name)
+        return {
+            self.metric: float(
+                evaluator.eval({"y_true": self.labels[test], "y_pred": margins})[self.metric]
+            )
+        }

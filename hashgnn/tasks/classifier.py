@@ -1,0 +1,88 @@
+"""An SVM on sketches: on their kernel matrix if the set is small, and linear if it is large."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.svm import SVC, LinearSVC
+from torch import Tensor
+
+from hashgnn.search.dense import to_dense
+from hashgnn.search.similarity import pairwise_similarity
+
+KERNEL_ROWS = 12_000  # The kernel matrix then takes at most 0.6 GB.
+Rows = NDArray[np.int64]
+
+
+class Classifier:
+    """Holds what the SVMs of all folds and classes share.
+
+    Args:
+        blocks: The sketch, in blocks of rows.
+    """
+
+    def __init__(self, blocks: Sequence[Tensor]) -> None:
+        self.linear = sum(map(len, blocks)) > KERNEL_ROWS
+        if self.linear:
+            self.matrix = scipy.sparse.vstack(
+                [_features(z) for block in blocks for z in block.split(4096)]
+            ).tocsr()
+        else:
+            self.matrix = _kernel(torch.cat(list(blocks))).numpy(force=True)
+
+    def predict(self, train: Rows, classes: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
+        """The class of each test row, given those of the training rows."""
+        if len(np.unique(classes)) == 1:
+            return np.full(len(test), classes[0])
+        seen, unseen = self._inputs(train, test)
+        return self._fit(seen, classes, c).predict(unseen)
+
+    def margins(self, train: Rows, member: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
+        """One against the rest: `[test rows, classes]` scores from `member`, `[train rows, classes]`.
+
+        An entry of `member` is 0, 1, or NaN for unknown.
+        """
+        seen, unseen = self._inputs(train, test)
+        scores = np.empty((len(test), member.shape[1]))
+        for column, truth in enumerate(member.T.astype(float)):
+            known = ~np.isnan(truth)
+            if len(np.unique(truth[known])) < 2:
+                scores[:, column] = 1e9 if truth[known].any() else -1e9
+                continue
+            inputs = (seen, unseen) if known.all() else self._inputs(train[known], test)
+            scores[:, column] = self._fit(inputs[0], truth[known], c).decision_function(inputs[1])
+        return scores
+
+    def _inputs(self, train: Rows, test: Rows) -> tuple[Any, Any]:
+        if self.linear:
+            return self.matrix[train], self.matrix[test]
+        seen, unseen = (
+            self.matrix[np.ix_(rows, train)].astype(np.float64) for rows in (train, test)
+        )
+        return seen, unseen
+
+    def _fit(self, inputs: Any, targets: NDArray[Any], c: float) -> Any:
+        svm = LinearSVC(C=c, random_state=0) if self.linear else SVC(C=c, kernel="precomputed")
+        with warnings.catch_warnings():
+            warnings.simplefilter("once", ConvergenceWarning)
+            return svm.fit(inputs, targets)
+
+
+def _kernel(z: Tensor) -> Tensor:
+    """Sketch similarity. For bits it is one minus the chord of the angle that they estimate."""
+    kernel = pairwise_similarity(z)
+    if z.dtype == torch.uint8:
+        angle = kernel.neg_().add_(1).clamp_(max=0.5).mul_(math.pi)
+        kernel = angle.div_(2).sin_().mul_(-2).add_(1)
+    return kernel
+
+
+def _features(z: Tensor) -> Any:
+    dense = torch.nn.functional.normalize(z) if z.is_floating_point() else to_dense(z, 2048)
+    return scipy.sparse.csr_array(dense.numpy(force=True))

@@ -1,0 +1,116 @@
+"""Experiment files. docs/experiments.md lists their keys."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from hashgnn.errors import FileError, check_choice, check_int, check_seed, suggest
+from hashgnn.io.options import ReadOptions
+from hashgnn.io.text import read_text
+from hashgnn.tasks.experiment import Entry
+
+NUMBER = (int, float)
+_READER: dict[str, Any] = {
+    f.name: f.type for f in dataclasses.fields(ReadOptions) if f.name != "root"
+}
+_NETWORK = {"graph": str, "folder": str, "features": str, **_READER}
+_DATA: dict[str, dict[str, Any]] = {
+    "links": _NETWORK | {"splits": str},
+    "nodes": _NETWORK | {"labels": str},
+    "graphs": {"graph": str, "folder": str},
+}
+_PROTOCOL: dict[str, dict[str, Any]] = {
+    "links": {
+        "valid": NUMBER,
+        "test": NUMBER,
+        "largest_component": bool,
+        "valid_edges_in_test_graph": bool,
+        "metric": str,
+    },
+    "nodes": {"train": NUMBER},
+    "graphs": {"folds": int},
+}
+_TOP = {"task": str, "data": dict, "protocol": dict, "methods": list, "seeds": (int, list)}
+_ENTRY = {"name": str, "label": str, "settings": dict, "grid": dict}
+
+
+class Config(NamedTuple):
+    task: str
+    data: dict[str, Any]
+    protocol: dict[str, Any]
+    methods: list[Entry]
+    seeds: list[int]
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number, which YAML 1.1 does not, and refuses a repeated key."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value]
+        for i, (key, _) in enumerate(node.value):
+            if key.value in keys[:i]:
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value!r} is repeated", problem_mark=key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
+)
+
+
+def read_config(path: Path) -> Config:
+    try:
+        top = yaml.load(read_text(path, None, []), _Loader)
+    except yaml.YAMLError as error:
+        raise FileError(
+            f"{path} is not valid YAML; mend it: {' '.join(str(error).split())}"
+        ) from error
+
+    def section(where: str, value: Any, keys: Mapping[str, Any], *required: str) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise FileError(f"{path}: {where} is {value!r}; give it keys among {', '.join(keys)}.")
+        for key, entry in value.items():
+            if key not in keys:
+                raise FileError(
+                    f"{path}: {where} has the unknown key {key!r}."
+                    + (suggest(key, keys) or f" Use {', '.join(keys)}.")
+                )
+            if not isinstance(entry, keys[key]):
+                kinds = " or ".join(re.findall(r"bool|int|float|str|list|dict", str(keys[key])))
+                raise FileError(f"{path}: {key} in {where} is {entry!r}; write a {kinds}.")
+        for key in required:
+            if not value.get(key):
+                raise FileError(f"{path}: {where} has no {key!r}; add it.")
+        return value
+
+    top = section("the file", top, _TOP, "data", "methods")
+    task = check_choice("task", top.get("task", "links"), _DATA)
+    data = section("data", top["data"], _DATA[task])
+    if "splits" not in data:
+        section("data", data, _DATA[task], "graph")
+    listed = [{"name": method} if isinstance(method, str) else method for method in top["methods"]]
+    entries = [Entry(**section("a method", method, _ENTRY, "name")) for method in listed]
+    labels = [entry.label or entry.name for entry in entries]
+    for entry, label in zip(entries, labels, strict=True):
+        if labels.count(label) > 1:
+            raise FileError(f"{path}: {label!r} is listed twice; give each its own label.")
+        section(f"the grid of {label}", entry.grid, dict.fromkeys(entry.grid, list), *entry.grid)
+    seeds = top.get("seeds", 1)
+    seeds = (
+        list(map(check_seed, seeds))
+        if isinstance(seeds, list) and seeds
+        else range(check_int("seeds", seeds))
+    )
+    return Config(
+        task,
+        data,
+        section("protocol", top.get("protocol", {}), _PROTOCOL[task]),
+        entries,
+        list(seeds),
+    )

@@ -1,0 +1,69 @@
+"""Running methods over seeds, with their grids chosen on validation data."""
+
+import itertools
+import statistics
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hashgnn.progress import track
+from hashgnn.tasks.task import Metrics, Task
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method in an experiment: fixed settings, and lists of values to choose among."""
+
+    name: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    label: str = ""
+
+    def choices(self) -> list[dict[str, Any]]:
+        points = itertools.product(*self.grid.values())
+        return [{**self.settings, **dict(zip(self.grid, point, strict=True))} for point in points]
+
+
+def run_experiment(task: Task, entries: Sequence[Entry], seeds: Sequence[int]) -> dict[str, Any]:
+    """The mean and standard deviation over seeds of each method's test metrics, and every run."""
+    for entry in entries:
+        for settings in entry.choices():
+            task.check(entry.name, settings)
+    runs: dict[str, list[Any]] = {entry.label or entry.name: [] for entry in entries}
+    for seed, entry in track(list(itertools.product(seeds, entries)), "runs"):
+        metrics, chosen = _run(task, entry, seed)
+        runs[entry.label or entry.name].append({"seed": seed, "settings": chosen, "test": metrics})
+    results = {
+        label: {
+            "mean": _combine(statistics.fmean, [run["test"] for run in found]),
+            "std": _combine(statistics.pstdev, [run["test"] for run in found]),
+            "runs": found,
+        }
+        for label, found in runs.items()
+    }
+    return {
+        "protocol": task.protocol,
+        "metric": task.metric,
+        "seeds": list(seeds),
+        "results": results,
+    }
+
+
+def _run(task: Task, entry: Entry, seed: int) -> tuple[Metrics, list[dict[str, Any]]]:
+    """Test metrics averaged over folds, and each fold's settings. Seconds cover the whole grid."""
+    start, choices = time.perf_counter(), entry.choices()
+    best: dict[int, tuple[float, Any, dict[str, Any]]] = {}
+    for settings in choices:
+        for fold, trial in enumerate(task.trials(entry.name, settings, seed)):
+            valid = trial.valid() if len(choices) > 1 else 0.0
+            if fold not in best or valid > best[fold][0]:
+                best[fold] = valid, trial, settings
+    metrics = _combine(statistics.fmean, [trial.test() for _, trial, _ in best.values()])
+    return metrics | {"seconds": time.perf_counter() - start}, [
+        chosen for *_, chosen in best.values()
+    ]
+
+
+def _combine(how: Any, rows: list[Metrics]) -> Metrics:
+    return {name: how([row[name] for row in rows]) for name in rows[0]}

@@ -1,0 +1,111 @@
+"""From a description of data and protocol to a task."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from hashgnn.errors import InputError
+from hashgnn.io.collections import read_collection
+from hashgnn.io.node_labels import membership, read_labels
+from hashgnn.io.ogb_sets import package
+from hashgnn.io.options import ReadOptions
+from hashgnn.io.parts import numbered
+from hashgnn.io.read import Network, read_network
+from hashgnn.tasks import link_data
+from hashgnn.tasks.config import Config
+from hashgnn.tasks.links import LinkTask
+from hashgnn.tasks.splits import Links, LinkSplit, split_links
+from hashgnn.tasks.task import Task
+
+
+def make_task(config: Config, beside: Path, root: Path, device: torch.device) -> Task:
+    """Load a config's data. A relative path is sought `beside` the config, then under `root`."""
+    data, protocol = dict(config.data), dict(config.protocol)
+
+    def locate(key: str) -> Path | None:
+        name = data.pop(key, None)
+        return (
+            None if name is None else next((p for p in (beside / name,) if p.exists()), root / name)
+        )
+
+    name, folder = data.get("graph"), str(locate("folder") or root)
+    graph, features, labels, splits = map(locate, ("graph", "features", "labels", "splits"))
+    source = graph if graph is not None and (graph.is_file() or graph.suffix) else name
+    if config.task == "graphs":
+        from hashgnn.tasks.classification import GraphTask
+
+        found = str(graph if graph is not None and graph.is_dir() else name)
+        return GraphTask(read_collection(found, folder), device, **protocol)
+    if name is not None and name.startswith("ogbl-"):
+        _refuse_unused(name, protocol, "valid", "test", "largest_component", "metric")
+        x, split = link_data.read_ogb_split(name, folder)
+        metric = package(name).Evaluator(name).eval_metric
+        return _fixed(
+            x, split, device, "OGB's split and Evaluator", metric=metric, ogb=name, **protocol
+        )
+
+    options = ReadOptions(**data, root=folder)
+    network = None if source is None else read_network(source, features, options).to(device)
+    if splits is not None:
+        _refuse_unused("splits", protocol, "valid", "test", "largest_component")
+        if (features and network is None) or (
+            network and network.ids != numbered(len(network.ids))
+        ):
+            raise InputError("Features for split files need a graph whose nodes are 0 to N - 1.")
+        split = link_data.read_split_files(splits, len(network.ids) if network else None)
+        return _fixed(
+            network.x if network else None, split, device, "fixed split files", **protocol
+        )
+    assert network is not None
+    if config.task == "nodes":
+        return node_task(network, labels, options, **protocol)
+    return random_link_task(network, **protocol)
+
+
+def node_task(network: Network, labels: Path | None, options: ReadOptions, **protocol: Any) -> Task:
+    from hashgnn.tasks.classification import NodeTask
+
+    if labels is not None:
+        return NodeTask(network, read_labels(labels, network.ids, options)[0], **protocol)
+    if network.labels is None:
+        raise InputError("The graph has no classes; pass a table of node and label with --labels.")
+    return NodeTask(network, membership(network.labels), **protocol)
+
+
+def random_link_task(
+    network: Network,
+    valid: float = 0.1,
+    test: float = 0.2,
+    largest_component: bool = False,
+    **options: Any,
+) -> LinkTask:
+    """Each seed draws its own split."""
+    network = link_data.largest_component(network) if largest_component else network
+
+    @functools.lru_cache(maxsize=1)
+    def splits(seed: int) -> LinkSplit:
+        return split_links(
+            network.graph, valid=valid, test=test, directed=network.directed, seed=seed
+        )
+
+    shares = "/".join(f"{100 * share:.3g}" for share in (1 - valid - test, valid, test))
+    scope = "largest component" if largest_component else "whole graph"
+    return LinkTask(
+        network.x, splits, f"{scope}; random {shares} split, as many non-edges", **options
+    )
+
+
+def _fixed(x: Any, split: LinkSplit, device: torch.device, origin: str, **options: Any) -> LinkTask:
+    valid, test = (
+        Links(*(pairs.to(device) for pairs in links)) for links in (split.valid, split.test)
+    )
+    moved = LinkSplit(split.train.to(device), valid, test)
+    return LinkTask(None if x is None else x.to(device), lambda seed: moved, origin, **options)
+
+
+def _refuse_unused(what: str, protocol: dict[str, Any], *keys: str) -> None:
+    for key in keys:
+        if key in protocol:
+            raise InputError(f"{what} fixes the protocol's {key!r}; remove that key.")

@@ -1,0 +1,179 @@
+"""What `LinkPredictor` knows about a pair. Every feature is the same for (u, v) and (v, u).
+
+A stored predictor's head was trained on exactly these columns, so a change here needs a new
+`VERSION`, with the old one kept for the files that name it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.features import DENSE_SHARE
+from hashgnn.graph import Graph
+from hashgnn.hashing import make_keys
+from hashgnn.lsh.projection import Projector, column_blocks
+from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.subgraph_sketch import SubgraphSketch, swapped_columns
+from hashgnn.search.similarity import topk
+from hashgnn.sets import Sets
+from hashgnn.tasks.heuristics import SimpleGraph
+
+VERSION = 1
+_HOPS = 3
+_STEPS = (1, 2, 4, 8)
+_TOPICS = 256
+_LOOKALIKES, _LOOKALIKE_WEIGHT = 20, 0.05
+_SEARCH_BLOCK = 8192  # Look-alikes are sought within groups of at most this many nodes.
+
+
+def diffuse(h: Tensor, graph: Graph) -> Iterator[Tensor]:
+    """A signal after each of `_STEPS` random-walk steps."""
+    walk = graph.with_self_loops()._transition
+    for step in range(1, _STEPS[-1] + 1):
+        h = ops.neighbor_reduce(h, walk, "sum")
+        if step in _STEPS:
+            yield h
+
+
+class Content:
+    """All that depends on `x` and not on the edges, so that the folds can share it."""
+
+    def __init__(self, x: Sets, dim: int, seed: int) -> None:
+        vectors, self.sets = _weigh(x)
+        project = Projector(vectors, "gaussian")
+        keys = make_keys(seed, ("content",), max(4 * dim, _TOPICS), x.device)
+        blocks = column_blocks(project.height, 4 * dim, x.device)
+        self.bits = torch.cat(
+            [ops.pack_bits(_centered(project(keys.columns(*b)))) for b in blocks], 1
+        )
+        self.topics = _sharpen(_centered(project(keys.columns(0, _TOPICS))), project)
+        self.links, scores = _lookalikes(self.bits, x.sizes().nonzero()[:, 0])
+        closeness = (2 * scores - 1).clamp(min=0)
+        self.weights = closeness * (_LOOKALIKE_WEIGHT / closeness.mean().clamp(min=1e-6))
+        ends = ops.compress(self.links[1], self.links[0], closeness, len(x))
+        crowding = ops.neighbor_reduce(closeness.new_ones(len(x), 1), ends, "sum")[:, 0]
+        self.profile = [x.sizes().float().log1p(), crowding]
+
+    def enrich(self, graph: Graph) -> Graph:
+        """The graph with light edges between look-alikes, which reach nodes that have no others."""
+        pairs = torch.cat([graph.edge_index, self.links, self.links.flip(0)], dim=1)
+        weights = torch.cat([self.weights.new_ones(graph.num_edges), self.weights, self.weights])
+        return Graph(pairs, weights, num_nodes=graph.num_nodes)
+
+
+class PairFeatures:
+    """The sketches of one undirected graph, and the features of any pairs on it."""
+
+    def __init__(self, graph: Graph, content: Content | None, dim: int, seed: int) -> None:
+        self.device, self.simple = graph.device, SimpleGraph(graph)
+        self.balls = SubgraphSketch(_HOPS, seed=seed)(None, graph)
+        _, component = connected_components(self.simple.adjacency, directed=False)
+        self.component = torch.from_numpy(component).to(self.device)
+        degree = graph.degree().float().log1p()
+        around = ops.neighbor_reduce(degree[:, None], graph.with_self_loops()._transition, "sum")
+        self.profile = [
+            degree,
+            around[:, 0],
+            self.component.bincount()[self.component].float().log(),
+        ]
+
+        own_ids = Projector(Sets.from_labels(graph.ids), "gaussian")
+        keys = make_keys(seed, ("structure",), dim, self.device)
+        blocks = [
+            [ops.pack_bits(h) for h in diffuse(own_ids(keys.columns(*block)), graph)]
+            for block in column_blocks(graph.num_nodes, dim, self.device)
+        ]
+        self.sketches = [torch.cat(parts, dim=1) for parts in zip(*blocks, strict=True)]
+        self.guides = [self.sketches[1]]  # The sketches that best point at likely links.
+        self.crossed: list[tuple[Tensor, Tensor]] = []
+        if content is not None:
+            spread = list(diffuse(content.topics, content.enrich(graph)))
+            self.sketches += [
+                content.bits,
+                content.topics,
+                *spread,
+                *diffuse(content.topics, graph),
+            ]
+            if content.sets is not None:
+                self.sketches += HashGNN(128, 2, seed=seed)._advance(content.sets, graph, True)
+            self.guides.append(spread[1])
+            self.crossed.append((content.topics, spread[1]))
+            self.profile += content.profile
+
+    def __call__(self, pairs: Tensor) -> Tensor:
+        """float32 `[E, columns]`, for checked int64 `[2, E]` pairs."""
+        u, v = pairs
+        counts = self.balls.link_features(pairs).log1p()
+        overlap = torch.from_numpy(np.log1p(self.simple.overlap(pairs.numpy(force=True))))
+        columns = [*overlap.to(self.device).t(), (self.component[u] == self.component[v]).float()]
+        columns += [ops.match_pairs(z, z, u, v) for z in self.sketches]
+        # What differs between the two ends enters as the lesser and the greater value.
+        sides = [(values[u], values[v]) for values in self.profile]
+        sides += [
+            (ops.match_pairs(a, b, u, v), ops.match_pairs(a, b, v, u)) for a, b in self.crossed
+        ]
+        for i, j in enumerate(swapped_columns(_HOPS)):
+            if i == j:
+                columns.append(counts[:, i])
+            elif i < j:
+                sides.append((counts[:, i], counts[:, j]))
+        columns += [extreme(*side) for side in sides for extreme in (torch.minimum, torch.maximum)]
+        return torch.stack(columns, dim=1)
+
+
+def _centered(h: Tensor) -> Tensor:
+    return h - h.mean(0)
+
+
+def _sharpen(h: Tensor, project: Projector) -> Tensor:
+    """Turn a random projection towards the leading principal components, by power iteration.
+
+    Their cosines are far less noisy than those of as many random directions.
+    """
+    rows = project.vectors
+    assert rows is not None  # Only labels have none, and `_weigh` gives them values.
+    columns = ops.compress(rows.ids.long(), rows.rows(), rows.weights, len(project.used))
+    for _ in range(2):
+        basis = torch.linalg.qr(ops.neighbor_reduce(h, columns, "sum")).Q
+        h = _centered(ops.neighbor_reduce(basis, rows, "sum"))
+    return h
+
+
+def _weigh(x: Sets) -> tuple[Sets, Sets | None]:
+    """TF-IDF rows of unit length, and their sets. Continuous columns get unit variance instead."""
+    values = x.weights_or_ones()
+    _, columns, counts = x.ids.unique(return_inverse=True, return_counts=True)
+    rows, entries = x.rows(), torch.arange(len(values), device=x.device)
+
+    def sums(groups: Tensor, count: int, terms: Tensor) -> Tensor:
+        members = ops.compress(groups, entries, None, count)
+        return ops.neighbor_reduce(terms[:, None], members, "sum")[:, 0]
+
+    if (values < 0).any() or len(values) > DENSE_SHARE * len(x) * len(counts):
+        mean = sums(columns, len(counts), values) / len(x)
+        squares = (
+            sums(columns, len(counts), (values - mean[columns]) ** 2) + (len(x) - counts) * mean**2
+        )
+        spread = (squares / len(x)).sqrt()
+        scale = torch.where(spread > 1e-5 * mean.abs(), 1 / spread, 0)  # A constant says nothing.
+        return Sets(x.ptr, x.ids, values * scale[columns]), None
+    values = values * torch.log((1 + len(x)) / counts)[columns]
+    norms = sums(rows, len(x), values**2).sqrt().clamp(min=1e-30)
+    return Sets(x.ptr, x.ids, values / norms[rows]), x
+
+
+def _lookalikes(bits: Tensor, nodes: Tensor, depth: int = 0) -> tuple[Tensor, Tensor]:
+    """Links `[2, E]` to each of `nodes` from those with the most similar bits, and their scores."""
+    if len(nodes) > _SEARCH_BLOCK:  # Halve by which of two of them a node is nearer to.
+        poles = nodes[[depth % len(nodes), len(nodes) // 2]]
+        near = ops.match_all(bits[poles], bits[nodes])
+        halves = nodes[(near[0] - near[1]).argsort(stable=True)].chunk(2)
+        links, scores = zip(*(_lookalikes(bits, half, depth + 1) for half in halves), strict=True)
+        return torch.cat(links, dim=1), torch.cat(scores)
+    found, index = topk(bits[nodes], k=_LOOKALIKES + 1)
+    pairs = torch.stack([nodes[index], nodes[:, None].expand_as(index)]).flatten(1)
+    return pairs[:, pairs[0] != pairs[1]], found.flatten()[pairs[0] != pairs[1]]

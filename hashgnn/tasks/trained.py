@@ -1,0 +1,132 @@
+"""Training the neural link predictors: ELPH, BUDDY, and a GCN as the baseline."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.features import as_vectors, csr_tensor
+from hashgnn.graph import Graph
+from hashgnn.progress import track
+from hashgnn.tasks.metrics import link_metrics
+from hashgnn.tasks.splits import LinkSplit, distinct_links, generator, sample_non_edges, split_links
+from hashgnn.tensors import check_memory
+
+_CHECK_EVERY = 5  # Epochs between looks at the validation links.
+
+
+@dataclass(frozen=True)
+class Training:
+    """The settings of a neural method."""
+
+    hidden_channels: int = 256
+    num_hops: int = 2
+    dropout: float = 0.5
+    epochs: int = 100
+    lr: float = 0.002
+    batch_size: int = 65_536
+
+    def __post_init__(self) -> None:
+        for name in ("hidden_channels", "num_hops", "epochs", "batch_size"):
+            check_int(name, getattr(self, name))
+        check_float("dropout", self.dropout, 0, 1)
+        check_float("lr", self.lr)
+
+
+class GCN(nn.Module):
+    """Graph convolutions, and an MLP on the product of two nodes' vectors.
+
+    With no features, it learns a vector for each node.
+    """
+
+    def __init__(self, in_channels: int, num_nodes: int, settings: Training) -> None:
+        from torch_geometric.nn import models
+
+        super().__init__()
+        hidden = settings.hidden_channels
+        self.vectors = None if in_channels else nn.Parameter(torch.randn(num_nodes, hidden) * 0.1)
+        self.encoder = models.GCN(
+            in_channels or hidden, hidden, settings.num_hops, dropout=settings.dropout
+        )
+        self.decoder = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU(), nn.Linear(hidden, 1))
+
+    def forward(self, x: Tensor | None, graph: Graph, pairs: Tensor) -> Tensor:
+        edges = graph._edges
+        adjacency = csr_tensor(
+            edges.ptr, edges.ids, edges.weights_or_ones(), (graph.num_nodes,) * 2
+        )
+        h = self.encoder(self.vectors if x is None else x, adjacency)
+        return self.decoder(h.index_select(0, pairs[0]) * h.index_select(0, pairs[1])).squeeze(1)
+
+
+def dense_features(x: Tensor | None) -> Tensor | None:
+    """The columns of `x` that are used, as a dense float matrix."""
+    if x is None:
+        return None
+    vectors = as_vectors(x)
+    used, columns = vectors.ids.unique(return_inverse=True)
+    what = f"A dense copy of {len(x)} x {len(used)} features"
+    check_memory(32 * len(x) * len(used), x.device, what, "use linkpredictor, or fewer features")
+    dense = vectors.weights_or_ones().new_zeros(len(x), len(used))
+    return (
+        dense.index_put_((vectors.rows(), columns), vectors.weights_or_ones())
+        if len(used)
+        else None
+    )
+
+
+def train(
+    name: str, settings: Training, x: Tensor | None, split: LinkSplit, seed: int
+) -> nn.Module:
+    """The model at its best validation AUC. Torch's global generator is left as it was."""
+    from hashgnn.pyg.link_models import BUDDY, ELPH
+
+    if split.train.edge_weight is not None:
+        raise InputError(f"{name} cannot use edge weights; pass the edges alone.")
+    if split.valid.positive.size(1) == 0:
+        inner = split_links(split.train, valid=0, test=0.1, directed=split.directed, seed=seed)
+        split = LinkSplit(inner.train, inner.test, inner.test, split.directed)
+    graph, rng = split.train, generator(seed, "training")
+    links = distinct_links(graph, split.directed)[0]
+    width = 0 if x is None else x.size(1)
+    with torch.random.fork_rng([graph.device] if graph.device.type == "cuda" else []):
+        torch.manual_seed(int(rng.integers(2**62)))
+        shape = width, settings.hidden_channels, settings.num_hops, settings.dropout
+        cls: Any = {"elph": ELPH, "buddy": BUDDY}.get(name)
+        model = (cls(*shape, seed=seed) if cls else GCN(width, graph.num_nodes, settings)).to(
+            graph.device
+        )
+        optimizer = torch.optim.Adam(model.parameters(), settings.lr)
+        best, best_state = -1.0, model.state_dict()
+        for epoch in track(range(1, settings.epochs + 1), "epochs"):
+            model.train()
+            negatives = sample_non_edges(links, graph.num_nodes, links.shape[1], rng)
+            pairs = torch.cat([torch.from_numpy(links), torch.from_numpy(negatives)], 1).to(
+                graph.device
+            )
+            for batch in torch.randperm(pairs.size(1), device=graph.device).split(
+                settings.batch_size
+            ):
+                optimizer.zero_grad()
+                logits = model(x, graph, pairs[:, batch])
+                nn.functional.binary_cross_entropy_with_logits(
+                    logits, (batch < links.shape[1]).float()
+                ).backward()
+                optimizer.step()
+            if epoch % _CHECK_EVERY == 0 or epoch == settings.epochs:
+                valid = (
+                    predict(model, x, graph, part.flatten(1)[:, : 2**18]) for part in split.valid
+                )
+                if (auc := link_metrics(next(valid), next(valid), ())["auc"]) > best:
+                    best, best_state = auc, copy.deepcopy(model.state_dict())
+    model.load_state_dict(best_state)
+    return model
+
+
+@torch.no_grad()
+def predict(model: nn.Module, x: Tensor | None, graph: Graph, pairs: Tensor) -> Tensor:
+    model.eval()
+    return torch.cat([model(x, graph, chunk) for chunk in pairs.split(2**18, dim=1)])

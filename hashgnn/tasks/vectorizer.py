@@ -1,0 +1,143 @@
+"""Whole-graph sketches as a scikit-learn transformer."""
+
+import itertools
+import numbers
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int
+from hashgnn.features import as_matrix
+from hashgnn.graph import Graph, as_graph
+from hashgnn.hashing import derive_seed
+from hashgnn.methods.labels import node_labels
+from hashgnn.methods.registry import GRAPH_METHODS, build
+from hashgnn.search.dense import to_dense
+from hashgnn.tensors import describe
+
+
+class GraphVectorizer(TransformerMixin, BaseEstimator):
+    """Turns a list of PyG or networkx graphs into features, for `Pipeline` and `GridSearchCV`.
+
+    There is nothing to fit. Inner products of the features estimate sketch similarity.
+
+    Args:
+        method: "nsh", "kath" or "schash".
+        dim: As for the method; None takes its default.
+        num_layers: Likewise.
+        options: The method's further settings, such as `{"arity": 3}`.
+        num_features: The length of a vector. None keeps that of float sketches, and is 4096 for
+            KATH.
+        node_label: The attribute that labels the nodes of a networkx graph. A graph in which no
+            node has it is labelled by degree, as a PyG graph without `x` is.
+        batch_size: Graphs sketched at a time.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Output: a float32 NumPy array `[G, num_features]`.
+    """
+
+    def __init__(
+        self,
+        method: str = "nsh",
+        dim: int | None = None,
+        num_layers: int | None = None,
+        *,
+        options: dict[str, Any] | None = None,
+        num_features: int | None = None,
+        node_label: str = "label",
+        batch_size: int = 1024,
+        seed: int = 0,
+    ) -> None:
+        self.method = method
+        self.dim = dim
+        self.num_layers = num_layers
+        self.options = options
+        self.num_features = num_features
+        self.node_label = node_label
+        self.batch_size = batch_size
+        self.seed = seed
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Iterable[Any], y: Any = None) -> Self:
+        """Check the settings."""
+        self._model()
+        return self
+
+    def transform(self, X: Iterable[Any]) -> NDArray[np.float32]:
+        """The features of each graph."""
+        if hasattr(X, "is_multigraph") or hasattr(X, "node_stores"):
+            raise InputError(f"X is {describe(X)}; pass a list of graphs.")
+        model, graphs = self._model(), iter(X)
+        blocks: list[NDArray[np.float32]] = []
+        size = check_int("batch_size", self.batch_size)
+        while (block := list(itertools.islice(graphs, size))) or not blocks:
+            labels, graph = _collate([self._as_tensors(graph) for graph in block])
+            z = model(labels, graph, num_graphs=len(block))
+            if z.is_floating_point() and self.num_features is None:
+                blocks.append(torch.nn.functional.normalize(z).numpy(force=True))
+            else:
+                blocks.append(to_dense(z, self.num_features or 4096, self.seed).numpy(force=True))
+        return np.concatenate(blocks)
+
+    def _model(self) -> Any:
+        given = {"dim": self.dim, "num_layers": self.num_layers, "seed": self.seed}
+        settings = {name: value for name, value in given.items() if value is not None}
+        return build(GRAPH_METHODS, self.method, settings | (self.options or {}))
+
+    def _as_tensors(self, graph: Any) -> tuple[Tensor, Tensor]:
+        """A graph's labels `[N]` and edges."""
+        if hasattr(graph, "is_multigraph"):
+            x, edges = _from_networkx(graph, self.node_label)
+            count = len(graph)
+        elif hasattr(graph, "edge_index"):
+            x, edges, count = graph.x, graph.edge_index, graph.num_nodes
+        else:
+            raise InputError(f"A graph is {describe(graph)}; pass PyG Data or networkx graphs.")
+        x = None if x is None else as_matrix(x)
+        if edges is None:
+            edges = torch.empty(2, 0, dtype=torch.int64, device="cpu" if x is None else x.device)
+        checked = as_graph(x, edges, num_nodes=count)
+        return node_labels(x, checked), checked.edge_index
+
+
+def _from_networkx(graph: Any, attribute: str) -> tuple[Tensor | None, Tensor]:
+    place = {node: i for i, node in enumerate(graph)}
+    edges = (
+        torch.tensor([(place[u], place[v]) for u, v in graph.edges()], dtype=torch.int64)
+        .view(-1, 2)
+        .t()
+    )
+    edges = edges if graph.is_directed() else torch.cat([edges, edges.flip(0)], dim=1)
+    labels = dict(graph.nodes(data=attribute))
+    bare = [node for node, label in labels.items() if label is None]
+    if len(bare) == len(labels):
+        return None, edges
+    if bare:
+        raise InputError(
+            f"Node {bare[0]!r} has no {attribute!r}; label all nodes of a graph, or none."
+        )
+    return torch.tensor([_label_code(label) for label in labels.values()]), edges
+
+
+def _label_code(label: Any) -> int:
+    if isinstance(label, numbers.Real) and abs(float(label)) < 2**53 and float(label).is_integer():
+        return int(float(label))
+    plain = label.tolist() if hasattr(label, "tolist") else label
+    return derive_seed(0, (repr(plain),)) - 2**63
+
+
+def _collate(graphs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Graph]:
+    graphs = graphs or [(torch.empty(0, dtype=torch.int64), torch.empty(2, 0, dtype=torch.int64))]
+    sizes = [len(labels) for labels, _ in graphs]
+    starts = itertools.accumulate(sizes, initial=0)
+    edges = torch.cat([pairs + start for (_, pairs), start in zip(graphs, starts, strict=False)], 1)
+    batch = torch.repeat_interleave(edges.new_tensor(sizes))
+    return torch.cat([labels for labels, _ in graphs]), Graph(edges, batch=batch)
