@@ -6,6 +6,6 @@ methods:
   - linkpredictor
   - buddy
   - elph
-  - gcn
+  - {name: gcn, settings: {lr: 0.003}}
   - {name: hashgnn, grid: {num_layers: [1, 2, 3, 4]}}
   - adamic-adar

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import InputError
-from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.sets import Sets
 from hashgnn.tensors import INTEGERS, MAX_ID, describe, is_dense
 from hashgnn.validate import check_ids, check_scale, check_weights, finite_range
 
@@ -67,7 +67,8 @@ def csr_tensor(ptr: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, i
 def entries(name: str, matrix: Tensor) -> Entries:
     """The entries of a dense or sparse matrix, with their coordinates checked."""
     if matrix.layout == torch.strided:
-        rows, columns = matrix.nonzero(as_tuple=True)
+        sets = ops.nonzero_columns(matrix)
+        rows, columns = sets.rows(), sets.ids.long()
         return Entries(rows, columns, matrix[rows, columns])
     if matrix.layout == torch.sparse_csr:
         sets = _csr_rows(name, matrix)
@@ -93,9 +94,9 @@ def as_sets(x: Any, *, full_binary: bool = False) -> Sets:
         return _labels(x)
     if x.layout == torch.strided:
         low, high = finite_range("x", x)
-        _refuse_continuous(x, x, low, high, int(torch.count_nonzero(x)), full_binary)
-        rows, columns = x.nonzero(as_tuple=True)
-        return Sets(offsets_of_sorted(rows.contiguous(), x.size(0)), columns.int())
+        sets = ops.nonzero_columns(x)
+        _refuse_continuous(x, x, low, high, sets.ids.numel(), full_binary)
+        return sets
     found = None if x.layout == torch.sparse_csr else entries("x", x)
     values = x.values() if found is None else found.values
     low, high = finite_range("x", values)

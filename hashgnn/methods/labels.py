@@ -22,11 +22,11 @@ def node_labels(x: Tensor | None, graph: Graph) -> Tensor:
     found = entries("x", x)
     low, high = finite_range("x", found.values)
     rows, columns, values = found.where(found.values != 0) if low <= 0 <= high else found
-    codes = _codes(values)
     if x.size(1) == 1:
-        return codes.new_zeros(len(x)).index_put_((rows,), codes)
+        return rows.new_zeros(len(x)).index_put_((rows,), _codes(values))
     if low == high == 1 and torch.equal(rows, torch.arange(len(x), device=x.device)):
         return columns.contiguous()
+    codes = _codes(values)
     # For each row: the sum of its hashed entries, of its columns, and of 1 or 2 for each entry.
     terms = torch.stack([mix64(mix64(columns + GOLDEN) + codes), columns, 1 + (codes != 1)], dim=1)
     members = ops.compress(rows, torch.arange(len(rows), device=x.device), None, len(x))

@@ -12,7 +12,7 @@ from hashgnn.lsh.family import Family
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
-from hashgnn.methods.whole_graph import GraphMethod, Owners
+from hashgnn.methods.whole_graph import GraphMethod, Owners, count_words
 
 
 class Labels(NamedTuple):
@@ -87,8 +87,6 @@ class NSH(GraphMethod):
         for level, size in enumerate(self._sizes):
             h = self.layers[level - 1](h, graph) if level else h
             words = self.buckets._hash64(h.values[:, 0], level)
-            bucket = (words & 0xFFFFFFFF) * size >> 32
-            # Sums of signs are exact in any order.
-            out.view(-1).index_add_(0, first + bucket, (words >> 63 | 1).float())
+            bucket = count_words(out, first, words, size)
             h, first = Labels(bucket[:, None]) if self.nested else h, first + size
         return out

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_int
+from hashgnn.errors import InputError, check_int
 from hashgnn.graph import Graph
 from hashgnn.hashing import random_words
 from hashgnn.lsh.family import Family, check_room
@@ -14,7 +14,7 @@ from hashgnn.methods.cliques import Simplices, clique_complex
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
-from hashgnn.methods.whole_graph import GraphMethod, Owners
+from hashgnn.methods.whole_graph import GraphMethod, Owners, count_words
 from hashgnn.sets import Sets
 
 
@@ -69,10 +69,10 @@ class SCHash(GraphMethod):
 
     The graph is lifted to its clique complex, where a simplex starts as the set of its nodes'
     labels. A layer sums over each dimension's Hodge Laplacian and applies SimHash. Incidence is
-    unsigned, and each level's codes are summed by dimension, so node numbers never matter.
+    unsigned, and the codes are counted for each level and dimension, so node numbers never matter.
 
     Args:
-        dim: SimHash bits for each simplex.
+        dim: SimHash bits for each simplex, a multiple of 32.
         num_layers: Rounds of message passing.
         max_simplex_dim: 0 for nodes alone, 1 with edges, 2 with triangles, and so on.
         max_simplices: A call whose complex is larger is refused. A simplex takes about `20 * dim`
@@ -80,24 +80,38 @@ class SCHash(GraphMethod):
         seed: Chooses the planes.
 
     Shapes:
-        Output: float32 `[G, (num_layers + 1) * (max_simplex_dim + 1) * dim]`, sums of signs.
+        Output: float32 `[G, (num_layers + 1) * (max_simplex_dim + 1) * 8 * dim]`, signed counts.
     """
 
     def __init__(
         self,
-        dim: int = 128,
-        num_layers: int = 2,
+        dim: int = 96,
+        num_layers: int = 3,
         max_simplex_dim: int = 2,
         *,
         max_simplices: int = 2_000_000,
         seed: int = 0,
     ) -> None:
         super().__init__([SCHashLayer(dim, i, seed) for i in depths(num_layers)], dim, seed)
+        if self.dim % 32:
+            raise InputError(
+                f"dim is {dim}; codes are pooled in bands of 32 bits, so use {dim + -dim % 32}."
+            )
+        self.buckets = Family(1, seed=seed, salt="buckets")
         self.max_simplex_dim = check_int("max_simplex_dim", max_simplex_dim, 0, 64)
         self.max_simplices = check_int("max_simplices", max_simplices, 1, 2**29)
 
     def _widths(self) -> list[int]:
-        return [(self.max_simplex_dim + 1) * self.dim] * (self.num_layers + 1)
+        return [(self.max_simplex_dim + 1) * 8 * self.dim] * (self.num_layers + 1)
+
+    def _pool(self, signs: Tensor, pools: Tensor, graphs: int, level: int) -> Tensor:
+        """Count each 32-bit band of the codes, feature-hashed. Summed signs would blur them."""
+        bands, buckets = ops.pack_bits(signs).view(-1).view(torch.int32), 8 * self.dim
+        places = torch.arange(self.dim // 32, device=signs.device) << 32
+        words = self.buckets._hash64(bands.view(-1, len(places)) + places, level)
+        out = signs.new_zeros(graphs, self._widths()[level])
+        count_words(out, pools[:, None] * buckets, words, buckets)
+        return out
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)
@@ -107,7 +121,7 @@ class SCHash(GraphMethod):
         groups = [
             owners.batch[level.nodes[:, 0]] * len(levels) + c for c, level in enumerate(levels)
         ]
-        pools = ops.compress(torch.cat(groups), numbers, None, owners.total * len(levels))
+        pools = torch.cat(groups)
 
         labels = self.layers[0].planes._hash64(node_labels(x, graph)) & 0x7FFFFFFF
         rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(spans)])
@@ -118,10 +132,10 @@ class SCHash(GraphMethod):
         for layer in self.layers:
             messages = layer.message(h)
             if not parts:
-                parts.append(ops.neighbor_reduce(messages.sign(), pools, "sum"))
+                parts.append(self._pool(messages, pools, owners.total, 0))
             h = codes = layer.update(h, layer.aggregate(messages, laplacian))
-            parts.append(ops.neighbor_reduce(codes, pools, "sum"))
-        return torch.cat([part.view(owners.total, self._widths()[0]) for part in parts], dim=1)
+            parts.append(self._pool(codes, pools, owners.total, len(parts)))
+        return torch.cat(parts, dim=1)
 
 
 def _laplacian(levels: list[Simplices], spans: tuple[Tensor, ...]) -> Laplacian:

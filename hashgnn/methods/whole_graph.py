@@ -76,3 +76,13 @@ class GraphMethod(Method):
         total = max(used, graph.batch is None) if num_graphs is None else limit
         check_room(total, sum(self._widths()), 4, graph.device)
         return Owners(batch, int(total))
+
+
+def count_words(out: Tensor, first: Tensor, words: Tensor, size: int) -> Tensor:
+    """Feature-hash random int64 words into the `size` places of `out` from flat position `first`.
+
+    Returns their buckets. Sums of signs are exact, so their order does not matter.
+    """
+    buckets = (words & 0xFFFFFFFF) * size >> 32
+    out.view(-1).index_add_(0, (first + buckets).flatten(), (words >> 63 | 1).float().flatten())
+    return buckets

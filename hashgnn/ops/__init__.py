@@ -8,6 +8,7 @@ from hashgnn.ops import portable
 from hashgnn.ops.dispatch import primitive
 
 compress = primitive(portable.compress)
+nonzero_columns = primitive(portable.nonzero_columns)
 value_range = primitive(portable.value_range)
 
 min_hash = primitive(portable.min_hash)

@@ -33,7 +33,9 @@ class _LinkModel(nn.Module):
         self._swapped = swapped_columns(sketch.num_hops)
         self.dropout = nn.Dropout(dropout)
         self.counts = nn.Sequential(nn.Linear(len(self._swapped), 32), nn.ReLU())
-        self.product = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU()) if in_channels else None
+        if in_channels:
+            self.product = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU())
+            self.sharpness = nn.Parameter(torch.tensor(16.0))
         self.output = nn.Linear(32 + (hidden if in_channels else 0), 1)
         self._memo = Memo()
 
@@ -56,12 +58,15 @@ class _LinkModel(nn.Module):
         neighborhoods, prepared = self._prepare(x, edge_index, num_nodes)
         dtype = self.output.weight.dtype
         counts = neighborhoods.link_features(edge_label_index).log1p().to(dtype)
-        parts = [self.counts(counts) + self.counts(counts[:, self._swapped])]
-        if self.product is not None:
-            h = self._embed(x, prepared, dtype)
-            u, v = (h.index_select(0, end) for end in edge_label_index.long())
-            parts.append(self.dropout(self.product(u * v)))
-        return self.output(torch.cat(parts, dim=1)).squeeze(1)
+        structure = self.counts(counts) + self.counts(counts[:, self._swapped])
+        if not self.in_channels:
+            return self.output(structure).squeeze(1)
+        h = nn.functional.normalize(self._embed(x, prepared, dtype), eps=1e-4)
+        u, v = (h.index_select(0, end) for end in edge_label_index.long())
+        hidden = self.dropout(self.product(u * v * (h.size(1) / 4)))
+        # The cosine is a good score before any training, and keeps the MLP from memorising nodes.
+        cosine = self.sharpness * ((u * v).sum(1) - 0.25)
+        return self.output(torch.cat([structure, hidden], dim=1)).squeeze(1) + cosine
 
     @eager
     def _prepare(self, x: Any, edge_index: Any, num_nodes: int | None) -> tuple[Neighborhoods, Any]:
@@ -107,7 +112,7 @@ class ELPH(_LinkModel):
         in_channels: Columns of `x`, or 0 to use the counts alone.
         hidden_channels: The width of the node vectors.
         num_hops: The number of convolutions, and of sketched hops.
-        dropout: On the input and hidden vectors, in training.
+        dropout: On the hidden vectors, in training.
         num_perm: As for `SubgraphSketch`.
         hll_p: Likewise.
         seed: Chooses the hashes. The weights come from torch's global generator.
@@ -128,19 +133,21 @@ class ELPH(_LinkModel):
             in_channels, hidden_channels, dropout, SubgraphSketch(num_hops, num_perm, hll_p, seed)
         )
         if in_channels:
-            self.input = nn.Linear(in_channels, hidden_channels)
+            self.input = nn.Linear(in_channels, hidden_channels, bias=False)
             self.convs = nn.ModuleList(
                 GCNConv(hidden_channels, hidden_channels, normalize=False) for _ in range(num_hops)
             )
+            for conv in self.convs:  # Start as plain diffusion, so that a node resembles its ball.
+                conv.lin.weight.data.copy_(3 * torch.eye(hidden_channels))
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> tuple[Tensor, Tensor | None]:
         return torch.stack([adjacency.ids.long(), adjacency.rows()]), adjacency.weights
 
     def _embed(self, x: Tensor, prepared: Any, dtype: torch.dtype) -> Tensor:
         edge_index, weights = prepared
-        h = self.dropout(self.input(x.to_dense().to(dtype)))
+        h = self.input(x.to_dense().to(dtype))
         for conv in self.convs:
-            h = h + self.dropout(conv(h, edge_index, weights.to(h.dtype)))
+            h = h + conv(self.dropout(h), edge_index, weights.to(h.dtype))
         return h
 
 
@@ -177,7 +184,7 @@ class BUDDY(_LinkModel):
             in_channels, hidden_channels, dropout, SubgraphSketch(num_hops, num_perm, hll_p, seed)
         )
         if in_channels:
-            self.input = nn.Linear(in_channels * (num_hops + 1), hidden_channels)
+            self.input = nn.Linear(in_channels * (num_hops + 1), hidden_channels, bias=False)
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> Tensor:
         steps = [x.detach().to_dense().float()]

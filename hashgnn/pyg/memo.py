@@ -13,13 +13,13 @@ T = TypeVar("T")
 
 
 class Memo:
-    """Remembers results for the last few inputs: enough for a training, validation and test graph.
+    """Remembers results for the last few inputs: enough for some folds, validation and test.
 
     An input is the same if it is the same object, and torch has seen no write to it. Inputs are not
     kept alive, and a copied or pickled memo is empty.
     """
 
-    SIZE = 3
+    SIZE = 8
 
     def __init__(self) -> None:
         self._entries: list[tuple[list[Any], Any]] = []

@@ -18,7 +18,7 @@ from hashgnn.sets import Sets
 from hashgnn.tasks import pair_features
 from hashgnn.tasks.head import Head, fit_head
 from hashgnn.tasks.pair_features import Content, PairFeatures
-from hashgnn.tasks.splits import distinct_links, generator, graph_of, sample_non_edges
+from hashgnn.tasks.splits import distinct_links, generator, graph_of, make_folds, sample_non_edges
 from hashgnn.tensors import check_same_device, check_vector, eager
 from hashgnn.validate import check_ids, check_links
 
@@ -75,9 +75,7 @@ class LinkPredictor:
         x = None if x is None else as_matrix(x)
         graph, links = _undirected(as_graph(x, edge_index, num_nodes=num_nodes))
         rng = generator(self.seed, "folds")
-        folds = np.array_split(
-            rng.permutation(links.shape[1]), min(self.num_folds, max(1, links.shape[1]))
-        )
+        folds = make_folds(links.shape[1], self.num_folds, rng)
         shown = [fold[: -(-_MAX_LINKS // len(folds))] for fold in folds]
         negatives = sample_non_edges(links, graph.num_nodes, _NEGATIVES * sum(map(len, shown)), rng)
         if links.shape[1] < 2 or negatives.shape[1] == 0:

@@ -124,6 +124,11 @@ def graph_of(
     return Graph(torch.from_numpy(pairs).to(like.device), values, num_nodes=like.num_nodes)
 
 
+def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
+    """The numbers below `count` in random parts of near-equal size; fewer, if some would be empty."""
+    return np.array_split(rng.permutation(count), max(1, min(folds, count)))
+
+
 def sample_non_edges(
     edges: NDArray[Any], num_nodes: int, count: int, rng: np.random.Generator
 ) -> NDArray[Any]:

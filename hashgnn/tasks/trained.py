@@ -4,18 +4,27 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.features import as_vectors, csr_tensor
+from hashgnn.features import as_vectors
 from hashgnn.graph import Graph
 from hashgnn.progress import track
 from hashgnn.tasks.metrics import link_metrics
-from hashgnn.tasks.splits import LinkSplit, distinct_links, generator, sample_non_edges, split_links
+from hashgnn.tasks.splits import (
+    LinkSplit,
+    distinct_links,
+    generator,
+    graph_of,
+    make_folds,
+    sample_non_edges,
+    split_links,
+)
 from hashgnn.tensors import check_memory
 
-_CHECK_EVERY = 5  # Epochs between looks at the validation links.
+_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,8 @@ class Training:
     hidden_channels: int = 256
     num_hops: int = 2
     dropout: float = 0.5
-    epochs: int = 100
-    lr: float = 0.002
+    epochs: int = 20
+    lr: float = 0.001
     batch_size: int = 65_536
 
     def __post_init__(self) -> None:
@@ -54,11 +63,7 @@ class GCN(nn.Module):
         self.decoder = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU(), nn.Linear(hidden, 1))
 
     def forward(self, x: Tensor | None, graph: Graph, pairs: Tensor) -> Tensor:
-        edges = graph._edges
-        adjacency = csr_tensor(
-            edges.ptr, edges.ids, edges.weights_or_ones(), (graph.num_nodes,) * 2
-        )
-        h = self.encoder(self.vectors if x is None else x, adjacency)
+        h = self.encoder(self.vectors if x is None else x, graph.edge_index)
         return self.decoder(h.index_select(0, pairs[0]) * h.index_select(0, pairs[1])).squeeze(1)
 
 
@@ -81,7 +86,11 @@ def dense_features(x: Tensor | None) -> Tensor | None:
 def train(
     name: str, settings: Training, x: Tensor | None, split: LinkSplit, seed: int
 ) -> nn.Module:
-    """The model at its best validation AUC. Torch's global generator is left as it was."""
+    """The model at its best validation AUC. Torch's global generator is left as it was.
+
+    Each step predicts one fold of the links from the graph without that fold. Trained on links that
+    it can see, a model learns to spot them in the counts and neglects the features.
+    """
     from hashgnn.pyg.link_models import BUDDY, ELPH
 
     if split.train.edge_weight is not None:
@@ -91,6 +100,10 @@ def train(
         split = LinkSplit(inner.train, inner.test, inner.test, split.directed)
     graph, rng = split.train, generator(seed, "training")
     links = distinct_links(graph, split.directed)[0]
+    folds = [
+        (graph_of(np.delete(links, fold, axis=1), None, graph, split.directed), links[:, fold])
+        for fold in make_folds(links.shape[1], _FOLDS, rng)
+    ]
     width = 0 if x is None else x.size(1)
     with torch.random.fork_rng([graph.device] if graph.device.type == "cuda" else []):
         torch.manual_seed(int(rng.integers(2**62)))
@@ -101,27 +114,21 @@ def train(
         )
         optimizer = torch.optim.Adam(model.parameters(), settings.lr)
         best, best_state = -1.0, model.state_dict()
-        for epoch in track(range(1, settings.epochs + 1), "epochs"):
+        for _ in track(range(settings.epochs), "epochs"):
             model.train()
-            negatives = sample_non_edges(links, graph.num_nodes, links.shape[1], rng)
-            pairs = torch.cat([torch.from_numpy(links), torch.from_numpy(negatives)], 1).to(
-                graph.device
-            )
-            for batch in torch.randperm(pairs.size(1), device=graph.device).split(
-                settings.batch_size
-            ):
-                optimizer.zero_grad()
-                logits = model(x, graph, pairs[:, batch])
-                nn.functional.binary_cross_entropy_with_logits(
-                    logits, (batch < links.shape[1]).float()
-                ).backward()
-                optimizer.step()
-            if epoch % _CHECK_EVERY == 0 or epoch == settings.epochs:
-                valid = (
-                    predict(model, x, graph, part.flatten(1)[:, : 2**18]) for part in split.valid
-                )
-                if (auc := link_metrics(next(valid), next(valid), ())["auc"]) > best:
-                    best, best_state = auc, copy.deepcopy(model.state_dict())
+            for rest, hidden in folds:
+                negatives = sample_non_edges(links, graph.num_nodes, hidden.shape[1], rng)
+                pairs = torch.from_numpy(np.concatenate([hidden, negatives], 1)).to(graph.device)
+                for batch in torch.randperm(pairs.size(1), device=graph.device).split(
+                    settings.batch_size
+                ):
+                    optimizer.zero_grad()
+                    logits, truth = model(x, rest, pairs[:, batch]), batch < hidden.shape[1]
+                    nn.functional.binary_cross_entropy_with_logits(logits, truth.float()).backward()
+                    optimizer.step()
+            valid = (predict(model, x, graph, part.flatten(1)[:, : 2**18]) for part in split.valid)
+            if (auc := link_metrics(next(valid), next(valid), ())["auc"]) > best:
+                best, best_state = auc, copy.deepcopy(model.state_dict())
     model.load_state_dict(best_state)
     return model
 

@@ -2,7 +2,7 @@
 
 import torch
 
-from hashgnn.ops.cpu.csr import compress, value_range
+from hashgnn.ops.cpu.csr import compress, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
@@ -25,6 +25,7 @@ __all__ = [
     "merge_summaries",
     "min_hash",
     "neighbor_reduce",
+    "nonzero_columns",
     "pack_bits",
     "pooled_sample",
     "scale_add",

@@ -2,11 +2,10 @@
 
 import numpy as np
 import torch
-from numba import int32
 from torch import Tensor
 
 from hashgnn.ops import portable
-from hashgnn.ops.cpu.csr import compress
+from hashgnn.ops.cpu.csr import compress, count_nonzeros, nonzero_columns
 from hashgnn.ops.cpu.jit import kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.sets import Sets
@@ -29,35 +28,14 @@ def cosine_matrix(a: Tensor, b: Tensor) -> Tensor:
 
 def _unit_rows(z: Tensor) -> Sets | None:
     """The non-zero entries, each row scaled to unit length; None if they are too many."""
-    dense, ptr = array(z), np.zeros(len(z) + 1, np.int64)
-    run(_count, len(z), z.size(1), dense, ptr[1:])
-    if np.cumsum(ptr, out=ptr)[-1] > _SPARSE_SHARE * dense.size:
+    dense = array(z)
+    if count_nonzeros(dense)[-1] > _SPARSE_SHARE * dense.size:
         return None
-    columns, values = np.empty(ptr[-1], np.int32), np.empty(ptr[-1], np.float32)
-    run(_gather, len(z), z.size(1), dense, ptr, columns, values)
-    return Sets(torch.from_numpy(ptr), torch.from_numpy(columns), torch.from_numpy(values))
-
-
-@kernel
-def _count(start: int, stop: int, z: Array, counts: Array) -> None:
-    for row in range(start, stop):
-        count = int32(0)
-        for k in range(z.shape[1]):
-            count = int32(count + (z[row, k] != 0))
-        counts[row] = count
-
-
-@kernel
-def _gather(start: int, stop: int, z: Array, ptr: Array, columns: Array, values: Array) -> None:
-    for row in range(start, stop):
-        at, square = ptr[row], 0.0
-        for k in range(z.shape[1]):
-            if z[row, k] != 0:
-                columns[at], values[at] = k, z[row, k]
-                square += np.float64(z[row, k]) ** 2
-                at += 1
-        for i in range(ptr[row], at):
-            values[i] /= np.sqrt(square)
+    found = nonzero_columns(z)
+    rows = np.repeat(np.arange(len(z)), np.diff(array(found.ptr)))
+    values = dense[rows, array(found.ids)].astype(np.float64)
+    values /= np.sqrt(np.bincount(rows, values * values))[rows]
+    return Sets(found.ptr, found.ids, torch.from_numpy(values.astype(np.float32)))
 
 
 @kernel

@@ -2,11 +2,12 @@
 
 import numpy as np
 import torch
+from numba import uint32
 from torch import Tensor
 
 from hashgnn.ops import portable
 from hashgnn.ops.cpu.jit import kernel
-from hashgnn.ops.cpu.launch import Array, array
+from hashgnn.ops.cpu.launch import Array, array, run
 from hashgnn.sets import Sets
 
 
@@ -36,6 +37,44 @@ def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -
     _bucket(major, minor, values, ptr, out, moved)
     moved_weights = None if moved is None else torch.from_numpy(moved)
     return Sets(torch.from_numpy(ptr[:-1]), torch.from_numpy(out), moved_weights)
+
+
+def nonzero_columns(x: Tensor) -> Sets:
+    if x.dtype in (torch.half, torch.bfloat16):
+        return portable.nonzero_columns(x)
+    dense = array(x)
+    ptr = count_nonzeros(dense)
+    columns = np.empty(ptr[-1], np.int32)
+    run(_list_nonzeros, len(dense), x.size(1), dense, ptr, columns)
+    return Sets(torch.from_numpy(ptr), torch.from_numpy(columns))
+
+
+def count_nonzeros(dense: Array) -> Array:
+    """The CSR pointer of a matrix."""
+    ptr = np.zeros(len(dense) + 1, np.int64)
+    run(_count_nonzeros, len(dense), dense.shape[1], dense, ptr[1:])
+    return np.cumsum(ptr, out=ptr)
+
+
+@kernel
+def _count_nonzeros(start: int, stop: int, x: Array, counts: Array) -> None:
+    for row in range(start, stop):
+        count = uint32(0)
+        for k in range(x.shape[1]):
+            count = uint32(count + (x[row, k] != 0))
+        counts[row] = count
+
+
+@kernel
+def _list_nonzeros(start: int, stop: int, x: Array, ptr: Array, columns: Array) -> None:
+    for row in range(start, stop):
+        at, end = ptr[row], ptr[row + 1]
+        for k in range(x.shape[1]):
+            if x[row, k] != 0:
+                columns[at] = k
+                at += 1
+                if at == end:
+                    break
 
 
 @kernel

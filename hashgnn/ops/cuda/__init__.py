@@ -11,7 +11,7 @@ from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.words import mix
-from hashgnn.ops.portable import compress, keep_best, value_range
+from hashgnn.ops.portable import compress, keep_best, nonzero_columns, value_range
 
 __all__ = [
     "cardinality",
@@ -27,6 +27,7 @@ __all__ = [
     "merge_summaries",
     "min_hash",
     "neighbor_reduce",
+    "nonzero_columns",
     "pack_bits",
     "pooled_sample",
     "scale_add",

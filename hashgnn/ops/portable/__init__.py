@@ -5,7 +5,7 @@ It works in chunks of bounded size, and uses no unsigned type wider than a byte 
 
 import torch
 
-from hashgnn.ops.portable.csr import compress, value_range
+from hashgnn.ops.portable.csr import compress, nonzero_columns, value_range
 from hashgnn.ops.portable.draws import draw
 from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
@@ -28,6 +28,7 @@ __all__ = [
     "merge_summaries",
     "min_hash",
     "neighbor_reduce",
+    "nonzero_columns",
     "pack_bits",
     "pooled_sample",
     "scale_add",

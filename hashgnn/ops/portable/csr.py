@@ -30,3 +30,9 @@ def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -
             :, 0
         ]
     return Sets(offsets_of_sorted(pairs >> 32, num_rows), (pairs & 0x7FFFFFFF).int(), weights)
+
+
+def nonzero_columns(x: Tensor) -> Sets:
+    """The non-zero columns of each row of a dense matrix."""
+    rows, columns = x.nonzero(as_tuple=True)
+    return Sets(offsets_of_sorted(rows.contiguous(), x.size(0)), columns.int())
