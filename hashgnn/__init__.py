@@ -25,6 +25,11 @@ _EXPORTS = {
     "methods.nsh": ("NSH",),
     "methods.kath": ("KATH",),
     "methods.schash": ("SCHash",),
+    "search.index": ("LSHIndex",),
+    "scale.incremental": ("IncrementalSketch",),
+    "scale.sgsketch": ("SGSketch",),
+    "scale.budget": ("sketch_in_blocks",),
+    "scale.distributed": ("Shard", "sketch_distributed"),
     "search.explain": ("explain",),
     "tasks.vectorizer": ("GraphVectorizer",),
     "methods.subgraph_sketch": ("Neighborhoods", "SubgraphSketch", "SubgraphSketchLayer"),
@@ -36,7 +41,7 @@ _EXPORTS = {
     "io.read": ("read_graph",),
     "io.store": ("StoredSketch", "load", "save"),
 }
-_SUBPACKAGES = ("lsh", "pyg", "tasks")
+_SUBPACKAGES = ("lsh", "pyg", "structured", "tasks")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = sorted([*_HOMES, *_SUBPACKAGES])  # Type checkers read them from __init__.pyi.

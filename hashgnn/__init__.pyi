@@ -1,5 +1,6 @@
 from hashgnn import lsh as lsh
 from hashgnn import pyg as pyg
+from hashgnn import structured as structured
 from hashgnn import tasks as tasks
 from hashgnn.errors import BackendError as BackendError
 from hashgnn.errors import FileError as FileError
@@ -36,8 +37,14 @@ from hashgnn.pyg.encoder import LearnableUpdate as LearnableUpdate
 from hashgnn.pyg.encoder import SketchEncoder as SketchEncoder
 from hashgnn.pyg.link_models import BUDDY as BUDDY
 from hashgnn.pyg.link_models import ELPH as ELPH
+from hashgnn.scale.budget import sketch_in_blocks as sketch_in_blocks
+from hashgnn.scale.distributed import Shard as Shard
+from hashgnn.scale.distributed import sketch_distributed as sketch_distributed
+from hashgnn.scale.incremental import IncrementalSketch as IncrementalSketch
+from hashgnn.scale.sgsketch import SGSketch as SGSketch
 from hashgnn.search.dense import to_dense as to_dense
 from hashgnn.search.explain import explain as explain
+from hashgnn.search.index import LSHIndex as LSHIndex
 from hashgnn.search.similarity import link_similarity as link_similarity
 from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity

@@ -64,6 +64,10 @@ def csr_tensor(ptr: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, i
         )
 
 
+def sets_to_matrix(sets: Sets, width: int) -> Tensor:
+    return csr_tensor(sets.ptr, sets.ids, sets.weights_or_ones(), (len(sets), width))
+
+
 def entries(name: str, matrix: Tensor) -> Entries:
     """The entries of a dense or sparse matrix, with their coordinates checked."""
     if matrix.layout == torch.strided:

@@ -21,7 +21,7 @@ from hashgnn.tensors import (
     eager,
     is_dense,
 )
-from hashgnn.validate import check_ids, check_weights
+from hashgnn.validate import check_edge_weight, check_ids
 
 _RENUMBER = "number the nodes from 0, and give x one row for each"
 
@@ -86,12 +86,7 @@ class Graph:
             edge_type = check_vector("edge_type", edge_type, pairs.size(1), "edge")
             check_ids("edge_type", edge_type, MAX_ID, "number the relations from 0")
         if edge_weight is not None:
-            if not is_dense(edge_weight, 1) or edge_weight.numel() != pairs.size(1):
-                raise InputError(
-                    f"edge_weight is {describe(edge_weight)}; "
-                    f"pass one number per edge, shape [{pairs.size(1)}]."
-                )
-            edge_weight, keep = check_weights("edge_weight", edge_weight)
+            edge_weight, keep = check_edge_weight(edge_weight, pairs)
             if keep is not None:
                 pairs, edge_type = pairs[:, keep], None if edge_type is None else edge_type[keep]
 
@@ -100,6 +95,14 @@ class Graph:
         self.batch: Tensor | None = None
         self.n_id: Tensor | None = None
         self._place(batch, n_id)
+
+    @classmethod
+    def _from_rows(cls, edges: Sets) -> "Graph":
+        """From each receiver's ascending, distinct senders, which are trusted."""
+        graph = cls.__new__(cls)
+        graph.num_nodes, graph._edges = len(edges), edges
+        graph.batch = graph.n_id = graph._relations = None
+        return graph
 
     @property
     def device(self) -> torch.device:

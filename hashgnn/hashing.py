@@ -12,6 +12,7 @@ Stored sketches depend on every constant in this file.
 
 import functools
 import hashlib
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -117,3 +118,11 @@ def mix64(words: Tensor) -> Tensor:
     words = (words ^ (words >> 30).bitwise_and_(2**34 - 1)).mul_(0xBF58476D1CE4E5B9 - 2**64)
     words.bitwise_xor_((words >> 27).bitwise_and_(2**37 - 1)).mul_(0x94D049BB133111EB - 2**64)
     return words.bitwise_xor_((words >> 31).bitwise_and_(2**33 - 1))
+
+
+def stable_id(name: str) -> int:
+    """The id of a name, the same everywhere: its own number if it is one, else a 31-bit hash."""
+    if re.fullmatch(r"0|[1-9][0-9]{0,9}", name) and int(name) < 2**31:
+        return int(name)
+    digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=4).digest()
+    return int.from_bytes(digest, "little") >> 1

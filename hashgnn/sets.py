@@ -68,11 +68,27 @@ class Sets:
         if self.width is not None:
             return Sets.from_sketch(self.ids.view(len(self), self.width)[rows])
         starts = self.ptr[rows]
-        sizes = self.ptr[rows + 1] - starts
+        return Sets.gather(self.ids, self.weights, starts, self.ptr[rows + 1] - starts)
+
+    def between(self, start: int, stop: int) -> "Sets":
+        """The rows from `start` up to `stop`, sharing their entries with these."""
+        ptr = self.ptr[start : stop + 1]
+        entries = slice(int(ptr[0]), int(ptr[-1]))
+        weights = None if self.weights is None else self.weights[entries]
+        return Sets(ptr - ptr[0], self.ids[entries], weights, self.width)
+
+    @classmethod
+    def gather(cls, ids: Tensor, weights: Tensor | None, starts: Tensor, sizes: Tensor) -> "Sets":
+        """Rows that lie anywhere in `ids` and `weights`."""
         ptr = offsets(sizes)
         entries = torch.repeat_interleave(starts - ptr[:-1], sizes)
-        entries += torch.arange(entries.numel(), device=self.device)
-        return Sets(ptr, self.ids[entries], None if self.weights is None else self.weights[entries])
+        entries += torch.arange(entries.numel(), device=ids.device)
+        return cls(ptr, ids[entries], None if weights is None else weights[entries])
+
+
+def concat(parts: list[Sets]) -> Sets:
+    """The rows of unweighted parts, one part after another."""
+    return Sets(offsets(torch.cat([p.sizes() for p in parts])), torch.cat([p.ids for p in parts]))
 
 
 def offsets(sizes: Tensor) -> Tensor:

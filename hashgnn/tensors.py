@@ -1,10 +1,12 @@
 """Checks on users' tensors, made before any kernel sees them."""
 
+import contextlib
 import functools
-import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import psutil
 import torch
 from torch import Tensor
 
@@ -70,15 +72,25 @@ def check_vector(name: str, vector: Any, length: int | None, per: str) -> Tensor
     return vector.long()
 
 
+def total_memory(device: torch.device) -> int | None:
+    """The bytes that a device has in all, where that is known."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_properties(device).total_memory
+    return _host_memory() if device.type == "cpu" else None
+
+
+@functools.cache
+def _host_memory() -> int:
+    total = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):  # A container may be allowed less.
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
 def check_memory(size: int, device: torch.device, what: str, remedy: str) -> None:
     """Refuse `size` bytes if the device's whole memory is smaller."""
-    if device.type == "cuda":
-        total = torch.cuda.get_device_properties(device).total_memory
-    elif device.type == "cpu" and hasattr(os, "sysconf"):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    else:
-        return
-    if size > total:
+    total = total_memory(device)
+    if total is not None and size > total:
         raise InputError(
             f"{what} needs {size / 2**30:,.1f} GiB, but {device} has {total / 2**30:,.1f} GiB; "
             f"{remedy}."

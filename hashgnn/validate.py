@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import InputError
-from hashgnn.tensors import check_pairs, check_same_device
+from hashgnn.tensors import check_pairs, check_same_device, describe, is_dense
 
 # Kernels work in float32. These bounds keep a weight times or over any draw finite.
 MIN_WEIGHT, MAX_WEIGHT = 1e-30, 1e25
@@ -63,3 +63,14 @@ def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
     check_same_device(sketch=rows, edge_label_index=pairs)
     check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
     return pairs
+
+
+def check_edge_weight(edge_weight: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor | None]:
+    """`check_weights`, for one weight per edge."""
+    if not is_dense(edge_weight, 1) or edge_weight.numel() != pairs.size(1):
+        raise InputError(
+            f"edge_weight is {describe(edge_weight)}; "
+            f"pass one number per edge, shape [{pairs.size(1)}]."
+        )
+    check_same_device(edge_index=pairs, edge_weight=edge_weight)
+    return check_weights("edge_weight", edge_weight)

@@ -9,7 +9,7 @@ import hashgnn
 from hashgnn import lsh
 from hashgnn.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
-from hashgnn.methods.registry import NODE_METHODS
+from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 
 Call = Callable[[Tensor, Tensor], Tensor]  # From x and edge_index to a result.
 
@@ -31,6 +31,9 @@ def methods(dim: int | None = None) -> dict[str, Call]:
     calls: dict[str, Call] = {}
     for name, cls in NODE_METHODS.items():
         calls[name] = cls() if dim is None else cls(dim * (8 if name == "nodesig" else 1))
+    calls["lonesampler1"] = hashgnn.LoNeSampler(dim or 16, p=1)
+    for name, cls in GRAPH_METHODS.items():
+        calls[name] = cls() if dim is None or name == "schash" else cls(dim)
     return calls
 
 
@@ -56,6 +59,9 @@ def others(dim: int) -> dict[str, Call]:
     def nearest(family: torch.nn.Module) -> Call:
         return lambda x, _: hashgnn.topk(z := family(x), z[:20])[0]
 
+    def indexed(family: torch.nn.Module) -> Call:
+        return lambda x, _: hashgnn.LSHIndex(rows=2).add(z := family(x)).query(z[:20])[1]
+
     def reduction(aggr: str, dtype: torch.dtype) -> Call:
         layer = hashgnn.SketchLayer(aggr)
         return lambda x, edges: layer.aggregate(
@@ -65,6 +71,7 @@ def others(dim: int) -> dict[str, Call]:
     calls = {name: on_x(family) for name, family in families.items()}
     for name in ("minhash", "simhash", "featurehash"):
         calls |= {f"{name} links": links(families[name]), f"{name} topk": nearest(families[name])}
+    calls |= {f"{name} index": indexed(families[name]) for name in ("minhash", "simhash")}
     balls = hashgnn.SubgraphSketch(num_perm=dim)
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)

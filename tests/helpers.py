@@ -18,8 +18,31 @@ NODE_METHODS = {
         **{"dim": 12, "num_layers": 2, "alpha": 0.5, **kw}
     ),
     "nodesig": lambda **kw: hashgnn.NodeSig(**{"dim": 72, "num_layers": 2, **kw}),
+    "lone0": lambda **kw: hashgnn.LoNeSampler(**{"dim": 12, **kw}),
+    "lone1": lambda **kw: hashgnn.LoNeSampler(**{"dim": 12, "p": 1, "summary_size": 2, **kw}),
 }
 each_method = pytest.mark.parametrize("make", NODE_METHODS.values(), ids=NODE_METHODS)
+
+
+class UnionLayer(hashgnn.SketchLayer):
+    """A layer as a user would write one."""
+
+    def __init__(self, salt):
+        super().__init__(aggr="min")
+        self.minhash = hashgnn.lsh.MinHash(12, salt=salt)
+
+    def message(self, h):
+        return self.minhash.minima(h)
+
+    def update(self, h, aggregated):
+        return self.minhash.invert(torch.minimum(self.minhash.minima(h), aggregated))
+
+
+ALL_STACKS = NODE_METHODS | {
+    "nodesig-features": lambda: hashgnn.NodeSig(136, 2, use_features=True),
+    "custom": lambda: hashgnn.SketchStack([UnionLayer(0), UnionLayer(1)]),
+}
+each_stack = pytest.mark.parametrize("make", ALL_STACKS.values(), ids=ALL_STACKS)
 
 
 def awkward_graph(seed=0, n=14, width=30):

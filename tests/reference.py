@@ -167,3 +167,28 @@ def nodesig(
     for _ in range(num_layers):
         r = alpha * (b / b.sum(1, keepdims=True)) @ (r + w)
     return np.packbits(r > 0, axis=1).tolist()
+
+
+def lonesampler(sets, edges, dim, num_layers, seed, p=0, summary_size=3):
+    around = [heard | {v} for v, heard in enumerate(senders(edges, len(sets)))]
+    if p == 0:
+        for _ in range(num_layers):
+            sets = [set().union(*(sets[u] for u in nodes)) for nodes in around]
+        return [minhash(items, dim, seed, ("lone",)) for items in sets]
+
+    def summarise(*summaries):
+        totals = {t: sum(s.get(t, 0) for s in summaries) for summary in summaries for t in summary}
+        order = sorted(totals, key=lambda t: (-totals[t], t))
+        cut = totals[order[summary_size]] if len(order) > summary_size else 0
+        return {t: totals[t] - cut for t in order[:summary_size]}
+
+    columns = []
+    for k in range(dim):
+        held = [
+            summarise({t: uniform(word(seed, ("lone",), k, t)) ** (-1 / p) for t in s})
+            for s in sets
+        ]
+        for _ in range(num_layers):
+            held = [summarise(*(held[u] for u in nodes)) for nodes in around]
+        columns.append([next(iter(summary), -1) for summary in held])
+    return [list(row) for row in zip(*columns, strict=True)]

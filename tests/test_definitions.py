@@ -26,6 +26,9 @@ CASES = [
     ("nodesig", 72, 3, {}),
     ("nodesig", 72, 3, {"alpha": 0.3, "distribution": "gaussian"}),
     ("nodesig", 72, 2, {"alpha": 2.5, "use_features": True}),
+    ("lonesampler", 13, 2, {}),
+    ("lonesampler", 5, 2, {"p": 1}),
+    ("lonesampler", 5, 1, {"p": 2, "summary_size": 1}),
 ]
 
 
@@ -115,3 +118,19 @@ def test_nodesig_law():
     assert_rate(
         fork_similarity(hashgnn.NodeSig(TRIALS, 1, distribution="gaussian")), expected, TRIALS
     )
+
+
+def test_lone_samples_uniformly_within_reach():
+    z = hashgnn.LoNeSampler(TRIALS, 2)(None, torch.tensor([[1, 2, 3, 4], [0, 1, 1, 3]]))
+    counts = torch.bincount(z[0], minlength=5)
+    assert counts[4] == 0
+    for count in counts[:4]:
+        assert_rate(count / TRIALS, 1 / 4, TRIALS)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_lone_favours_heavy_attributes(p):
+    """Attribute 0 weighs 1 and attribute 1 weighs 2 + 1. For uniform r, P(1 / r0 > c / r1) = 1 / 2c."""
+    x = torch.tensor([[1.0, 2, 0], [0, 1, 0]])
+    z = hashgnn.LoNeSampler(TRIALS, 1, p)(x, torch.tensor([[1], [0]]))
+    assert_rate((z[0] == 0).float().mean(), 1 / (2 * 3**p), TRIALS)

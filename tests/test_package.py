@@ -10,7 +10,17 @@ from tests.helpers import python
 
 PACKAGE = Path(hashgnn.__file__).parent
 # A module may import only from its own layer and those before it.
-LAYERS = ["errors", "progress", "hashing", "sets", "tensors", "seeded", "ops", "validate"]
+LAYERS = [
+    "errors",
+    "progress",
+    "hashing",
+    "sets",
+    "tensors",
+    "seeded",
+    "storage",
+    "ops",
+    "validate",
+]
 LAYERS += ["features", "graph", "lsh", "methods", "search", "structured", "scale", "pyg", "io"]
 LAYERS += ["tasks", "cli", "__main__"]
 

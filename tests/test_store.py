@@ -81,11 +81,10 @@ def test_foreign_and_newer_files(tmp_path, write, message):
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch, failure):
     hashgnn.save(tmp_path / "z", Z)
 
-    def fail(_, path, __):
-        Path(path).write_bytes(b"half")
+    def fail(_):
         raise failure
 
-    monkeypatch.setattr(safetensors.torch, "save_file", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises((hashgnn.FileError, KeyboardInterrupt)):
         hashgnn.save(tmp_path / "z", Z + 1)
     assert os.listdir(tmp_path) == ["z"]

@@ -50,6 +50,8 @@ KERNELS = {
     "mpsketch": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
     "nethash": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
     "nodesketch": {"_sample"},
+    "lone0": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
+    "lone1": {"_draw", "_reduce"},
     "nodesig": {"_draw", "_reduce", "_scale_add", "_pack_bits"},
 }
 

@@ -22,8 +22,8 @@ def run(
     device: Device = "auto",
 ) -> None:
     """Run an experiment: methods over seeds, with grids chosen on validation data."""
-    from hashgnn.io.atomic import check_writable, replacing
     from hashgnn.ops.status import devices, versions
+    from hashgnn.storage.atomic import check_writable, replacing
     from hashgnn.tasks.config import read_config
     from hashgnn.tasks.experiment import run_experiment
     from hashgnn.tasks.from_config import make_task

@@ -23,12 +23,14 @@ def similar(
     from hashgnn.io.store import load
 
     stored = load(sketch)
-    names = (stored.names or {}) if explain else None
-    print_similar(stored.sketch, stored.ids or range(len(stored.sketch)), nodes, k, names)
+    ids = stored.ids or range(len(stored.sketch))
+    # Without names of attributes, a sketch that embed wrote holds the row numbers of nodes.
+    names = stored.names if stored.names is not None else ids
+    print_similar(stored.sketch, ids, nodes, k, names if explain else None)
 
 
 def print_similar(
-    z: "Tensor", ids: Sequence[Any], nodes: list[str], k: int, names: dict[int, str] | None = None
+    z: "Tensor", ids: Sequence[Any], nodes: list[str], k: int, names: Any = None
 ) -> None:
     """With `names`, each line also says what the two nodes share."""
     from hashgnn.search.explain import explain

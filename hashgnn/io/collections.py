@@ -17,7 +17,6 @@ from hashgnn.io.ogb_sets import open_ogb
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.table import read_table
 from hashgnn.progress import log, track
-from hashgnn.sets import Sets
 
 _GRAPHS_PER_CALL = 2048
 
@@ -44,7 +43,7 @@ class Collection:
             start, stop = torch.searchsorted(
                 batch, batch.new_tensor([first, first + count])
             ).tolist()
-            rows = Sets(edges.ptr[start : stop + 1], edges.ids[edges.ptr[start] : edges.ptr[stop]])
+            rows = edges.between(start, stop)
             pairs = torch.stack([rows.ids.long() - start, rows.rows()]).to(device)
             x = None if self.x is None else self.x[start:stop].to(device)
             owners = (batch[start:stop] - first).to(device)

@@ -1,17 +1,22 @@
 """Writing a sketch in the format that the file's name asks for."""
 
-import csv
+import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from hashgnn.errors import FileError
-from hashgnn.io.atomic import check_writable, replacing
 from hashgnn.io.store import save
+from hashgnn.search.dense import to_dense
+from hashgnn.storage.atomic import check_writable, replacing
+from hashgnn.storage.mapped import windows
 
+Blocks = Iterator[tuple[list[str], Any]]  # Ids, and their rows as an array.
 EXPORTS = (".npy", ".csv", ".parquet")
 _MISLEADING = (".tsv", ".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
@@ -26,21 +31,28 @@ def check_output(path: Path, *inputs: Any) -> None:
         raise FileError(f"{path.suffix} files are not written; use .sketch, {', '.join(EXPORTS)}.")
 
 
-def write_sketch(path: Path, z: Tensor, ids: list[str], **extras: Any) -> None:
-    """Export `z` with its ids, or for any other suffix `save` it with `extras` too."""
+def write_sketch(path: Path, z: Tensor, ids: list[str], dense: int | None, **extras: Any) -> None:
+    """Export `z` with its ids, or for any other suffix `save` it with `extras` too.
+
+    With `dense`, it is the `to_dense` vectors of that length that are written.
+    """
     suffix = path.suffix.lower()
     if suffix not in EXPORTS:
+        z, extras = (z, extras) if dense is None else (to_dense(z, dense), {})
         save(path, z, ids=ids, **extras)
         return
-    matrix = z.numpy(force=True)
+
+    def blocks() -> Blocks:
+        for rows in windows(z if dense is None else torch.empty(1).expand(len(z), dense)):
+            yield ids[rows], (z[rows] if dense is None else to_dense(z[rows], dense)).numpy()
+
     with replacing(path) as scratch:
         if suffix == ".csv":
-            _write_csv(scratch, matrix, ids)
+            _write_csv(scratch, blocks())
         elif suffix == ".parquet":
-            _write_parquet(scratch, matrix, ids)
+            _write_parquet(scratch, blocks())
         else:
-            with scratch.open("wb") as file:
-                np.save(file, matrix)
+            _write_npy(scratch, blocks(), len(z))
             with replacing(path.with_suffix(".ids.txt")) as beside:
                 beside.write_text("".join(f"{id_}\n" for id_ in ids), "utf-8", newline="\n")
 
@@ -51,22 +63,42 @@ def as_text_cell(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not re.fullmatch(r"-\d+", text) else text
 
 
-def _write_csv(path: Path, matrix: Any, ids: list[str]) -> None:
+def _write_npy(path: Path, blocks: Blocks, rows: int) -> None:
+    with path.open("wb") as file:
+        for _, matrix in blocks:
+            if not file.tell():
+                header = {
+                    "descr": matrix.dtype.str,
+                    "fortran_order": False,
+                    "shape": (rows, matrix.shape[1]),
+                }
+                np.lib.format.write_array_header_1_0(file, header)
+            file.write(matrix.tobytes())
+
+
+def _write_csv(path: Path, blocks: Blocks) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["id", *_column_names(matrix)])
-        # Quoting every id keeps a semicolon or a tab in one from starting a cell of its own.
-        cell = "%.9g" if matrix.dtype.kind == "f" else "%d"
-        line = ",".join(['"%s"', *[cell] * matrix.shape[1]]) + "\n"
-        for id_, row in zip(ids, matrix, strict=True):
-            file.write(line % (as_text_cell(id_).replace('"', '""'), *row.tolist()))
+        for ids, matrix in blocks:
+            if not file.tell():
+                file.write(",".join(["id", *_column_names(matrix)]) + "\n")
+            # Quoting every id keeps a semicolon or a tab in one from starting a cell of its own.
+            cell = "%.9g" if matrix.dtype.kind == "f" else "%d"
+            line = ",".join(['"%s"', *[cell] * matrix.shape[1]]) + "\n"
+            for id_, row in zip(ids, matrix, strict=True):
+                file.write(line % (as_text_cell(id_).replace('"', '""'), *row.tolist()))
 
 
-def _write_parquet(path: Path, matrix: Any, ids: list[str]) -> None:
+def _write_parquet(path: Path, blocks: Blocks) -> None:
     import pyarrow as pa
-    import pyarrow.parquet
+    from pyarrow import parquet
 
-    columns = [pa.array(ids, pa.string()), *map(pa.array, np.ascontiguousarray(matrix.T))]
-    pyarrow.parquet.write_table(pa.table(columns, names=["id", *_column_names(matrix)]), path)
+    with contextlib.ExitStack() as stack:
+        writer = None
+        for ids, matrix in blocks:
+            columns = [pa.array(ids, pa.string()), *map(pa.array, np.ascontiguousarray(matrix.T))]
+            table = pa.table(columns, names=["id", *_column_names(matrix)])
+            writer = writer or stack.enter_context(parquet.ParquetWriter(path, table.schema))
+            writer.write_table(table)
 
 
 def _column_names(matrix: Any) -> list[str]:

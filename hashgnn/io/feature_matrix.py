@@ -1,7 +1,5 @@
 """From the features that a reader found to `x`."""
 
-import hashlib
-import re
 import warnings
 from typing import Any
 
@@ -12,19 +10,11 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import FileError
-from hashgnn.features import DENSE_SHARE, csr_tensor
+from hashgnn.features import DENSE_SHARE, csr_tensor, sets_to_matrix
+from hashgnn.hashing import stable_id
 from hashgnn.io.parts import Attributes, numbered
 from hashgnn.lsh.projection import binarize
-from hashgnn.tensors import MAX_ID
 from hashgnn.validate import check_scale, finite_range
-
-
-def attribute_id(name: str) -> int:
-    """The id of an attribute in every file: its own number if it is one, else a 31-bit hash."""
-    if re.fullmatch(r"0|[1-9][0-9]{0,9}", name) and int(name) <= MAX_ID:
-        return int(name)
-    digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=4).digest()
-    return int.from_bytes(digest, "little") >> 1
 
 
 def matrix_nodes(height: int, ids: list[str]) -> list[str]:
@@ -47,7 +37,7 @@ def build_x(
     """`x`, and the names of its columns. `rows` is the node number of each entry."""
     names, columns, width = None, found.columns.astype(np.int64), found.width
     if found.names is not None:
-        ids = np.array([attribute_id(name) for name in found.names], np.int64)
+        ids = np.array([stable_id(name) for name in found.names], np.int64)
         names = dict(zip(ids.tolist(), found.names, strict=True))
         if shared := len(set(found.names)) - len(names):
             notes.append(f"{shared} feature name(s) share a hash with another")
@@ -58,7 +48,7 @@ def build_x(
     check_scale("the features", max(-low, high))
     owners, places = (torch.from_numpy(part[filled]).long() for part in (rows, columns))
     sets = ops.compress(owners, places, values.float(), num_nodes)
-    x = csr_tensor(sets.ptr, sets.ids, sets.weights_or_ones(), (num_nodes, width))
+    x = sets_to_matrix(sets, width)
 
     described = int(sets.sizes().count_nonzero())
     used, slots = np.unique(sets.ids.numpy(), return_inverse=True)

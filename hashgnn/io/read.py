@@ -21,6 +21,7 @@ from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges
 from hashgnn.io.table import to_arrow, to_numpy
 from hashgnn.progress import log
+from hashgnn.sets import Sets
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -130,12 +131,13 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     if found is not None:
         ids, owners = _join(ids, found, notes)
     order = _canonical_order(ids)
-    rank = np.empty(len(ids), np.int64)
+    rank = np.empty(len(ids), np.int32)
     rank[order] = np.arange(len(ids))
 
     directed = options.directed if edges.directed is None else edges.directed
     weights = None if options.unweighted else edges.weights
-    graph, distinct = _merge(torch.from_numpy(rank[edges.pairs]), weights, len(ids), directed)
+    pa.default_memory_pool().release_unused()
+    graph, distinct = _merge(rank[edges.pairs], weights, len(ids), directed)
     x, names = None, None
     if found is not None:
         x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)
@@ -243,16 +245,19 @@ def _canonical_order(ids: list[str]) -> NDArray[Any]:
     ).astype(np.int64)
 
 
-def _merge(pairs: Tensor, values: Any, num_nodes: int, directed: bool) -> tuple[Graph, int]:
+def _merge(listed: NDArray[Any], values: Any, num_nodes: int, directed: bool) -> tuple[Graph, int]:
     """The graph, and its number of edges with both directions of an undirected one as one."""
-    weights = None if values is None else torch.from_numpy(values)
+    pairs, weights = torch.from_numpy(listed), None if values is None else torch.from_numpy(values)
     if directed:
         as_given = Graph(pairs, weights, num_nodes=num_nodes)
         return as_given, as_given.num_edges
     loops = pairs[0] == pairs[1]
-    graph = None if weights is None else _if_symmetric(pairs, weights, num_nodes)
-    if graph is None:
-        weights = None if weights is None else torch.cat([weights, weights * ~loops])
+    if weights is None:
+        graph = _both_ways(listed, num_nodes)
+    elif (symmetric := _if_symmetric(pairs, weights, num_nodes)) is not None:
+        graph = symmetric
+    else:
+        weights = torch.cat([weights, weights * ~loops])
         graph = Graph(torch.cat([pairs, pairs.flip(0)], 1), weights, num_nodes=num_nodes)
     looped = pairs[0, loops] if values is None else pairs[0, loops & torch.from_numpy(values > 0)]
     return graph, (graph.num_edges + looped.unique().numel()) // 2
@@ -264,3 +269,18 @@ def _if_symmetric(pairs: Tensor, weights: Tensor, num_nodes: int) -> Graph | Non
     parts = ("ptr", "ids", "weights")
     same = all(torch.equal(getattr(graph._edges, p), getattr(mirror._edges, p)) for p in parts)
     return graph if same else None
+
+
+def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:
+    """An unweighted, undirected graph, in a quarter of the memory that its `edge_index` would need."""
+    halves = np.empty((2, pairs.shape[1], 2), "<i4")  # Each (sender, receiver) is one sort key.
+    halves[0, :, 0], halves[0, :, 1], halves[1, :, 0], halves[1, :, 1] = *pairs, *pairs[::-1]
+    keys = halves.view("<i8").reshape(-1)
+    keys.sort()
+    fresh = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=fresh[1:])
+    ptr = np.searchsorted(keys, np.arange(num_nodes + 1) << 32)
+    ptr -= np.searchsorted(np.flatnonzero(~fresh), ptr)
+    return Graph._from_rows(
+        Sets(torch.from_numpy(ptr), torch.from_numpy(halves.reshape(-1, 2)[:, 0][fresh]))
+    )

@@ -7,16 +7,11 @@ from typing import Any
 
 from torch import Tensor
 
-from hashgnn import lsh
-from hashgnn.errors import FileError, InputError, check_int
-from hashgnn.io import container
-from hashgnn.io.atomic import PathLike
-from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, by_name
+from hashgnn.errors import InputError, check_int
+from hashgnn.methods.registry import describe_model, rebuild_model
 from hashgnn.search.checks import check_sketch
-
-MODELS: dict[str, Any] = (
-    NODE_METHODS | GRAPH_METHODS | by_name(*(getattr(lsh, name) for name in lsh.__all__))
-)
+from hashgnn.storage import container
+from hashgnn.storage.atomic import PathLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,29 +71,6 @@ def load(path: PathLike) -> StoredSketch:
         container.decode_json(tensors.get("ids")),
         None if names is None else dict(names),
     )
-
-
-def describe_model(model: Any) -> dict[str, Any] | None:
-    """A model as plain data."""
-    if model is None:
-        return None
-    name = type(model).__name__.lower()
-    if MODELS.get(name) is not type(model):
-        raise InputError(
-            f"model is a {type(model).__name__}, which cannot be rebuilt from settings alone; "
-            "pass a built-in method, or leave model out."
-        )
-    return {"name": name, "settings": model.settings}
-
-
-def rebuild_model(path: PathLike, description: dict[str, Any] | None) -> Any:
-    """The inverse of `describe_model`."""
-    if description is None:
-        return None
-    try:
-        return build(MODELS, description["name"], description["settings"])
-    except InputError as error:
-        raise FileError(f"{path} needs a newer hashgnn, so upgrade it: {error}") from error
 
 
 def check_row_ids(ids: Any, count: int) -> list[str | int]:

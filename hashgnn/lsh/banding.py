@@ -3,11 +3,9 @@
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.errors import InputError, check_int
-from hashgnn.hashing import NOTHING, mix, shift_right
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.lsh.projection import unpack_bits
-from hashgnn.ops.portable.chunks import fill_rows
 from hashgnn.tensors import describe, eager, is_dense
 
 
@@ -49,13 +47,4 @@ class Banding(Family):
                 f"{self.bands} bands of {self.rows} rows need {used} positions, but the sketch has "
                 f"{positions}; use fewer bands or rows, or a larger dim."
             )
-        keys = self._keys(sketch.device, count=used).forward
-
-        def band_keys(span: slice) -> Tensor:
-            block = unpack_bits(sketch[span, : -(-used // 8)]).int() if packed else sketch[span]
-            block, shape = block[:, :used], (self.bands, self.rows)
-            total = mix(block + keys).unflatten(1, shape).sum(2, dtype=torch.int32)
-            blank = (block == NOTHING).unflatten(1, shape).any(2)
-            return shift_right(total, 1).masked_fill_(blank, NOTHING)
-
-        return fill_rows(keys.new_empty(len(sketch), self.bands), band_keys, used)
+        return ops.band_keys(sketch, self._keys(sketch.device, count=used), self.rows)

@@ -1,5 +1,6 @@
 """NodeSig."""
 
+import copy
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,7 @@ from hashgnn.hashing import Keys
 from hashgnn.lsh.family import Family, check_bits
 from hashgnn.lsh.projection import Projector, column_blocks
 from hashgnn.methods.layer import SketchLayer
-from hashgnn.methods.stack import Method, depths
+from hashgnn.methods.stack import Method, SketchStack, depths
 from hashgnn.progress import track
 from hashgnn.sets import Sets
 
@@ -50,6 +51,7 @@ class NodeSigLayer(SketchLayer):
         self.distribution = check_choice("distribution", distribution, ("cauchy", "gaussian"))
         self.use_features = check_choice("use_features", use_features, (False, True))
         self.planes = Family(check_bits(dim), seed=seed, salt="nodesig")
+        self._columns = 0, self.planes._dim
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Walks:
         return Walks(self._projector(x, graph)(self._keys(graph)), None)
@@ -73,7 +75,7 @@ class NodeSigLayer(SketchLayer):
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
     def _keys(self, graph: Graph) -> Keys:
-        return self.planes._keys(graph.device)
+        return self.planes._keys(graph.device).columns(*self._columns)
 
     def _projector(self, x: Tensor | None, graph: Graph) -> Projector:
         own_ids = x is None or not self.use_features
@@ -129,3 +131,11 @@ class NodeSig(Method):
             )
         ]
         return [torch.cat(parts, dim=1) for parts in zip(*blocks, strict=True)]
+
+    def _column_parts(self, floats: int) -> list[SketchStack]:
+        step, parts = max(64, floats // 64 * 64), []
+        for start in range(0, self.dim, step):
+            first = copy.copy(self.layers[0])
+            first._columns = start, min(start + step, self.dim)
+            parts.append(SketchStack([first, *self.layers[1:]]))
+        return parts

@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from hashgnn.errors import InputError, suggest
+from hashgnn import lsh
+from hashgnn.errors import FileError, InputError, suggest
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.kath import KATH
 from hashgnn.methods.lone import LoNeSampler
@@ -22,6 +23,9 @@ def by_name(*classes: type) -> dict[str, type]:
 
 NODE_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
 GRAPH_METHODS = by_name(NSH, KATH, SCHash)
+MODELS: dict[str, Any] = (
+    NODE_METHODS | GRAPH_METHODS | by_name(*(getattr(lsh, n) for n in lsh.__all__))
+)
 
 
 def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -> Any:
@@ -51,3 +55,26 @@ def default_node_method(features: bool, weights: bool) -> tuple[str, dict[str, A
 def reads_features(model: Any) -> bool:
     """Whether a node method reads more of `x` than its row count."""
     return getattr(model, "use_features", not isinstance(model, NodeSketch))
+
+
+def describe_model(model: Any) -> dict[str, Any] | None:
+    """A model as plain data."""
+    if model is None:
+        return None
+    name = type(model).__name__.lower()
+    if MODELS.get(name) is not type(model):
+        raise InputError(
+            f"model is a {type(model).__name__}, which cannot be rebuilt from settings alone; "
+            "pass a built-in method, or leave model out."
+        )
+    return {"name": name, "settings": model.settings}
+
+
+def rebuild_model(path: object, description: dict[str, Any] | None) -> Any:
+    """The inverse of `describe_model`."""
+    if description is None:
+        return None
+    try:
+        return build(MODELS, description["name"], description["settings"])
+    except InputError as error:
+        raise FileError(f"{path} needs a newer hashgnn, so upgrade it: {error}") from error

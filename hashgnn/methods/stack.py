@@ -93,6 +93,10 @@ class SketchStack(torch.nn.Module):
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
 
+    def _column_parts(self, floats: int) -> list["SketchStack"]:
+        """Stacks whose sketches, side by side, are this one's, each about `floats` wide if it can be."""
+        return [self]
+
     def _advance(self, h: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
         outputs = []
         for depth, layer in enumerate(track(self.layers, "layers"), start=1):

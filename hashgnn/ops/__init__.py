@@ -31,3 +31,6 @@ keep_best = primitive(portable.keep_best)
 
 cardinality = primitive(portable.cardinality)
 link_counts = primitive(portable.link_counts)
+
+band_keys = primitive(portable.band_keys)
+search_buckets = primitive(portable.search_buckets)

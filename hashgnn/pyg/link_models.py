@@ -137,8 +137,9 @@ class ELPH(_LinkModel):
             self.convs = nn.ModuleList(
                 GCNConv(hidden_channels, hidden_channels, normalize=False) for _ in range(num_hops)
             )
-            for conv in self.convs:  # Start as plain diffusion, so that a node resembles its ball.
-                conv.lin.weight.data.copy_(3 * torch.eye(hidden_channels))
+            for weight in self.convs.parameters():
+                if weight.dim() == 2:  # Start as plain diffusion: a node resembles its ball.
+                    weight.data.copy_(3 * torch.eye(hidden_channels))
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> tuple[Tensor, Tensor | None]:
         return torch.stack([adjacency.ids.long(), adjacency.rows()]), adjacency.weights

@@ -36,6 +36,11 @@ def explain(
         for name, row in (("u", u), ("v", v))
     )
     ids, counts = a[(a == b) & (a != NOTHING)].unique(return_counts=True)
-    known = names if isinstance(names, Mapping) else dict(enumerate(() if names is None else names))
+    listed = () if names is None or isinstance(names, Mapping) else names
+    known = (
+        names
+        if isinstance(names, Mapping)
+        else {i: listed[i] for i in ids.tolist() if i < len(listed)}
+    )
     shared = sorted(zip(ids.tolist(), counts.tolist(), strict=True), key=lambda pair: -pair[1])
     return [(known.get(id_, id_), count / z.size(1)) for id_, count in shared]

@@ -15,7 +15,7 @@ from hashgnn.io.collections import Collection
 from hashgnn.io.ogb_sets import package
 from hashgnn.io.read import Network
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, reads_features
-from hashgnn.tasks.classifier import KERNEL_ROWS, Classifier, Rows
+from hashgnn.tasks.classifier import Classifier, Rows, is_large
 from hashgnn.tasks.splits import generator
 from hashgnn.tasks.task import Metrics, Trial
 
@@ -31,7 +31,7 @@ def _model_and_penalty(
 
 
 def _svm(rows: int) -> str:
-    return "linear SVM on hashed features" if rows > KERNEL_ROWS else "SVM on the sketch kernel"
+    return "linear SVM on hashed features" if is_large(rows) else "SVM on the sketch kernel"
 
 
 def _with_inner_split(score: Any, metric: str, train: Rows, test: Rows, seed: int) -> Trial:

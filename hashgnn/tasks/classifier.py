@@ -20,6 +20,10 @@ KERNEL_ROWS = 12_000  # The kernel matrix then takes at most 0.6 GB.
 Rows = NDArray[np.int64]
 
 
+def is_large(rows: int) -> bool:
+    return rows > KERNEL_ROWS
+
+
 class Classifier:
     """Holds what the SVMs of all folds and classes share.
 
@@ -28,7 +32,7 @@ class Classifier:
     """
 
     def __init__(self, blocks: Sequence[Tensor]) -> None:
-        self.linear = sum(map(len, blocks)) > KERNEL_ROWS
+        self.linear = is_large(sum(map(len, blocks)))
         if self.linear:
             self.matrix = scipy.sparse.vstack(
                 [_features(z) for block in blocks for z in block.split(4096)]

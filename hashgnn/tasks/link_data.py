@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from hashgnn.errors import FileError, InputError
-from hashgnn.features import as_vectors, csr_tensor
+from hashgnn.features import as_vectors, sets_to_matrix
 from hashgnn.graph import Graph
 from hashgnn.io import cells
 from hashgnn.io.ogb_sets import open_ogb
@@ -39,8 +39,7 @@ def largest_component(network: Network) -> Network:
         num_nodes=len(nodes),
     )
     if x is not None:
-        rows = as_vectors(x).select(nodes)
-        x = csr_tensor(rows.ptr, rows.ids, rows.weights_or_ones(), (len(nodes), x.size(1)))
+        x = sets_to_matrix(as_vectors(x).select(nodes), x.size(1))
     return replace(
         network, graph=graph, ids=[network.ids[i] for i in nodes.tolist()], x=x, labels=None
     )

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hashgnn.errors import FileError, InputError
-from hashgnn.io.atomic import replacing
 from hashgnn.search.dense import to_dense
+from hashgnn.storage.atomic import replacing
 
 MAP_NODES = 5000
 _CLASSES, _NAMED_NODES = 10, 100

@@ -9,12 +9,12 @@ from torch import Tensor
 from hashgnn.errors import FileError, InputError, check_int, check_seed
 from hashgnn.features import as_matrix, as_vectors
 from hashgnn.graph import Graph, as_graph
-from hashgnn.io import container
-from hashgnn.io.atomic import PathLike
 from hashgnn.lsh.family import check_bits
 from hashgnn.progress import track
 from hashgnn.search.similarity import topk
 from hashgnn.sets import Sets
+from hashgnn.storage import container
+from hashgnn.storage.atomic import PathLike
 from hashgnn.tasks import pair_features
 from hashgnn.tasks.head import Head, fit_head
 from hashgnn.tasks.pair_features import Content, PairFeatures
@@ -163,7 +163,7 @@ class LinkPredictor:
         tensors = {f"head.{name}": part for name, part in fit.head._asdict().items()}
         tensors["edges"] = torch.from_numpy(distinct_links(fit.graph, directed=False)[0]).int()
         if fit.x is not None:
-            tensors |= {"x.ptr": fit.x.ptr, "x.ids": fit.x.ids, "x.values": fit.x.weights_or_ones()}
+            tensors |= container.sets_tensors("x", fit.x)
         settings = {"dim": self.dim, "num_folds": self.num_folds, "seed": self.seed}
         header = {
             "settings": settings,
@@ -175,10 +175,9 @@ class LinkPredictor:
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> Self:
         """Open a file that `save` wrote, and sketch its graph on `device`."""
-        tensors, header = container.read(path, "predictor")
+        tensors, header = container.read(path, "predictor", device)
         if header["features"] != pair_features.VERSION:
             raise FileError(f"{path} uses link features {header['features']}; upgrade hashgnn.")
-        tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
         predictor = cls(**header["settings"])
         graph, _ = _undirected(Graph(tensors["edges"], num_nodes=header["nodes"]))
         x = container.checked_sets(path, tensors, "x") if "x.ptr" in tensors else None

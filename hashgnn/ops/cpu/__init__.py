@@ -2,6 +2,7 @@
 
 import torch
 
+from hashgnn.ops.cpu.buckets import band_keys, search_buckets
 from hashgnn.ops.cpu.csr import compress, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
@@ -12,6 +13,7 @@ from hashgnn.ops.cpu.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cpu.summaries import merge_summaries
 
 __all__ = [
+    "band_keys",
     "cardinality",
     "compress",
     "contest",
@@ -29,6 +31,7 @@ __all__ = [
     "pack_bits",
     "pooled_sample",
     "scale_add",
+    "search_buckets",
     "value_range",
     "weighted_sample",
 ]

@@ -26,7 +26,7 @@ def pack_bits(x: Tensor) -> Tensor:
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
     out = empty(left.shape, np.float32)
     loop = {torch.int32: _token_pairs, torch.uint8: _bit_pairs, torch.float32: _cosine_pairs}
-    run(loop[a.dtype], len(out), a.size(1), *_widest(a, b), array(left), array(right), out)
+    run(loop[a.dtype], len(out), a.size(1), *widest(a, b), array(left), array(right), out)
     return torch.from_numpy(out)
 
 
@@ -36,7 +36,7 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     out = empty((len(a), len(b)), np.float32)
     loop = _token_matrix if a.dtype == torch.int32 else _bit_matrix
     tile = max(1, _TILE_BYTES // (a.size(1) * a.element_size()))
-    run(loop, len(b), a.numel(), *_widest(a, b), tile, out)
+    run(loop, len(b), a.numel(), *widest(a, b), tile, out)
     return torch.from_numpy(out)
 
 
@@ -46,7 +46,7 @@ def keep_best(best: Tensor, scores: Tensor, first: int) -> Tensor:
     return torch.from_numpy(heaps)
 
 
-def _widest(a: Tensor, b: Tensor) -> list[Array]:
+def widest(a: Tensor, b: Tensor) -> list[Array]:
     """Both sketches as arrays; packed bits as 64-bit words where their layout allows."""
     arrays = [array(a), array(b)]
     if a.dtype == torch.uint8 and a.size(1) % 8 == 0:
@@ -73,7 +73,7 @@ def token_share(a: Array, b: Array) -> float:
 
 
 @helper
-def _bit_share(a: Array, b: Array) -> float:
+def bit_share(a: Array, b: Array) -> float:
     count = total = 8 * a.itemsize * a.size
     for k in range(a.size):
         count -= int64(popcount(a[k] ^ b[k]))
@@ -93,7 +93,7 @@ def _bit_pairs(
     start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
 ) -> None:
     for i in range(start, stop):
-        out[i] = _bit_share(a[left[i]], b[right[i]])
+        out[i] = bit_share(a[left[i]], b[right[i]])
 
 
 @functools.partial(kernel, fastmath={"reassoc"})
@@ -124,25 +124,29 @@ def _token_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Arr
 
 @kernel
 def _bit_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array) -> None:
-    _matrix(start, stop, a, b, tile, out, _bit_share)
+    _matrix(start, stop, a, b, tile, out, bit_share)
 
 
 @kernel
 def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int) -> None:
-    """Each row of `heaps` is a binary heap with the worst rank on top."""
     for row in range(start, stop):
-        heap = heaps[row]
         for j in range(scores.shape[1]):
-            bits = int64(np.float32(float32(0) - scores[row, j]).view(np.int32))
-            rank = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | (first + j)
-            if rank >= heap[0]:
-                continue
-            hole, child = 0, 1
-            while child < heap.size:
-                if child + 1 < heap.size and heap[child + 1] > heap[child]:
-                    child += 1
-                if heap[child] <= rank:
-                    break
-                heap[hole] = heap[child]
-                hole, child = child, 2 * child + 1
-            heap[hole] = rank
+            offer_rank(heaps[row], scores[row, j], first + j)
+
+
+@helper
+def offer_rank(heap: Array, score: float, item: int) -> None:
+    """`heap` is a binary heap of `ranks.pack`, with the worst on top."""
+    bits = int64(np.float32(float32(0) - score).view(np.int32))
+    rank = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | int64(item)
+    if rank >= heap[0]:
+        return
+    hole, child = 0, 1
+    while child < heap.size:
+        if child + 1 < heap.size and heap[child + 1] > heap[child]:
+            child += 1
+        if heap[child] <= rank:
+            break
+        heap[hole] = heap[child]
+        hole, child = child, 2 * child + 1
+    heap[hole] = rank

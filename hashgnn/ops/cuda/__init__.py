@@ -3,6 +3,7 @@
 import torch
 import triton
 
+from hashgnn.ops.cuda.buckets import band_keys, search_buckets
 from hashgnn.ops.cuda.draws import draw
 from hashgnn.ops.cuda.match import match_all, match_pairs, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
@@ -14,6 +15,7 @@ from hashgnn.ops.cuda.words import mix
 from hashgnn.ops.portable import compress, keep_best, nonzero_columns, value_range
 
 __all__ = [
+    "band_keys",
     "cardinality",
     "compress",
     "contest",
@@ -31,6 +33,7 @@ __all__ = [
     "pack_bits",
     "pooled_sample",
     "scale_add",
+    "search_buckets",
     "value_range",
     "weighted_sample",
 ]

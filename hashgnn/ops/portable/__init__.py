@@ -5,6 +5,7 @@ It works in chunks of bounded size, and uses no unsigned type wider than a byte 
 
 import torch
 
+from hashgnn.ops.portable.buckets import band_keys, search_buckets
 from hashgnn.ops.portable.csr import compress, nonzero_columns, value_range
 from hashgnn.ops.portable.draws import draw
 from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
@@ -15,6 +16,7 @@ from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
 
 __all__ = [
+    "band_keys",
     "cardinality",
     "compress",
     "contest",
@@ -32,6 +34,7 @@ __all__ = [
     "pack_bits",
     "pooled_sample",
     "scale_add",
+    "search_buckets",
     "value_range",
     "weighted_sample",
 ]

@@ -2,41 +2,54 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import safetensors
-import safetensors.torch
 import torch
 from torch import Tensor
 
 from hashgnn.errors import FileError
-from hashgnn.io.atomic import PathLike, replacing
 from hashgnn.sets import Sets
+from hashgnn.storage.atomic import PathLike, replacing
+from hashgnn.storage.mapped import windows
 
 VERSION = 1
 _PREFIX = "hashgnn."
+_CODES = {torch.bool: "BOOL", torch.uint8: "U8", torch.bfloat16: "BF16"}
+_CODES |= {getattr(torch, f"int{bits}"): f"I{bits}" for bits in (8, 16, 32, 64)}
+_CODES |= {getattr(torch, f"float{bits}"): f"F{bits}" for bits in (16, 32, 64)}
 
 
 def write(path: PathLike, kind: str, tensors: Mapping[str, Tensor], header: Any) -> None:
-    """Atomically store tensors and a JSON `header` as a file of this kind."""
-    stored = {name: t.detach().to("cpu").contiguous() for name, t in tensors.items()}
-    text = json.dumps(header, sort_keys=True)
-    metadata = {
-        "format": _PREFIX + kind,
-        "version": str(VERSION),
-        "header": text,
-        "crc32": _checksum(stored, text),
-    }
-    with replacing(path) as scratch:
-        try:
-            safetensors.torch.save_file(stored, scratch, metadata)
-        except safetensors.SafetensorError as error:
-            raise OSError(str(error)) from error
+    """Atomically store tensors and a JSON `header` as a file of this kind.
+
+    safetensors' own writer would bring a memory-mapped sketch into memory whole.
+    """
+    widest_first = sorted(tensors.items(), key=lambda item: -item[1].element_size())  # Aligns them.
+    stored = {name: tensor.detach().to("cpu") for name, tensor in widest_first}
+    text, end = json.dumps(header, sort_keys=True), 0
+    metadata = {"format": _PREFIX + kind, "version": str(VERSION), "header": text}
+    index: dict[str, Any] = {"__metadata__": metadata | {"crc32": _checksum(stored, text)}}
+    for name, tensor in stored.items():
+        start, end = end, end + tensor.nbytes
+        index[name] = {
+            "dtype": _CODES[tensor.dtype],
+            "shape": tensor.shape,
+            "data_offsets": (start, end),
+        }
+    front = json.dumps(index).encode()
+    front += b" " * (-len(front) % 8)
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(len(front).to_bytes(8, "little") + front)
+        for tensor in stored.values():
+            file.writelines(_chunks(tensor))
 
 
-def read(path: PathLike, kind: str) -> tuple[dict[str, Tensor], Any]:
+def read(
+    path: PathLike, kind: str, device: torch.device | str = "cpu"
+) -> tuple[dict[str, Tensor], Any]:
     """The tensors and the header of a file of this kind."""
     if not Path(path).is_file():
         raise FileError(f"There is no file {path}; check the path.")
@@ -55,7 +68,9 @@ def read(path: PathLike, kind: str) -> tuple[dict[str, Tensor], Any]:
         raise FileError(
             f"{path} is damaged: its checksum is wrong. Copy it again, or make it anew."
         )
-    return tensors, json.loads(metadata["header"])
+    return {name: tensor.to(device) for name, tensor in tensors.items()}, json.loads(
+        metadata["header"]
+    )
 
 
 def encode_json(value: Any) -> Tensor:
@@ -65,6 +80,14 @@ def encode_json(value: Any) -> Tensor:
 
 def decode_json(tensor: Tensor | None) -> Any:
     return None if tensor is None else json.loads(tensor.numpy().tobytes())
+
+
+def sets_tensors(name: str, sets: Sets) -> dict[str, Tensor]:
+    return {
+        f"{name}.ptr": sets.ptr,
+        f"{name}.ids": sets.ids,
+        f"{name}.values": sets.weights_or_ones(),
+    }
 
 
 def checked_sets(path: PathLike, tensors: Mapping[str, Tensor], name: str) -> Sets:
@@ -91,10 +114,17 @@ def _check_format(path: PathLike, kind: str, metadata: dict[str, str]) -> None:
         )
 
 
+def _chunks(tensor: Tensor) -> Iterator[Any]:
+    for rows in windows(tensor):
+        block = tensor[rows].contiguous().view(-1)
+        yield block.view(torch.uint8).numpy().data if len(block) else b""
+
+
 def _checksum(tensors: Mapping[str, Tensor], header: str) -> str:
     crc = zlib.crc32(header.encode())
     for name, tensor in sorted(tensors.items()):
-        data = tensor.numpy()
-        crc = zlib.crc32(f"{name}{data.dtype.name}{list(data.shape)}".encode(), crc)
-        crc = zlib.crc32(data.reshape(-1).view("u1").data, crc)
+        dtype = str(tensor.dtype).removeprefix("torch.")
+        crc = zlib.crc32(f"{name}{dtype}{list(tensor.shape)}".encode(), crc)
+        for chunk in _chunks(tensor):
+            crc = zlib.crc32(chunk, crc)
     return f"{crc:08x}"

@@ -1,0 +1,89 @@
+"""Band keys, and looking them up in an index."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn.hashing import NOTHING, Keys, mix, shift_right
+from hashgnn.ops.portable import ranks
+from hashgnn.ops.portable.chunks import fill_rows, spans
+from hashgnn.ops.portable.match import match_pairs
+from hashgnn.sets import Sets, offsets
+
+
+class Buckets(NamedTuple):
+    """Items sorted by band, then by the leading bits of their key, then by number.
+
+    The items of key k in band b are among row `(b << bits) + (k >> 31 - bits)` of `items`, and
+    `keys` holds the whole key of each entry.
+    """
+
+    items: Sets
+    keys: Tensor
+    bits: int
+
+    @property
+    def device(self) -> torch.device:
+        return self.keys.device
+
+
+def bucket_rows(keys: Tensor, bits: int) -> Tensor:
+    """The row of `Buckets.items` for each of `[N, bands]` keys."""
+    return (torch.arange(keys.size(1), device=keys.device) << bits) + (
+        keys.clamp(min=0) >> 31 - bits
+    )
+
+
+def band_keys(sketch: Tensor, keys: Keys, rows: int) -> Tensor:
+    """Hash each run of `rows` ids or bits to 31 bits, or to -1 if it holds a -1.
+
+    `keys` has one key for each position used. The result is int32 `[N, keys.dim // rows]`.
+    """
+    places = torch.arange(keys.dim, device=sketch.device)
+
+    def hashed(span: slice) -> Tensor:
+        if sketch.dtype == torch.uint8:
+            block = (sketch[span][:, places >> 3] >> (7 - places % 8).byte() & 1).int()
+        else:
+            block = sketch[span, : keys.dim]
+        total = mix(block + keys.forward).unflatten(1, (-1, rows)).sum(2, dtype=torch.int32)
+        blank = (block == NOTHING).unflatten(1, (-1, rows)).any(2)
+        return shift_right(total, 1).masked_fill_(blank, NOTHING)
+
+    return fill_rows(keys.forward.new_empty(len(sketch), keys.dim // rows), hashed, keys.dim)
+
+
+def bucket_pairs(buckets: Buckets, keys: Tensor, limit: int) -> Tensor:
+    """The distinct (query, item) pairs that share a key, sorted, as int64 `[2, C]`.
+
+    Only the first `limit` entries of a row of `buckets.items` are looked at.
+    """
+    rows, ptr = bucket_rows(keys, buckets.bits).flatten(), buckets.items.ptr
+    sizes = (ptr[rows + 1] - ptr[rows]).clamp_(max=limit) * (keys.flatten() != NOTHING)
+    probe = torch.repeat_interleave(sizes)
+    entry = (ptr[rows] - offsets(sizes)[:-1])[probe] + torch.arange(len(probe), device=keys.device)
+    pairs = probe // keys.size(1) << 32 | buckets.items.ids[entry]
+    pairs = pairs[buckets.keys[entry] == keys.flatten()[probe]].unique()
+    return torch.stack([pairs >> 32, pairs & 0x7FFFFFFF])
+
+
+def search_buckets(
+    buckets: Buckets,
+    keys: Tensor,
+    limit: int,
+    queries: Tensor,
+    sketch: Tensor,
+    k: int,
+    match: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = match_pairs,
+) -> Tensor:
+    """The k most similar of each query's `bucket_pairs`, as `keep_best` holds them but best first."""
+    best = keys.new_full((len(keys), k), torch.iinfo(torch.int64).max, dtype=torch.int64)
+    for span in spans(len(keys), keys.size(1) * limit // 32, keys.device):
+        query, item = bucket_pairs(buckets, keys[span], limit)
+        rank, order = ranks.pack(0 - match(queries[span], sketch, query, item), item).sort()
+        query, order = query[order].sort(stable=True)
+        place = torch.arange(len(query), device=keys.device) - torch.searchsorted(query, query)
+        best[span][query[place < k], place[place < k]] = rank[order][place < k]
+    return best

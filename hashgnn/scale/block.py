@@ -1,0 +1,97 @@
+"""The step that incremental, budgeted and distributed sketching share: a layer on some rows."""
+
+import copy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError
+from hashgnn.graph import Graph
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.nethash import NetHash, entropy
+from hashgnn.methods.stack import SketchStack
+from hashgnn.methods.subgraph_sketch import SubgraphSketch
+from hashgnn.methods.whole_graph import GraphMethod
+from hashgnn.scale.rows import map_state
+from hashgnn.sets import Sets
+from hashgnn.tensors import describe
+
+
+class Block(Graph):
+    """Some receivers with all their edges. They are its first nodes, and their senders follow.
+
+    Args:
+        receivers: Ascending node numbers in the whole graph.
+        edges: Their rows of the whole graph.
+
+    Attributes:
+        halo: The senders that are not receivers, in ascending order.
+        nodes: The receivers, and then the halo.
+    """
+
+    def __init__(self, receivers: Tensor, edges: Sets) -> None:
+        senders, slots = edges.ids.unique(return_inverse=True)
+        place = torch.searchsorted(receivers, senders.long())
+        outside = torch.nn.functional.pad(receivers, (0, 1), value=-1)[place] != senders
+        local = torch.where(outside, len(receivers) + outside.cumsum(0) - 1, place).int()
+        self.halo = senders[outside].long()
+        self.nodes = torch.cat([receivers, self.halo])
+        self.n_id, self.batch, self._relations = self.nodes, None, None
+        self.num_nodes, self._edges = len(self.nodes), Sets(edges.ptr, local[slots], edges.weights)
+
+
+class Nodes(Graph):
+    """What `initialize` may know about a block of nodes: their ids and degrees."""
+
+    def __init__(self, nodes: Tensor, degree: Tensor) -> None:
+        self.num_nodes, self.n_id, self.batch, self._degree = len(nodes), nodes, None, degree
+
+    @property
+    def device(self) -> torch.device:
+        return self._degree.device
+
+    def degree(self) -> Tensor:
+        return self._degree
+
+    def __getattr__(self, name: str) -> Any:
+        raise InputError(
+            "On a block of nodes, initialize() may read only graph.ids and graph.degree()."
+        )
+
+
+def advance(layer: SketchLayer, h: Any, messages: Any, block: Block) -> Any:
+    """The receivers' next state, from their own and the messages of all nodes of the block."""
+    count = len(block._edges)
+    return layer.update(h, map_state(lambda part: part[:count], layer.aggregate(messages, block)))
+
+
+def join(first: Any, second: Any) -> Any:
+    """The rows of two messages, one after the other."""
+    return map_state(lambda a, b: torch.cat([a, b]), first, second)
+
+
+def check_node_method(model: Any) -> None:
+    if not isinstance(model, SketchStack) or isinstance(model, GraphMethod | SubgraphSketch):
+        raise InputError(
+            f"model is {describe(model)}; pass a method whose sketch has a row per node."
+        )
+
+
+def admit(
+    model: Any, x: Any, edge_index: Any, edge_weight: Any, num_nodes: Any
+) -> tuple[Any, Graph]:
+    """Check a call as the model would, but not whether the whole state fits in memory."""
+    check_node_method(model)
+    x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
+    if any(extra is not None for extra in (graph.batch, graph.n_id, graph._relations)):
+        raise InputError("This Graph has batch, n_id or edge_type; pass its plain edge_index.")
+    return x, graph
+
+
+def settled(model: SketchStack, degree: Tensor) -> SketchStack:
+    """A copy of the model, with the settings that it would take from the whole graph made explicit."""
+    if isinstance(model, NetHash) and model.decay is None:
+        decay = entropy(degree.unique(return_counts=True)[1].tolist())
+        return NetHash(model.dim, model.num_layers, decay, seed=model.seed)
+    return copy.deepcopy(model)

@@ -1,0 +1,212 @@
+"""Sketching within a memory budget."""
+
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int
+from hashgnn.graph import Graph
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import SketchStack
+from hashgnn.progress import track
+from hashgnn.scale.block import Block, Nodes, admit, advance, join, settled
+from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
+from hashgnn.sets import Sets
+from hashgnn.storage.atomic import PathLike
+from hashgnn.storage.mapped import mapped_empty, windows
+from hashgnn.tensors import eager, total_memory
+
+_COPIES = 5  # Of a receiver's row while it is updated.
+_EDGE_BYTES = 64  # For renumbering a block's senders.
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes, from a number or from text such as "8G" or "1.5 GiB". A kilobyte is 1024 bytes."""
+    if not isinstance(size, str):
+        return check_int("max_memory", size, 1, 2**62)
+    found = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])i?)?b?", size.strip().lower())
+    count = int(float(found[1]) * 1024 ** " kmgt".index(found[2] or " ")) if found else 0
+    if not count:
+        raise InputError(f"max_memory is {size!r}; write a size such as 8G or 512M.")
+    return count
+
+
+@eager
+def sketch_in_blocks(
+    model: SketchStack,
+    x: Tensor | None,
+    edge_index: Tensor | Graph,
+    edge_weight: Tensor | None = None,
+    *,
+    max_memory: int | str,
+    num_nodes: int | None = None,
+    device: torch.device | str | None = None,
+    scratch: PathLike | None = None,
+) -> Tensor:
+    """The sketch that `model` gives, computed a block of rows at a time.
+
+    States wait on the host, or in memory-mapped files if they are too large for that.
+
+    Args:
+        model: A node method, or any `SketchStack` whose layers treat each row on its own.
+        x: As for the model, but it may stay on the CPU.
+        edge_index: Likewise.
+        edge_weight: Likewise.
+        max_memory: What the work may take on `device` beyond the inputs and their CSR forms, in
+            bytes or as text such as "8G". One node with all its neighbours' messages must fit.
+        num_nodes: As for the model.
+        device: Where to compute. By default that of the inputs.
+        scratch: The folder for the files. By default the system's temporary folder.
+
+    Returns:
+        The sketch `[N, width]` on the CPU, in a memory-mapped file if it is large.
+    """
+    budget = parse_size(max_memory)
+    x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
+    work = _Work(graph.to("cpu"), torch.device(device or graph.device), budget, scratch)
+    features = FeatureRows(None if x is None else x.to("cpu"))
+    # Three tables are alive at a time. Parts as wide as this keep them in memory, if any can.
+    parts = settled(model, graph.degree())._column_parts(
+        work.host_share // (4 * max(1, work.count))
+    )
+    pieces = (
+        [work.run(part, features) for part in track(parts, "column blocks")]
+        if len(parts) > 1
+        else []
+    )
+    if not pieces:
+        return work.run(parts[0], features).data
+    out = work.allocate(torch.cat([piece.data[:0] for piece in pieces], dim=1))
+    for rows in windows(out.data):
+        out.data[rows] = torch.cat([piece.data[rows] for piece in pieces], dim=1)
+    return out.data
+
+
+class _Work:
+    """Half of the budget is for a block. On a CPU, the rest is for the tables that fit it."""
+
+    def __init__(
+        self, graph: Graph, device: torch.device, budget: int, scratch: PathLike | None
+    ) -> None:
+        self.edges, self.count, self.device, self.scratch = (
+            graph._edges,
+            graph.num_nodes,
+            device,
+            scratch,
+        )
+        self.block_bytes = budget // 2
+        self.host_share = (
+            budget if device.type == "cpu" else total_memory(torch.device("cpu")) or budget
+        ) // 12
+        self.held = 0  # Bytes of finished sketches that wait in memory.
+
+    def run(self, model: SketchStack, x: FeatureRows) -> DenseRows:
+        def start(rows: slice) -> Any:
+            degree = self.edges.ptr[rows.start : rows.stop + 1].diff().to(self.device)
+            return model.layers[0].initialize(
+                self._send(x.take(rows)), Nodes(self._nodes(rows), degree)
+            )
+
+        # A one-row trial shows how wide the states are.
+        sample = start(slice(0, min(1, self.count)))
+        width = max(_row_bytes(sample), _row_bytes(x.rows), 4 * getattr(model, "dim", 1))
+        state = self._table(start, self._blocks(width, 0))
+        for layer in track(model.layers, "layers"):
+            h = self._send(take(state, slice(0, min(1, self.count))))
+            heard = _row_bytes(layer.message(h))
+            width = max(width, heard, _row_bytes(h))
+            state = self._layer(layer, state, width, heard)
+        last = model.layers[-1]
+        if isinstance(state, DenseRows) and type(last).readout is SketchLayer.readout:
+            return state
+        out = self._table(
+            lambda rows: last.readout(self._send(take(state, rows))), self._blocks(width, 0), True
+        )
+        self.held += 0 if out.mapped else out.data.nbytes
+        return out
+
+    def allocate(self, like: Tensor, kept: bool = False) -> DenseRows:
+        shape = (self.count, *like.shape[1:])
+        if math.prod(shape) * like.element_size() + self.held * kept <= self.host_share:
+            return DenseRows(torch.empty(shape, dtype=like.dtype, device="cpu"))
+        return DenseRows(mapped_empty(shape, like.dtype, self.scratch), mapped=True)
+
+    def _layer(self, layer: SketchLayer, state: Any, width: int, heard: int) -> Any:
+        sent = self._table(
+            lambda rows: layer.message(self._send(take(state, rows))), self._blocks(width, 0)
+        )
+
+        def step(rows: slice) -> Any:
+            block = Block(
+                self._nodes(rows), self.edges.between(rows.start, rows.stop).to(self.device)
+            )
+            messages = join(
+                self._send(take(sent, rows)), self._send(take(sent, block.halo.to("cpu")))
+            )
+            return advance(layer, self._send(take(state, rows)), messages, block)
+
+        return self._table(step, self._blocks(width, 2 * heard + _EDGE_BYTES))
+
+    def _table(
+        self, compute: Callable[[slice], Any], blocks: list[slice], kept: bool = False
+    ) -> Any:
+        def allocate(part: Tensor | Sets) -> Any:
+            if isinstance(part, Tensor):
+                return self.allocate(part, kept)
+            ragged = RaggedRows(part.between(0, 0).to("cpu"))
+            ragged.reserve(self.count)
+            return ragged
+
+        table = None
+        for rows in track(blocks, "row blocks"):
+            values = compute(rows)
+            table = map_state(allocate, values) if table is None else table
+            put(table, rows, values)
+            del values
+        return table
+
+    def _blocks(self, row_bytes: int, edge_bytes: int) -> list[slice]:
+        cost = (
+            torch.arange(self.count + 1, device="cpu")
+            .mul_(_COPIES * row_bytes)
+            .add_(self.edges.ptr, alpha=edge_bytes)
+        )
+        cuts, largest = [0], 0
+        while len(cuts) == 1 or cuts[-1] < self.count:
+            stop = int(torch.searchsorted(cost, cost[cuts[-1]] + self.block_bytes, right=True)) - 1
+            cuts.append(min(self.count, max(stop, cuts[-1] + 1)))
+            largest = max(largest, int(cost[cuts[-1]] - cost[cuts[-2]]))
+        if largest > 2 * self.block_bytes:
+            warnings.warn(
+                f"One node with its neighbours needs {largest:,} bytes, more than max_memory.",
+                stacklevel=2,
+            )
+        return list(itertools.starmap(slice, itertools.pairwise(cuts)))
+
+    def _nodes(self, rows: slice) -> Tensor:
+        return torch.arange(rows.start, rows.stop, device=self.device)
+
+    def _send(self, state: Any) -> Any:
+        return map_state(lambda part: part.to(self.device), state)
+
+
+def _row_bytes(state: Any) -> int:
+    """About what a row takes. A list of ids is counted at its mean length."""
+    total = 0
+    for part in leaves(state):
+        dense = part.data if isinstance(part, DenseRows) else part
+        if isinstance(dense, Tensor):
+            total += math.prod(dense.shape[1:]) * dense.element_size()
+        else:
+            total += (
+                16
+                * len(part.ids)
+                // max(1, len(part.sizes) if isinstance(part, RaggedRows) else len(part))
+            )
+    return total

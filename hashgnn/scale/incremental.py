@@ -1,0 +1,279 @@
+"""`IncrementalSketch`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_int
+from hashgnn.features import as_matrix, as_vectors, sets_to_matrix
+from hashgnn.graph import Graph
+from hashgnn.lsh.family import check_room
+from hashgnn.methods.registry import MODELS, describe_model, rebuild_model
+from hashgnn.methods.stack import SketchStack
+from hashgnn.scale.block import Block, Nodes, admit, advance, settled
+from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
+from hashgnn.sets import Sets
+from hashgnn.storage import container
+from hashgnn.storage.atomic import PathLike
+from hashgnn.tensors import MAX_ID, check_pairs, check_same_device, check_vector, describe
+from hashgnn.validate import check_edge_weight, check_ids
+
+_ADD_NODES = "call add_nodes first"
+
+
+class IncrementalSketch:
+    """A node method's sketch, kept equal to a fresh one while its graph changes.
+
+    It holds every layer's state. An update recomputes the rows whose edges or features changed,
+    and at each further layer the rows that hear from one whose state changed. Each update returns
+    the nodes whose sketch was recomputed.
+
+    Args:
+        model: A node method, or any `SketchStack` whose layers treat each row on its own.
+        x: As for the model.
+        edge_index: Likewise. Edges are used as given, so list an undirected one both ways.
+        edge_weight: Likewise. If it is given, new edges need weights too.
+        num_nodes: Likewise.
+
+    Attributes:
+        model: The model, with what it took from the first graph (NetHash's decay) made explicit.
+        num_nodes: The current number of nodes.
+    """
+
+    def __init__(
+        self,
+        model: SketchStack,
+        x: Tensor | None,
+        edge_index: Tensor | Graph,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+    ) -> None:
+        x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
+        self.model, self.num_nodes = settled(model, graph.degree()), graph.num_nodes
+        self._device, edges = graph.device, graph._edges
+        check_room(
+            self.num_nodes, getattr(model, "dim", 1), 4 * len(model.layers) + 8, self._device
+        )
+        self._x, self._senders = FeatureRows(x, own=True), RaggedRows(edges)
+        self._compute_all(graph)
+
+    @property
+    def sketch(self) -> Tensor:
+        """A copy of the current sketch, `[N, width]`."""
+        return self.rows(torch.arange(self.num_nodes, device=self._device))
+
+    @property
+    def graph(self) -> Graph:
+        """A copy of the current graph."""
+        edges = self._senders.take(slice(self.num_nodes))
+        return Graph(
+            torch.stack([edges.ids.long(), edges.rows()]), edges.weights, num_nodes=len(edges)
+        )
+
+    def rows(self, nodes: Tensor) -> Tensor:
+        """The current sketch of some nodes, `[len(nodes), width]`."""
+        self._recover()
+        return self.model.layers[-1].readout(take(self._states[-1], self._check_nodes(nodes)))
+
+    def add_edges(self, edge_index: Tensor, edge_weight: Tensor | None = None) -> Tensor:
+        """Add edges `[2, E]`. One that is already there counts once, and its weights add up."""
+        pairs = self._check_edges(edge_index)
+        if (edge_weight is None) != (self._senders.weights is None):
+            raise InputError(
+                f"edge_weight is {describe(edge_weight)}; pass it if, and only if, the first graph had it."
+            )
+        weights, keep = (
+            (None, None) if edge_weight is None else check_edge_weight(edge_weight, pairs)
+        )
+        pairs = pairs if keep is None else pairs[:, keep]
+        return self._change_edges(pairs, weights, remove=False)
+
+    def remove_edges(self, edge_index: Tensor) -> Tensor:
+        """Remove edges `[2, E]`, whatever their weight. One that is not there is passed over."""
+        return self._change_edges(self._check_edges(edge_index), None, remove=True)
+
+    def add_nodes(self, x: Tensor | int) -> Tensor:
+        """Add nodes with no edges: their rows of `x`, or their number if there are no features."""
+        features = None if self._x.rows is None else self._check_features(x)
+        added = check_int("The number of new nodes", x, 0) if features is None else len(features)
+        total = check_int("The number of nodes", self.num_nodes + added, 0, MAX_ID)
+        check_room(total, getattr(self.model, "dim", 1), 4 * len(self._states) + 4, self._device)
+        nodes = torch.arange(self.num_nodes, total, device=self._device)
+        self._try_features(nodes, features)
+        with self._changing():
+            for part in leaves((self._x.rows, self._senders, self._hearers, *self._states)):
+                part.reserve(total)
+            self.num_nodes = total
+            return self._refresh(nodes, features)
+
+    def set_features(self, nodes: Tensor, x: Tensor) -> Tensor:
+        """Replace the features of some distinct nodes with the rows of `x`."""
+        (nodes, order), features = self._check_nodes(nodes).sort(), self._check_features(x)
+        if len(features) != len(nodes) or (nodes.diff() == 0).any():
+            raise InputError(
+                f"x has {len(features)} rows; pass one for each of as many distinct nodes."
+            )
+        features = FeatureRows(features).take(order)
+        self._try_features(nodes, features)
+        with self._changing():
+            return self._refresh(nodes, features)
+
+    def save(self, path: PathLike) -> None:
+        """Store the settings, graph and features, atomically. Loading recomputes the states."""
+        graph, x = self.graph, take(self._x.rows, slice(0, self.num_nodes))
+        tensors = {"edges": graph.edge_index.int(), "weights": graph.edge_weight}
+        tensors |= container.sets_tensors("x", x) if isinstance(x, Sets) else {"x": x}
+        model = describe_model(self.model) if type(self.model) in MODELS.values() else None
+        header = {"model": model, "nodes": self.num_nodes, "columns": self._x.width}
+        container.write(
+            path, "incremental sketch", {k: t for k, t in tensors.items() if t is not None}, header
+        )
+
+    @classmethod
+    def load(
+        cls, path: PathLike, device: torch.device | str = "cpu", model: SketchStack | None = None
+    ) -> Self:
+        """Resume from a file that `save` wrote. A stack of your own must be passed as `model`."""
+        tensors, header = container.read(path, "incremental sketch", device)
+        model = rebuild_model(path, header["model"]) if model is None else model
+        if model is None:
+            raise InputError(f"{path} was made with a custom stack; pass it as model=.")
+        x = tensors.get("x")
+        if "x.ptr" in tensors:
+            x = sets_to_matrix(container.checked_sets(path, tensors, "x"), header["columns"])
+        return cls(model, x, tensors["edges"], tensors.get("weights"), num_nodes=header["nodes"])
+
+    def _compute_all(self, graph: Graph) -> None:
+        x, edges = self._x.take(slice(0, self.num_nodes)), graph._edges
+        self._hearers = RaggedRows(ops.compress(edges.ids.long(), edges.rows(), None, len(edges)))
+        states = [self.model.layers[0].initialize(x, graph)]
+        for layer in self.model.layers:
+            states.append(layer.update(states[-1], layer._propagate(states[-1], graph)))
+        stored: dict[int, Any] = {}  # A part that several layers share is stored once.
+
+        def store(part: Tensor | Sets) -> Any:
+            if id(part) not in stored:
+                stored[id(part)] = (
+                    RaggedRows(part) if isinstance(part, Sets) else DenseRows(part.contiguous())
+                )
+            return stored[id(part)]
+
+        self._states, self._stale = [map_state(store, state) for state in states], False
+
+    def _recover(self) -> None:
+        if self._stale:
+            self._compute_all(self.graph)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """If an update is interrupted, the next use starts again from the graph."""
+        self._recover()
+        self._stale = True
+        yield
+        self._stale = False
+
+    def _change_edges(self, pairs: Tensor, weights: Tensor | None, remove: bool) -> Tensor:
+        with self._changing():
+            _edit(self._hearers, pairs[0], pairs[1], None, remove)
+            return self._propagate(_edit(self._senders, pairs[1], pairs[0], weights, remove))
+
+    def _replace_rows(self, nodes: Tensor, edges: Sets) -> Tensor:
+        """Give ascending `nodes` new rows, which keep all their old senders."""
+        with self._changing():
+            _edit(self._hearers, edges.ids.long(), nodes[edges.rows()], None, remove=False)
+            self._senders.put(nodes, edges)
+            return self._propagate(nodes)
+
+    def _refresh(self, nodes: Tensor, x: Tensor | None) -> Tensor:
+        if x is not None:
+            put(self._x.rows, nodes, as_vectors(x) if isinstance(self._x.rows, RaggedRows) else x)
+        return self._propagate(nodes)
+
+    def _propagate(self, touched: Tensor) -> Tensor:
+        """Recompute from nodes whose edges or features changed."""
+        fresh = self.model.layers[0].initialize(
+            self._x.take(touched), Nodes(touched, self._senders.sizes[touched])
+        )
+        changed = touched[_differs(take(self._states[0], touched), fresh, touched)]
+        put(self._states[0], touched, fresh)
+        nodes = touched
+        for layer, before, after in zip(
+            self.model.layers, self._states, self._states[1:], strict=False
+        ):
+            nodes = torch.cat([touched, changed, self._hearers.take(changed).ids]).unique()
+            block = Block(nodes, self._senders.take(nodes))
+            h = advance(layer, take(before, nodes), layer.message(take(before, block.nodes)), block)
+            # Changed rows stay in the set: a part shared with an earlier layer is already rewritten.
+            changed = torch.cat([changed, nodes[_differs(take(after, nodes), h, nodes)]]).unique()
+            put(after, nodes, h)
+        return nodes
+
+    def _check_nodes(self, nodes: Any) -> Tensor:
+        check_same_device(sketch=self._senders.sizes, nodes=nodes)
+        nodes = check_vector("nodes", nodes, None, "node")
+        check_ids("nodes", nodes, self.num_nodes, _ADD_NODES)
+        return nodes
+
+    def _check_edges(self, edge_index: Any) -> Tensor:
+        pairs = check_pairs("edge_index", edge_index)
+        check_same_device(sketch=self._senders.sizes, edge_index=pairs)
+        check_ids("edge_index", pairs, self.num_nodes, _ADD_NODES)
+        return pairs
+
+    def _check_features(self, x: Any) -> Any:
+        stored, x = self._x.rows, as_matrix(x)
+        check_same_device(sketch=self._senders.sizes, x=x)
+        if stored is None or (x.size(1) if x.dim() == 2 else None) != self._x.width:
+            first = "no features" if stored is None else f"{self._x.width or 'label'} columns"
+            raise InputError(f"x is {describe(x)}, but the first graph had {first}; pass the same.")
+        if isinstance(stored, RaggedRows):
+            return x
+        cast = x.to_dense().to(stored.data.dtype)
+        if not torch.equal(cast.to(x.dtype), x.to_dense()):
+            raise InputError(
+                f"x does not fit {stored.data.dtype}, the first graph's type; convert it."
+            )
+        return cast
+
+    def _try_features(self, nodes: Tensor, x: Tensor | None) -> None:
+        """Let the model refuse features before anything has changed."""
+        self.model.layers[0].initialize(x, Nodes(nodes, torch.zeros_like(nodes)))
+
+
+def _edit(
+    lists: RaggedRows, rows: Tensor, ids: Tensor, weights: Tensor | None, remove: bool
+) -> Tensor:
+    """Add entries to `lists` or remove them, and return the distinct rows."""
+    touched, places = rows.unique(return_inverse=True)
+    old = lists.take(touched)
+    old_places, old_ids = old.rows(), old.ids.long()
+    if remove:
+        keep = ~torch.isin(old_places << 32 | old_ids, places << 32 | ids)
+        places, ids, weights = (
+            old_places[keep],
+            old_ids[keep],
+            None if old.weights is None else old.weights[keep],
+        )
+    else:
+        places, ids = torch.cat([old_places, places]), torch.cat([old_ids, ids])
+        weights = None if weights is None else torch.cat([old.weights_or_ones(), weights])
+    lists.put(touched, ops.compress(places, ids, weights, len(touched)))
+    return touched
+
+
+def _differs(old: Any, new: Any, nodes: Tensor) -> Tensor:
+    """Which rows of two states are not the same."""
+    found = torch.zeros_like(nodes, dtype=torch.bool)
+    for a, b in zip(leaves(old), leaves(new), strict=True):
+        if isinstance(a, Tensor):
+            found |= (a != b).unsqueeze(-1).flatten(1).any(1)
+        elif torch.equal(a.ptr, b.ptr):
+            found[a.rows()[(a.ids != b.ids) | (a.weights_or_ones() != b.weights_or_ones())]] = True
+        else:
+            found[:] = True
+    return found

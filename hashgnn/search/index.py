@@ -1,0 +1,207 @@
+"""`LSHIndex`."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_float, check_int, check_seed
+from hashgnn.hashing import NOTHING
+from hashgnn.lsh import Banding
+from hashgnn.ops.portable import ranks
+from hashgnn.ops.portable.buckets import Buckets, bucket_pairs, bucket_rows
+from hashgnn.search.checks import check_alike, check_sketch
+from hashgnn.sets import concat, offsets_of_sorted
+from hashgnn.storage import container
+from hashgnn.storage.atomic import PathLike
+from hashgnn.tensors import MAX_ID, check_memory, eager
+
+_MAX_BANDS = 64
+_RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
+_ENTRIES = 2**23  # Bucket entries expanded at a time.
+
+
+class LSHIndex:
+    """Approximate search over sketches of ids or bits, by banding.
+
+    An item is a candidate for a query if they agree on all `rows` positions of some band, which at
+    similarity s has probability `1 - (1 - s**rows)**bands`. Candidates are ranked by `similarity`.
+    Items are numbered in the order they were added, and stay on the device they came on.
+
+    Args:
+        threshold: The similarity from which items should be found. Unrelated bits already agree
+            half the time, so bit sketches need well over 0.5.
+        bands: By default as many as fit, up to 64.
+        rows: By default the most at which a pair at the threshold is found nine times in ten.
+        max_bucket: A query looks at this many items of a bucket, the earliest, or at k if that is
+            more. So a flood of identical items cannot slow it down.
+        seed: Chooses the hash of a band.
+
+    Attributes:
+        bands: None until it is chosen, by the first `add`.
+        rows: Likewise.
+    """
+
+    def __init__(
+        self,
+        threshold: float = 0.5,
+        *,
+        bands: int | None = None,
+        rows: int | None = None,
+        max_bucket: int = 1024,
+        seed: int = 0,
+    ) -> None:
+        self.threshold = check_float("threshold", threshold, 0, 1)
+        self.bands = None if bands is None else check_int("bands", bands)
+        self.rows = None if rows is None else check_int("rows", rows)
+        self.max_bucket = check_int("max_bucket", max_bucket)
+        self.seed = check_seed(seed)
+        self._parts: list[tuple[Tensor, Tensor]] = []  # Sketches, and their keys.
+        self._buckets: Buckets | None = None
+
+    def __len__(self) -> int:
+        return sum(len(z) for z, _ in self._parts)
+
+    def __repr__(self) -> str:
+        return f"LSHIndex({len(self)} items, bands={self.bands}, rows={self.rows})"
+
+    @eager
+    def add(self, z: Tensor) -> Self:
+        """Add a copy of the rows of a sketch `[N, width]`. The next search sorts them in."""
+        z = self._check("z", z)
+        check_int("The number of items", len(self) + len(z), 0, MAX_ID)
+        banding = self._banding(z)
+        self._parts.append((z.clone(memory_format=torch.contiguous_format), banding(z)))
+        self.bands, self.rows, self._buckets = banding.bands, banding.rows, None
+        return self
+
+    @eager
+    def query(self, queries: Tensor, k: int = 10) -> tuple[Tensor, Tensor]:
+        """The k best candidates for each row of a sketch `[Q, width]`.
+
+        Returns:
+            float32 scores and int64 item numbers, both `[Q, k]`, best first. Where there are fewer
+            than k candidates, the rest is -inf and -1.
+        """
+        queries, k = self._check("queries", queries), check_int("k", k)
+        check_memory(
+            32 * len(queries) * k, queries.device, f"Keeping {len(queries)} x {k} items", "lower k"
+        )
+        buckets, keys = self._sorted(), self._banding(queries)(queries)
+        best = ops.search_buckets(
+            buckets, keys, max(k, self.max_bucket), queries, self._parts[0][0], k
+        )
+        negated, index = ranks.unpack(best)
+        missing = index > MAX_ID
+        return (0 - negated).masked_fill_(missing, -torch.inf), index.masked_fill_(missing, -1)
+
+    @eager
+    def candidates(self, queries: Tensor) -> Tensor:
+        """Every (query row, item) that shares a band, unranked and unlimited, int64 `[2, C]`."""
+        queries = self._check("queries", queries)
+        return torch.cat(list(self._expand(self._banding(queries)(queries))), dim=1)
+
+    @eager
+    def near_duplicates(
+        self, threshold: float | None = None, max_pairs: int = 20_000_000
+    ) -> tuple[Tensor, Tensor]:
+        """All candidate pairs of items whose similarity is at least `threshold`.
+
+        Args:
+            threshold: By default the index's. Pairs below the index's own are often missed.
+            max_pairs: More pairs than this, in one bucket or in the result, are refused.
+
+        Returns:
+            float32 scores `[P]` and int64 pairs `[2, P]`, each pair once with the lower item first.
+        """
+        least = check_float("threshold", self.threshold if threshold is None else threshold, 0, 1)
+        largest, (z, keys) = int(self._sorted().items.sizes().max()), self._parts[0]
+        total, scores, pairs = 0, [], []
+        for found in self._expand(keys):
+            if max(total, largest * (largest - 1) // 2) > check_int(
+                "max_pairs", max_pairs, 1, 2**62
+            ):
+                raise InputError(
+                    f"There are more than max_pairs={max_pairs:,} pairs, and one bucket holds "
+                    f"{largest:,} items; drop identical rows, raise the threshold, or raise max_pairs."
+                )
+            found = found[:, found[0] < found[1]]
+            similar = ops.match_pairs(z, z, found[0], found[1])
+            scores.append(similar[similar >= least])
+            pairs.append(found[:, similar >= least])
+            total += len(scores[-1])
+        return torch.cat(scores), torch.cat(pairs, dim=1)
+
+    def save(self, path: PathLike) -> None:
+        """Store the items and the settings in one safetensors file, atomically."""
+        names = ("threshold", "bands", "rows", "max_bucket", "seed")
+        tensors = {"sketch": self._joined()[0]} if self._parts else {}
+        container.write(path, "index", tensors, {name: getattr(self, name) for name in names})
+
+    @classmethod
+    def load(cls, path: PathLike, device: torch.device | str = "cpu") -> Self:
+        """Open a file that `save` wrote."""
+        tensors, settings = container.read(path, "index", device)
+        index = cls(**settings)
+        return index.add(tensors["sketch"]) if tensors else index
+
+    def _check(self, name: str, z: Tensor) -> Tensor:
+        z = check_sketch(name, z, single=True)
+        if z.is_floating_point():
+            raise InputError(f"{name} holds counts, which have no bands; apply lsh.SimHash first.")
+        if self._parts:
+            check_alike(**{"the index": self._parts[0][0], name: z})
+        return z
+
+    def _banding(self, z: Tensor) -> Banding:
+        positions = z.size(1) * (8 if z.dtype == torch.uint8 else 1)
+
+        def with_rows(rows: int) -> Banding:
+            return Banding(
+                self.bands or max(1, min(_MAX_BANDS, positions // rows)), rows, seed=self.seed
+            )
+
+        rows = self.rows or 1
+        while not self.rows and (rows + 1) * (self.bands or 1) <= min(positions, 4096):
+            if with_rows(rows + 1).probability(self.threshold) < _RECALL:
+                break
+            rows += 1
+        return with_rows(rows)
+
+    def _joined(self) -> tuple[Tensor, Tensor]:
+        if len(self._parts) > 1:
+            sketches, keys = zip(*self._parts, strict=True)
+            self._parts = [(torch.cat(sketches), torch.cat(keys))]
+        return self._parts[0]
+
+    def _sorted(self) -> Buckets:
+        if not self._parts:
+            raise InputError("The index has no items; call add(z) first.")
+        if self._buckets is None:
+            keys = self._joined()[1].t()
+            bits = max(0, keys.size(1).bit_length() - 2)  # Two to four items a row.
+            items = torch.arange(keys.size(1), device=keys.device)
+            bands, whole_keys = [], []
+            for band in keys:  # One band's counters stay in cache.
+                band = band.contiguous()
+                used = (
+                    items if band.numel() == 0 or band.min() != NOTHING else items[band != NOTHING]
+                )
+                rows = (band if used is items else band[used]).long() >> 31 - bits
+                bands.append(ops.compress(rows, used, None, 1 << bits))
+                whole_keys.append(band.index_select(0, bands[-1].ids))
+            self._buckets = Buckets(concat(bands), torch.cat(whole_keys), bits)
+        return self._buckets
+
+    def _expand(self, keys: Tensor) -> Iterator[Tensor]:
+        """The candidates of `keys`, in blocks of bounded size."""
+        buckets = self._sorted()
+        load = buckets.items.sizes()[bucket_rows(keys, buckets.bits)].sum(1).cumsum(0) // _ENTRIES
+        cuts = offsets_of_sorted(load, int(load[-1]) + 1 if len(load) else 1).tolist()
+        for start, stop in itertools.pairwise(cuts):
+            pairs = bucket_pairs(buckets, keys[start:stop], MAX_ID)
+            pairs[0] += start
+            yield pairs

@@ -1,0 +1,1 @@
+"""Files at the level of bytes: atomic writes, the container format, and tensors on disk."""

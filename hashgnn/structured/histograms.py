@@ -1,0 +1,171 @@
+"""Streaming histograms."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.hashing import NOTHING, random_words, shift_right
+from hashgnn.lsh.family import Family
+from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.structured.text import token_ids
+from hashgnn.tensors import MAX_ID, check_memory, check_same_device, check_vector, eager
+from hashgnn.validate import MIN_WEIGHT, check_ids
+
+_CHUNK = 2**16  # Arrivals handled at once.
+_DEPTH = 4  # Rows of a count-min table.
+
+
+class HistoSketch(Family):
+    """Weighted MinHash of many streaming histograms that forget.
+
+    On an arrival its histogram's weights decay by `exp(-decay)`. The element's weight, read from a
+    count-min table, rises by 1 and runs the exponential race again. This is HistoSketch (Yang et
+    al., 2017). With `num_labels` it is D2HistoSketch (2018), which multiplies that weight by
+    `1 - H(label | element) / log(num_labels)`, over the labelled arrivals so far. With `decay=0`
+    too, it follows the idea of POISketch (2016), as known from a summary of that paper.
+
+    The state is the module's buffers, so `state_dict` stores it. Do not cast them.
+
+    Args:
+        num_histograms: H.
+        dim: The number of positions.
+        decay: How much a histogram forgets with each arrival of its own.
+        num_labels: The number of classes, to favour the elements that tell them apart.
+        table_width: Counters in each of the four rows of a count-min table.
+        seed: Chooses the hashes.
+    """
+
+    winners: Tensor
+    weights: Tensor
+    counts: Tensor
+    label_counts: Tensor
+
+    def __init__(
+        self,
+        num_histograms: int,
+        dim: int = 128,
+        decay: float = 0.0,
+        num_labels: int | None = None,
+        *,
+        table_width: int = 512,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(dim, seed=seed, salt="histograms")
+        self.num_histograms, self.dim = check_int("num_histograms", num_histograms), self._dim
+        self.decay, self.table_width = (
+            check_float("decay", decay),
+            check_int("table_width", table_width),
+        )
+        self.num_labels = None if num_labels is None else check_int("num_labels", num_labels, 2)
+        size = num_histograms * (12 * self.dim + 8 * _DEPTH * table_width)
+        check_memory(
+            size, torch.get_default_device(), f"{num_histograms} histograms", "lower table_width"
+        )
+        # A winner's weight stands for its minimum, which is its draw over that weight.
+        self.register_buffer(
+            "winners", torch.full((num_histograms, self.dim), NOTHING, dtype=torch.int32)
+        )
+        self.register_buffer("weights", torch.zeros(num_histograms, self.dim, dtype=torch.float64))
+        self.register_buffer("counts", self.weights.new_zeros(num_histograms, _DEPTH, table_width))
+        self.register_buffer(
+            "label_counts", self.weights.new_zeros(_DEPTH, 16 * table_width, num_labels or 0)
+        )
+
+    @property
+    def sketch(self) -> Tensor:
+        """A copy of the current sketch, int32 `[H, dim]` element ids, -1 before any arrival."""
+        return self.winners.clone()
+
+    @eager
+    def update(
+        self,
+        histograms: Tensor,
+        elements: Tensor | Sequence[str | int],
+        labels: Tensor | None = None,
+    ) -> None:
+        """Take arrivals in order.
+
+        Args:
+            histograms: The histogram of each arrival, integer `[A]`.
+            elements: Integer `[A]`, or a list of strings.
+            labels: The class of each arrival, or -1 if unknown. It needs `num_labels`.
+        """
+        histograms = check_vector("histograms", histograms, None, "arrival")
+        ids = elements if isinstance(elements, Tensor) else token_ids(elements, self.winners.device)
+        ids = check_vector("elements", ids, len(histograms), "arrival")
+        if labels is not None and self.num_labels is None:
+            raise InputError("labels were given; build the HistoSketch with num_labels.")
+        labels = (
+            torch.full_like(ids, -1)
+            if labels is None
+            else check_vector("labels", labels, len(ids), "arrival")
+        )
+        check_same_device(sketch=self.winners, histograms=histograms, elements=ids, labels=labels)
+        check_ids("histograms", histograms, self.num_histograms, "raise num_histograms")
+        check_ids("elements", ids, MAX_ID + 1, "renumber them, or pass a list")
+        check_ids("labels", labels[labels != -1], self.num_labels or 0, "raise num_labels")
+        for chunk in zip(*(part.split(_CHUNK) for part in (histograms, ids, labels)), strict=True):
+            self._absorb(*chunk)
+
+    def _absorb(self, histograms: Tensor, ids: Tensor, labels: Tensor) -> None:
+        """Decay scales all of a histogram alike, so every weight is taken as it stands at the end."""
+        touched, rows, arrivals = histograms.unique(return_inverse=True, return_counts=True)
+        later = arrivals[rows] - _running_sums(rows, torch.ones_like(rows))
+        gains, fade = (later.double() * -self.decay).exp(), (arrivals.double() * -self.decay).exp()
+        self.counts[touched] *= fade[:, None, None]
+        words = shift_right(
+            random_words(ids.int(), self._keys(ids.device, "table", count=_DEPTH)), 1
+        ).long()
+        levels = torch.arange(_DEPTH, device=ids.device)
+        cells = (
+            histograms[:, None] * _DEPTH + levels
+        ) * self.table_width + words % self.table_width
+        weights = _count_min(self.counts.view(-1), cells, gains)
+        if self.num_labels is not None:
+            cells = levels * self.label_counts.size(1) + words % self.label_counts.size(1)
+            votes = (labels[:, None] == torch.arange(self.num_labels, device=ids.device)).double()
+            seen = _count_min(self.label_counts.flatten(0, 1), cells, votes)
+            entropy = torch.special.entr(seen / seen.sum(1, keepdim=True).clamp(min=1)).sum(1)
+            worth = 1 - entropy / math.log(self.num_labels)
+            weights *= torch.where(worth < 1e-9, 0, worth)
+
+        # The old winners race the arrivals, each element at the greatest weight it has had.
+        places = torch.arange(len(touched), device=ids.device)[:, None] << 32
+        pairs = torch.cat(
+            [rows << 32 | ids, (places | self.winners[touched].clamp(min=0)).flatten()]
+        )
+        weights = torch.cat([weights, (self.weights[touched] * fade[:, None]).flatten()])
+        pairs, slots = pairs[weights > 0].unique(return_inverse=True)
+        best = weights.new_zeros(len(pairs) + 1).scatter_reduce_(
+            0, slots, weights[weights > 0], "amax"
+        )
+        ptr = offsets_of_sorted(pairs >> 32, len(touched))
+        entrants = Sets(ptr, (pairs & MAX_ID).int(), best[:-1].float().clamp_(min=MIN_WEIGHT))
+        winners = ops.weighted_sample(entrants, self._keys(ids.device), "race")
+        self.winners[touched] = winners
+        self.weights[touched] = best[torch.searchsorted(pairs, places | winners)] * (
+            winners != NOTHING
+        )
+
+
+def _running_sums(groups: Tensor, values: Tensor) -> Tensor:
+    """For each value, the sum of it and the earlier ones of its group."""
+    ordered, order = groups.sort(stable=True)
+    totals = values[order].cumsum(0)
+    first = torch.searchsorted(ordered, ordered)
+    return torch.empty_like(totals).index_put_(
+        (order,), totals - totals[first] + values[order][first]
+    )
+
+
+def _count_min(table: Tensor, cells: Tensor, gains: Tensor) -> Tensor:
+    """Add each arrival's gain to its `[A, depth]` cells in turn, and return what it then reads."""
+    readings = []
+    for column in cells.t():
+        readings.append(table[column] + _running_sums(column, gains))
+        table.index_add_(0, column, gains)
+    return torch.stack(readings).amin(0)

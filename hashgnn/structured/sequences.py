@@ -1,0 +1,107 @@
+"""Sequences of letters."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hashgnn.errors import InputError, check_int
+from hashgnn.hashing import derive_seed
+from hashgnn.lsh.family import Family, check_room
+from hashgnn.methods.whole_graph import count_words
+from hashgnn.ops.portable.chunks import spans
+from hashgnn.tensors import eager
+
+
+class GallagerLSH(Family):
+    """Low-density hashes of k-mers: "Low-density locality-sensitive hashing boosts metagenomic
+    binning" (Luo et al., 2016).
+
+    A hash reads t of a k-mer's k positions, so a substitution elsewhere does not change it. A block
+    of k/t hashes covers each position once; the first takes them in order and further blocks permute
+    them. A sequence is the feature-hashed counts of its (hash, letters) pairs.
+
+    Args:
+        k: The length of a k-mer.
+        t: Positions that a hash reads; it divides k. With t = k these are plain k-mers.
+        num_blocks: Blocks of hashes.
+        dim: Buckets for the counts.
+        t1: For the hierarchical form: the blocks first pick t1 positions, and t of those are then
+            picked in the same way. t divides t1, and t1 divides k.
+        alphabet: Case is ignored. A hash that reads any other letter, such as N, counts nothing.
+        seed: Chooses the permutations and buckets.
+
+    Attributes:
+        positions: What each hash reads, `[hashes, t]`.
+
+    Shapes:
+        Input: N strings of any lengths. Output: float32 `[N, dim]`; zero for one shorter than k.
+    """
+
+    def __init__(
+        self,
+        k: int = 24,
+        t: int = 12,
+        num_blocks: int = 4,
+        dim: int = 2**16,
+        *,
+        t1: int | None = None,
+        alphabet: str = "ACGT",
+        seed: int = 0,
+    ) -> None:
+        super().__init__(dim, seed=seed, salt="gallager")
+        self.k, self.t, self.dim = check_int("k", k, 1, 4096), check_int("t", t), self._dim
+        self.num_blocks, self.t1 = check_int("num_blocks", num_blocks, 1, 256), t1
+        if k % check_int("t1", t if t1 is None else t1) or (t1 or t) % t:
+            raise InputError(f"k, t1 and t are {k}, {t1} and {t}; each must divide the one before.")
+        if not (isinstance(alphabet, str) and alphabet.isascii() and alphabet.isalpha()):
+            raise InputError(f"alphabet is {alphabet!r}; pass letters from A to Z.")
+        self.alphabet = alphabet.upper()
+
+    @property
+    def positions(self) -> Tensor:
+        rng, groups = np.random.default_rng(derive_seed(self.seed, self.salt)), [np.arange(self.k)]
+        for size in filter(None, (self.t1, self.t)):
+            orders = [
+                rng.permutation(g) if b else g for g in groups for b in range(self.num_blocks)
+            ]
+            groups = list(np.sort(np.reshape(orders, (-1, size))))
+        return torch.from_numpy(np.array(groups))
+
+    @eager
+    def forward(self, sequences: Iterable[str], device: torch.device | str = "cpu") -> Tensor:
+        if isinstance(sequences, str | bytes):
+            raise InputError("sequences is one string; pass a list of them.")
+        texts = [self._check(number, text) for number, text in enumerate(sequences)]
+        check_room(len(texts), self.dim, 4, torch.device(device))
+        out = torch.zeros(len(texts), self.dim, dtype=torch.float32, device=device)
+        letters = torch.tensor(np.frombuffer("".join(texts).encode(), np.uint8), device=device)
+        known = torch.isin(letters, letters.new_tensor(list(self.alphabet.encode())))
+        owner = torch.repeat_interleave(
+            torch.tensor([len(t) for t in texts], dtype=torch.int64, device=device)
+        )
+        positions = self.positions.to(device)
+        factors = self._hash64(torch.arange(positions.numel(), device=device), "letters").view_as(
+            positions
+        )
+        for span in spans(max(0, len(letters) - self.k + 1), positions.numel(), letters.device):
+            starts = torch.arange(span.start, span.stop, device=device)
+            starts = starts[owner[starts] == owner[starts + self.k - 1]]
+            read = starts[:, None, None] + positions
+            words, whole = self._hash64((letters[read] * factors).sum(2)), known[read].all(2)
+            count_words(
+                out, owner[starts, None].expand_as(whole)[whole] * self.dim, words[whole], self.dim
+            )
+        return out
+
+    def _check(self, number: int, text: str) -> str:
+        if not isinstance(text, str):
+            raise InputError(f"Sequence {number} is a {type(text).__name__}; pass strings.")
+        text = "".join(text.split())
+        if text and not (text.isascii() and text.isalpha()):
+            odd = next(c for c in text if not (c.isascii() and c.isalpha()))
+            raise InputError(
+                f"Sequence {number} holds {odd!r}; pass letters only, with no header or gaps."
+            )
+        return text.upper()

@@ -1,0 +1,135 @@
+"""Time series."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.lsh import Banding, SimHash
+from hashgnn.lsh.family import Family
+from hashgnn.ops.portable.chunks import fill_rows
+from hashgnn.search.index import LSHIndex
+from hashgnn.tensors import check_same_device, describe, eager, is_dense
+from hashgnn.validate import finite_range
+
+
+class StratifiedLSH(Family):
+    """Nearest series by L1 distance: "Stratified locality-sensitive hashing for accelerated
+    physiological time series retrieval" (Kim, Hemberg and O'Reilly, 2016).
+
+    An outer table is keyed by bits `x[i] >= t`, with random i and uniform t. A bucket that holds
+    more than `max_share` of the series gets inner tables, keyed by SimHash bits.
+
+    Args:
+        num_tables: Outer tables.
+        bits: Bits in an outer key.
+        inner_tables: Inner tables in a crowded bucket.
+        inner_bits: Bits in an inner key.
+        max_share: 1 gives plain one-level LSH.
+        seed: Chooses the hashes.
+
+    Shapes:
+        Input: `[N, length]`. Output: int32 `[N, num_tables * inner_tables]` bucket keys.
+    """
+
+    def __init__(
+        self,
+        num_tables: int = 16,
+        bits: int = 24,
+        inner_tables: int = 4,
+        inner_bits: int = 12,
+        max_share: float = 0.05,
+        *,
+        seed: int = 0,
+    ) -> None:
+        total = check_int("num_tables", num_tables) * check_int("bits", bits)
+        super().__init__(total + -total % 8, seed=seed, salt="series")
+        self.num_tables, self.bits = num_tables, bits
+        self.inner_tables, self.inner_bits = (
+            check_int("inner_tables", inner_tables),
+            check_int("inner_bits", inner_bits),
+        )
+        self.max_share = check_float("max_share", max_share, 0, 1)
+        self._series: Tensor | None = None
+
+    @eager
+    def fit(self, series: Tensor) -> Self:
+        """Index the series to be searched. Thresholds span their range of values."""
+        self._series = None
+        series = self._check(series).clone()
+        if series.numel() == 0:
+            raise InputError(f"The series are {describe(series)}; pass at least one value.")
+        self._series, self._range, self._mean = (
+            series,
+            finite_range("series", series),
+            series.mean(0),
+        )
+        buckets, sizes = self._outer(series).unique(return_counts=True)
+        self._crowded = buckets[sizes > self.max_share * len(series)]
+        self._index = LSHIndex(bands=self.num_tables * self.inner_tables, rows=1).add(self(series))
+        return self
+
+    @eager
+    def forward(self, series: Tensor) -> Tensor:
+        self._fitted()
+        series, tables = self._check(series), self.num_tables * self.inner_tables
+        planes = SimHash(-(-tables * self.inner_bits // 8) * 8, seed=self.seed, salt=self.salt)
+        inner = Banding(tables, self.inner_bits)(planes(series - self._mean))
+        outer = self._outer(series).repeat_interleave(self.inner_tables, dim=1)
+        return (
+            self._hash64(outer ^ inner.long() * torch.isin(outer, self._crowded) << 24) & 0x7FFFFFFF
+        ).int()
+
+    def candidates(self, queries: Tensor) -> Tensor:
+        """The (query, series) pairs that share a bucket, int64 `[2, C]`."""
+        self._fitted()
+        return self._index.candidates(self(queries))
+
+    @eager
+    def query(self, queries: Tensor, k: int = 10) -> tuple[Tensor, Tensor]:
+        """The exact L1 distances and the numbers of the k nearest candidates, both `[Q, k]`.
+
+        Where there are fewer candidates, the rest is inf and -1.
+        """
+        series, queries, k = self._fitted(), self._check(queries), check_int("k", k)
+        rows, items = self.candidates(queries)
+        gaps = queries.new_empty(len(rows))
+        fill_rows(
+            gaps, lambda s: (queries[rows[s]] - series[items[s]]).abs().sum(1), series.size(1)
+        )
+        order = gaps.argsort(stable=True)
+        order = order[rows[order].argsort(stable=True)]
+        place = torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
+        at, order = (rows[place < k], place[place < k]), order[place < k]
+        distances = queries.new_full((len(queries), k), torch.inf).index_put_(at, gaps[order])
+        return distances, items.new_full(distances.shape, -1).index_put_(at, items[order])
+
+    def _outer(self, series: Tensor) -> Tensor:
+        """Each series' bucket in each table, with the table's number in the high bits."""
+        draws = ops.draw(
+            torch.arange(2, dtype=torch.int32, device=series.device),
+            self._keys(series.device),
+            "uniform",
+        )
+        low, high = self._range
+        below = low + draws[1] * (high - low) - series[:, (draws[0] * series.size(1)).long()]
+        keys = Banding(self.num_tables, self.bits)(~ops.pack_bits(below))
+        return torch.arange(self.num_tables, device=series.device) << 32 | keys
+
+    def _check(self, series: Any) -> Tensor:
+        length = None if self._series is None else self._series.size(1)
+        if not is_dense(series, 2) or length not in (None, series.size(1)):
+            raise InputError(
+                f"The series are {describe(series)}; resample them to one length, "
+                f"and pass a tensor [N, {length or 'length'}]."
+            )
+        check_same_device(fitted=self._series, series=series)
+        finite_range("series", series)
+        return series.detach().float()
+
+    def _fitted(self) -> Tensor:
+        if self._series is None:
+            raise InputError("This StratifiedLSH has no series; call fit(series) first.")
+        return self._series

@@ -1,0 +1,83 @@
+"""From a graph as read to a sketch on the host: at once, within a budget, or on many ranks."""
+
+import contextlib
+import datetime
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from hashgnn.errors import BackendError
+from hashgnn.io.read import Network
+from hashgnn.methods.registry import reads_features
+from hashgnn.progress import log
+from hashgnn.scale.budget import sketch_in_blocks
+from hashgnn.scale.distributed import Share
+
+_RESERVE = 2**28  # For the kernels, which are loaded later, and for writing the result.
+
+
+def started_by_torchrun() -> bool:
+    return int(os.environ.get("WORLD_SIZE", "1")) > 1 and "RANK" in os.environ
+
+
+def id_names(model: Any, network: Network) -> dict[int, str] | None:
+    """What the ids in a model's sketch stand for. None means rows, which the stored ids name."""
+    return network.feature_names or {} if network.x is not None and reads_features(model) else None
+
+
+def embed_within(
+    model: Any, network: Network, device: torch.device, budget: int, scratch: Path
+) -> Tensor:
+    """On a CPU, the budget is for the whole process."""
+    if device.type == "cpu":
+        import psutil
+        import pyarrow
+
+        pyarrow.default_memory_pool().release_unused()
+        used = psutil.Process().memory_info().rss + _RESERVE
+        if used + min(budget, _RESERVE) > budget:
+            warnings.warn(
+                f"The program and the graph alone take {used / 2**20:,.0f} MiB, so the budget covers "
+                "only the work on top of that.",
+                stacklevel=2,
+            )
+        budget = max(budget - used, min(budget, _RESERVE))
+    x = network.x if reads_features(model) else None
+    return sketch_in_blocks(
+        model, x, network.graph, max_memory=budget, device=device, scratch=scratch
+    )
+
+
+@contextlib.contextmanager
+def process_group(device: torch.device, timeout: float) -> Iterator[torch.device]:
+    """Join the ranks that torchrun started, and yield this rank's device."""
+    if device.type == "cuda":
+        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+        torch.cuda.set_device(device)
+    try:
+        backend = "nccl" if device.type == "cuda" else "gloo"
+        dist.init_process_group(backend, timeout=datetime.timedelta(seconds=timeout))
+        if dist.get_rank():
+            log.setLevel("WARNING")
+        yield device
+    except RuntimeError as error:
+        if isinstance(error, BackendError):
+            raise
+        raise BackendError(
+            f"Rank {os.environ['RANK']} stopped, and nothing was written; see whether another rank "
+            f"died, or raise --timeout ({str(error).splitlines()[0]})."
+        ) from error
+    finally:
+        if dist.is_initialized():
+            dist.destroy_process_group()
+
+
+def take_share(model: Any, network: Network, device: torch.device) -> Share:
+    x = network.x if reads_features(model) else None
+    return Share(model, x, network.graph, None, None, False, device, None)
