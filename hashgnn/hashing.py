@@ -13,6 +13,7 @@ Stored sketches depend on every constant in this file.
 import functools
 import hashlib
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -124,5 +125,6 @@ def stable_id(name: str) -> int:
     """The id of a name, the same everywhere: its own number if it is one, else a 31-bit hash."""
     if re.fullmatch(r"0|[1-9][0-9]{0,9}", name) and int(name) < 2**31:
         return int(name)
+    name = unicodedata.normalize("NFC", name)
     digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=4).digest()
     return int.from_bytes(digest, "little") >> 1

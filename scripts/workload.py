@@ -14,11 +14,16 @@ from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 Call = Callable[[Tensor, Tensor], Tensor]  # From x and edge_index to a result.
 
 
-def power_law_graph(num_nodes: int, num_edges: int, width: int = 1000) -> tuple[Tensor, Tensor]:
-    """Sparse features, 20 a node, and both directions of edges with a degree exponent of 2.5."""
+def power_law_edges(num_nodes: int, num_edges: int) -> Tensor:
+    """Edges `[2, num_edges]`, one way, with a degree exponent of 2.5."""
     rng = torch.Generator().manual_seed(0)
-    ranks = (torch.rand(2, num_edges, generator=rng, dtype=torch.float64) ** 3 * num_nodes).long()
-    edges = torch.randperm(num_nodes, generator=rng)[ranks]
+    ranks = torch.rand(2, num_edges, generator=rng, dtype=torch.float64).pow_(3).mul_(num_nodes)
+    return torch.randperm(num_nodes, generator=rng)[ranks.long()]
+
+
+def power_law_graph(num_nodes: int, num_edges: int, width: int = 1000) -> tuple[Tensor, Tensor]:
+    """Sparse features, 20 a node, and `power_law_edges` both ways."""
+    rng, edges = torch.Generator().manual_seed(1), power_law_edges(num_nodes, num_edges)
     columns = torch.randint(width // 20, (num_nodes, 20), generator=rng)
     columns = (columns + torch.arange(20) * (width // 20)).flatten()
     ptr, values = torch.arange(num_nodes + 1) * 20, torch.ones(len(columns))

@@ -82,9 +82,9 @@ def test_a_grid_is_chosen_on_validation_and_only_the_choice_is_tested():
     [
         ("methods: [nodesig]\nsedes: 2", "unknown key 'sedes'. Did you mean 'seeds'"),
         ("methods: [nodesig]\nprotocol: {vaild: 0.1}", "Did you mean 'valid'"),
-        ("methods: [nodesig]\nprotocol: {largest_component: 'no'}", "write a bool"),
+        ("methods: [nodesig]\nprotocol: {largest_component: 'no'}", "must be bool"),
         ("methods: [{name: nodesig, grid: {num_layer: [1]}}]", "Did you mean 'num_layers'"),
-        ("methods: [{name: nodesig, grid: {dim: 8}}]", "write a list"),
+        ("methods: [{name: nodesig, grid: {dim: 8}}]", "must be list"),
         ("methods: [nodsig]", "Did you mean 'nodesig'"),
         ("methods: [nodesig, nodesig]", "listed twice"),
         ("methods: [nodesig]\nmethods: [gcn]", "'methods' is repeated"),

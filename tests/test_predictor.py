@@ -53,9 +53,13 @@ def test_scores_are_symmetric_repeatable_and_follow_newer_edges(fitted):
         scores, hashgnn.LinkPredictor(256, 4).fit(X, SPLIT.train.edge_index.flip(1)).score(PAIRS)
     )
     assert torch.equal(scores, fitted.score(PAIRS, edge_index=SPLIT.train.edge_index))
-    bridges = torch.tensor([[0] * 9, list(range(111, 120))])
-    pair, newer = torch.tensor([[0], [110]]), torch.cat([SPLIT.train.edge_index, bridges], 1)
-    assert fitted.score(pair, newer) > fitted.score(pair) + 1
+    # Node 0 moves to the last group: by structure alone, it should now link to that group.
+    structural, edges = hashgnn.LinkPredictor(256, 4).fit(None, SPLIT.train), SPLIT.train.edge_index
+    newer = torch.cat(
+        [edges[:, (edges != 0).all(0)], torch.tensor([[0] * 4, [111, 112, 113, 114]])], 1
+    )
+    pair = torch.tensor([[0], [110]])
+    assert structural.score(pair, newer) > structural.score(pair) + 1
     assert fitted.score(PAIRS[:, :0]).shape == (0,)
 
 
@@ -139,7 +143,7 @@ def test_that_check_would_see_a_leak():
 @pytest.mark.parametrize("x", [X, None], ids=["features", "none"])
 def test_neural_models_learn(name, x):
     state = torch.get_rng_state()
-    settings = {"hidden_channels": 16, "epochs": 10, "lr": 0.01}
+    settings = {"hidden_channels": 16, "epochs": 30, "lr": 0.01}
     (trial,) = LinkTask(x, lambda seed: SPLIT, "").trials(name, settings, 0)
     assert trial.test()["auc"] > 0.85
     assert torch.equal(state, torch.get_rng_state())

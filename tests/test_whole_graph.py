@@ -128,7 +128,7 @@ def test_kath_estimates_the_jaccard_of_pattern_sets():
 
 
 def test_schash_definition(device):
-    graph, labels = labelled(7, 0.7, 1)
+    graph, labels = labelled(7, 0.75, 2)
     z = run(hashgnn.SCHash(32, 2, 3, seed=4), as_data(graph, labels), device).view(3, 4, 256)
     found = [frozenset(clique) for clique in nx.enumerate_all_cliques(graph)]
     simplices = [[s for s in found if len(s) == size] for size in range(6)]

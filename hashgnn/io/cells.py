@@ -1,5 +1,6 @@
 """Reading a table's cells as ids or numbers, and telling a header from data."""
 
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from hashgnn.errors import FileError, check_choice
 from hashgnn.io.dialect import NUMBER
 from hashgnn.io.options import flag
-from hashgnn.io.table import Table, fold, to_arrow, to_numpy
+from hashgnn.io.table import Table, fold, to_arrow, to_arrow_text, to_numpy
 
 _SAMPLE_ROWS = 1000
 _GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 or 1.234: a fraction, or a thousand and more?
@@ -191,6 +192,8 @@ def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray
 
 def _find_decimal(table: Table, index: int, cells: Any) -> str:
     mark = "," if pc.any(pc.match_substring(cells, ",")).as_py() else "."
+    if mark == "," and pc.any(pc.match_substring(cells, ".")).as_py():
+        return "," if table.delimiter == ";" else "."  # The other one will be reported.
     if (mark == ",") == (table.delimiter == ";"):  # The mark that goes with this delimiter.
         return mark
     marked = cells.filter(pc.match_substring(cells, mark))
@@ -200,3 +203,20 @@ def _find_decimal(table: Table, index: int, cells: Any) -> str:
             f"have a thousands separator; pass {flag('decimal', repr(mark))}, or remove separators."
         )
     return mark
+
+
+def warn_of_twins(kind: str, names: list[str]) -> None:
+    """Names are compared exactly. Say so where two look like one name typed in two ways."""
+    if "".join(names).isdecimal():
+        return
+    text = pc.utf8_lower(pc.utf8_normalize(to_arrow_text(names), "NFKC"))
+    folded = pc.replace_substring_regex(text, r"\.0*$", "").dictionary_encode()
+    if len(folded.dictionary) < len(names):
+        codes = to_numpy(folded.indices)
+        a, b = np.flatnonzero(codes == np.bincount(codes).argmax())[:2]
+        if names[a] != names[b]:
+            warnings.warn(
+                f"The {kind} {names[a]!a} and {names[b]!a} differ only in how they are typed, and "
+                "are kept apart; if they are one, spell them alike.",
+                stacklevel=2,
+            )

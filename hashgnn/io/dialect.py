@@ -29,10 +29,12 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def head_lines(data: bytes) -> list[str]:
-    """The first lines, whole, reaching past any block of comments."""
+    """The first lines, past any block of comments. Line breaks in quotes are blanks."""
     start = re.match(rb"(?:[#%][^\n]*\n|\n)*+", data).end()  # type: ignore[union-attr]
     end = data.find(b"\n", start + SAMPLE_BYTES)
-    return data[: end if end >= 0 else len(data)].decode().split("\n")
+    head = data[: end if end >= 0 else len(data)]
+    head = re.sub(_QUOTED + rb"(?![^\s,;|])", lambda cell: cell[0].replace(b"\n", b" "), head)
+    return head.decode().split("\n")
 
 
 def find_delimiter(path: Path, data: bytes, given: str | None) -> tuple[str, bytes]:

@@ -127,8 +127,10 @@ def _wide(
     refuse_second_rows(table, nodes, rows, f"merge them, or pass {flag('feature_format', 'long')}")
     names: list[str] = []
     parts = []
-    for position, index in enumerate(others):
-        name = table.names[index] if table.names else str(position)
+    headers = [table.names[index] if table.names else str(i) for i, index in enumerate(others)]
+    if len({name.lower() for name in headers}) == len(set(headers)):
+        headers = [name.lower() for name in headers]  # Case in a header means nothing.
+    for name, index in zip(headers, others, strict=True):
         if cells.numeric_share(table, index) >= 0.5:
             values = cells.numbers(table, index, options.decimal, blank=0)
             if (values != np.round(values)).any() or (values < 0).any():

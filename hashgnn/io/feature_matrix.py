@@ -12,6 +12,7 @@ from hashgnn import ops
 from hashgnn.errors import FileError
 from hashgnn.features import DENSE_SHARE, csr_tensor, sets_to_matrix
 from hashgnn.hashing import stable_id
+from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.parts import Attributes, numbered
 from hashgnn.lsh.projection import binarize
 from hashgnn.validate import check_scale, finite_range
@@ -37,6 +38,7 @@ def build_x(
     """`x`, and the names of its columns. `rows` is the node number of each entry."""
     names, columns, width = None, found.columns.astype(np.int64), found.width
     if found.names is not None:
+        warn_of_twins("features", found.names)
         ids = np.array([stable_id(name) for name in found.names], np.int64)
         names = dict(zip(ids.tolist(), found.names, strict=True))
         if shared := len(set(found.names)) - len(names):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hashgnn.errors import FileError
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges, numbered
-from hashgnn.io.table import to_numpy
+from hashgnn.io.table import to_arrow_text, to_numpy
 from hashgnn.io.text import read_text
 
 
@@ -58,10 +58,10 @@ def read_attribute_lists(path: Path, options: ReadOptions, notes: list[str]) -> 
 
 def _tokens(data: bytes) -> tuple[list[str], NDArray[Any], NDArray[Any], int]:
     """The distinct words, each word's place among them, its line, and the number of lines."""
-    whole = pa.array([data.removesuffix(b"\n")], pa.large_binary()).cast(pa.large_string())
+    whole = to_arrow_text([data.decode().removesuffix("\n")])
     lines = pc.split_pattern(whole, "\n").flatten()
     lists = pc.utf8_split_whitespace(lines)
-    filled = pc.not_equal(lists.flatten(), "")
+    filled = pc.binary_length(lists.flatten()).cast(pa.bool_())
     encoded = lists.flatten().filter(filled).dictionary_encode()
     owners = to_numpy(pc.list_parent_indices(lists).filter(filled)).astype(np.int64)
     return (

@@ -14,12 +14,13 @@ from torch import Tensor
 
 from hashgnn.errors import FileError, InputError, check_choice, check_int, suggest
 from hashgnn.graph import Graph
+from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.edge_table import read_edge_table
 from hashgnn.io.feature_files import read_features
 from hashgnn.io.feature_matrix import build_x, matrix_nodes
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges
-from hashgnn.io.table import to_arrow, to_numpy
+from hashgnn.io.table import to_arrow_text, to_numpy
 from hashgnn.progress import log
 from hashgnn.sets import Sets
 
@@ -130,6 +131,7 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
         found = read_features(features, "lists" if by_line else kind, options, notes)
     if found is not None:
         ids, owners = _join(ids, found, notes)
+    warn_of_twins("ids", ids)
     order = _canonical_order(ids)
     rank = np.empty(len(ids), np.int32)
     rank[order] = np.arange(len(ids))
@@ -229,20 +231,13 @@ def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str
 
 
 def _canonical_order(ids: list[str]) -> NDArray[Any]:
-    """Whole numbers by value, then the rest as text. So the order of rows never matters."""
-    lengths = np.fromiter(map(len, ids), np.int64, len(ids))
-    if len(ids) < 10_000:
-        keys = [
-            (n if i.isascii() and i.isdecimal() else 2**62, i)
-            for n, i in zip(lengths, ids, strict=True)
-        ]
-        return np.array(sorted(range(len(ids)), key=keys.__getitem__), np.int64)
-    text = pa.array(ids, pa.large_string())
-    lengths[~to_numpy(pc.ascii_is_decimal(text))] = 2**62
-    table = pa.table({"length": to_arrow(lengths), "text": text})
-    return to_numpy(
-        pc.sort_indices(table, [("length", "ascending"), ("text", "ascending")])
-    ).astype(np.int64)
+    """Whole numbers by length and value, then the rest as text. So the order of rows never matters."""
+    text = to_arrow_text(ids)
+    lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
+    if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
+        return np.argsort(lengths * 10**17 + to_numpy(text.cast(pa.int64())))
+    by_text = to_numpy(pc.array_sort_indices(text)).astype(np.int64)
+    return by_text[np.argsort(lengths[by_text], kind="stable")]
 
 
 def _merge(listed: NDArray[Any], values: Any, num_nodes: int, directed: bool) -> tuple[Graph, int]:

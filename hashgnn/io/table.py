@@ -99,6 +99,15 @@ def to_arrow(array: NDArray[Any]) -> Any:
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, buffer])
 
 
+def to_arrow_text(texts: list[str]) -> Any:
+    """Likewise for strings."""
+    joined = "".join(texts)
+    parts = texts if joined.isascii() else [text.encode(errors="replace") for text in texts]
+    ends = np.cumsum(np.fromiter(itertools.chain([0], map(len, parts)), np.int64))
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(joined.encode(errors="replace"))]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
+
+
 def to_numpy(column: Any) -> NDArray[Any]:
     """A numeric or boolean Arrow column with no nulls, likewise without pandas."""
     if isinstance(column, pa.ChunkedArray):

@@ -43,7 +43,10 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
                 f"name its encoding with {flag('encoding')}."
             ) from error
     if b"\0" in data:
-        raise FileError(f"{path} is not a text file; export it as CSV, or use {flag('format')}.")
+        raise FileError(
+            f"{path}, line {line_number(data, data.index(0))}: a NUL byte shows that this is not "
+            f"plain text; export it as CSV, or use {flag('format')}."
+        )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.

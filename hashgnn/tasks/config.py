@@ -83,7 +83,7 @@ def read_config(path: Path) -> Config:
                 )
             if not isinstance(entry, keys[key]):
                 kinds = " or ".join(re.findall(r"bool|int|float|str|list|dict", str(keys[key])))
-                raise FileError(f"{path}: {key} in {where} is {entry!r}; write a {kinds}.")
+                raise FileError(f"{path}: {key} in {where} is {entry!r}; its type must be {kinds}.")
         for key in required:
             if not value.get(key):
                 raise FileError(f"{path}: {where} has no {key!r}; add it.")

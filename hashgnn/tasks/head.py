@@ -23,7 +23,7 @@ class Head(NamedTuple):
     def __call__(self, features: Tensor) -> Tensor:
         with torch.autocast(features.device.type, enabled=False):
             h = torch.addmm(self.hidden_bias, (features - self.mean) / self.scale, self.hidden)
-            return torch.addmv(self.output_bias, h.relu_(), self.output)
+            return h.relu_() @ self.output + self.output_bias
 
     def to(self, device: torch.device) -> "Head":
         return Head(*(part.to(device) for part in self))

@@ -1,0 +1,357 @@
+"""Files as people really save them give the clean file's graph, or a message that names the cause."""
+
+import csv
+import gzip
+import json
+import logging
+import random
+
+import networkx as nx
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+import scipy.io
+import scipy.sparse
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hashgnn
+from hashgnn import FileError, read_graph
+
+ROWS = ["Zoë,Bob Smith,0.5", "007,7,1200.25", "NA,Zoë,3", "12345678901234567890,NA,1", "7,Zoë,2"]
+CLEAN = "\n".join(["source,target,weight", *ROWS, ""])
+EXPECTED = {frozenset(row.split(",")[:2]): float(row.split(",")[2]) for row in ROWS}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(content, name="g.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return to_file
+
+
+def edges_of(data, key=frozenset):
+    weights = [1] * data.num_edges if data.edge_weight is None else data.edge_weight.tolist()
+    pairs = data.edge_index.t().tolist()
+    return {key((data.ids[u], data.ids[v])): w for (u, v), w in zip(pairs, weights, strict=True)}
+
+
+def features_of(data):
+    x = data.x.to_sparse_coo()
+    entries = zip(*x.indices().tolist(), x.values().tolist(), strict=True)
+    return {
+        (data.ids[row], data.get("feature_names", {}).get(column, column)): v
+        for row, column, v in entries
+    }
+
+
+VARIANTS = {
+    "clean": CLEAN,
+    "no header": "\n".join(ROWS),
+    "comments": "# made by hand, on Monday\n% too\n" + CLEAN.replace("NA,Z", "# a, b, c\nNA,Z"),
+    "title": "Friends, 2024\nExport,,\n\n" + CLEAN,
+    "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,\n  \n"),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "windows-1252": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "semicolons": CLEAN.replace(",", ";").replace(".", ","),
+    "excel's sep": "sep=|\n" + CLEAN.replace(",", "|"),
+    "quotes": "\n".join(
+        ", ".join(f'"{cell}"' for cell in row.split(",")) for row in CLEAN.splitlines()
+    ),
+    "spaces": CLEAN.replace(",", " ,  "),
+    "whitespace": CLEAN.replace("Bob Smith", '"Bob Smith"').replace(",", "  \t"),
+    "upper case": CLEAN.replace("source,target,weight", "SOURCE,Target,WEIGHT"),
+    "extra columns": "id,note,source,target,weight,\n"
+    + "".join(f'{i},"a,\nb",{row},\n' for i, row in enumerate(ROWS)),
+    "reordered": "\n".join(["source,target,weight", *ROWS[::-1]]),
+    "joined files": "\n".join(
+        ["source,target,weight", *ROWS[:2], "source,target,weight", *ROWS[2:]]
+    ),
+    "gzip": gzip.compress(CLEAN.encode()),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_variants_give_the_clean_graph(write, name):
+    data = read_graph(write(VARIANTS[name]), weight=3 if name == "no header" else "weight")
+    assert data.ids == ["7", "007", "12345678901234567890", "Bob Smith", "NA", "Zoë"]
+    assert edges_of(data) == EXPECTED
+    assert data.is_undirected()
+    assert data.is_coalesced()
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("a,b\nb,c\n\nc\nc,a\n", {}, "line 4: 'c' has 1 cell"),
+        ("1\n1 2\n2 3\n", {}, "line 1.*--skip-rows 1"),
+        ("# c\n1,2\n2,\n", {}, "line 3: column 2 is empty"),
+        ('from,to,note\na,b,"open\nb,c,x\nc,a,y\n', {}, "line 2: a quote"),
+        ("person,pal\nann,bob\nbob,cy\n", {}, "header or a row.*--no-header"),
+        ("a,b\n#tag,b\nb,c\n", {}, "line 2.*--comment"),
+        ("a,b\nsource,target\nb,a\n", {}, "line 1.*above the header"),
+        ("row,a,b\n0,x,y\n1,y,z\n2,z,x\n", {}, "--source"),
+        ("1 2 0,5\n2 3 1,5\n", {}, "--delimiter"),
+        ("source;target;w\na;b;1.200\n", {"weight": "w"}, "'1.200'.*--decimal"),
+        ('source,target,w\na,b,0.5\nb,c,"1,200.5"\n', {"weight": "w"}, "line 3.*'1,200.5'"),
+        ("source,target,w\na,b,1\nb,c,NaN\n", {"weight": "w"}, "line 3.*'NaN'"),
+        ("source,target,w\na,b,-1\n", {"weight": "w"}, "line 2.*negative"),
+        (CLEAN, {"weight": "wieght"}, "Did you mean 'weight'"),
+        ("1,2\n2,3\n3,1\nTotal,6\n", {}, "line 4.*sum"),
+        ("from,to\nМосква,Тверь\n".encode("cp1251"), {}, "line 2.*--encoding"),
+        (b"a,b\nb\0,c\n" * 9, {}, "line 2: a NUL"),
+        (gzip.compress(CLEAN.encode())[:-9], {}, "cut off"),
+        ("", {}, "no rows"),
+    ],
+)
+def test_what_is_broken_or_ambiguous_is_named(write, content, options, message):
+    with pytest.raises(FileError, match=message):
+        read_graph(write(content), **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("person,pal\nann,bob\n", {"header": True}, {("ann", "bob"): 1}),
+        ("a,b\nc,d\n", {"header": False}, {("a", "b"): 1, ("c", "d"): 1}),
+        ("u,v\nv,w\n", {}, {("u", "v"): 1, ("v", "w"): 1}),
+        ("a,#x\n#x,b\nb,a\n", {}, {("a", "#x"): 1, ("#x", "b"): 1, ("b", "a"): 1}),
+        ("a,b\n#tag,b\nb,a\n", {"comment": "#"}, {("a", "b"): 1, ("b", "a"): 1}),
+        ("1 2 1700000000\n1 2 1700000001\n", {}, {("1", "2"): 1}),
+        ("target,source\na,b\n", {}, {("b", "a"): 1}),
+        (",x,y\n0,a,b\n1,b,c\n", {}, {("a", "b"): 1, ("b", "c"): 1}),
+        ("n,p,q\n2,a,b\n3,a,b\n", {"source": "Q", "target": 2, "weight": "n"}, {("b", "a"): 5}),
+        (
+            "from,to\nМосква,Тверь\n".encode("cp1251"),
+            {"encoding": "cp1251"},
+            {("Москва", "Тверь"): 1},
+        ),
+    ],
+)
+def test_what_settles_it(write, content, options, expected):
+    assert edges_of(read_graph(write(content), directed=True, **options), tuple) == expected
+
+
+def test_undirected_weights_and_the_summary(write, caplog):
+    caplog.set_level(logging.INFO, "hashgnn")
+    both_ways, repeated = "1 2 3\n2 1 3\n1 1 4\n", "1 2 3\n2 1 1\n1 1 4\n"
+    assert list(edges_of(read_graph(write(both_ways), weight=3)).values()) == [4, 3]
+    assert list(edges_of(read_graph(write(repeated), weight=3)).values()) == [4, 4]
+    read_graph(write(CLEAN + "Zoë,7,1\n"))
+    assert (
+        "6 nodes, 5 undirected edges, 1 repeats merged; columns 'source' and 'target' (not used: 'weight'"
+        in caplog.text
+    )
+
+
+@pytest.mark.parametrize("twin", ["ZOË", "Zoe\u0308", "Zoë.", "Ｚoë", "7.0", "Bob\xa0Smith"])
+def test_ids_typed_in_two_ways_stay_apart_with_a_notice(write, twin):
+    with pytest.warns(UserWarning, match="kept apart"):
+        assert twin in read_graph(write(f"{CLEAN}{twin},NA,1\n")).ids
+
+
+FEATURES = {("7", "red"): 1, ("7", "café"): 2.5, ("NA", "red"): 1, ("new", "tall"): 1}
+FORMS = {
+    "long.csv": "Node;Feature;Value\n7;red;1\n7;café;2,5\nNA;red;1\nnew;tall;1\nZoë;tall;0\n",
+    "bare.tsv": "7\tred\t1\n7\tcafé\t2.5\nNA\tred\t1\nnew\ttall\t1\n",
+    "wide.csv": "RED,Id,café,tall\n1,7,2.5,no\n1,NA,0,\n,new,0,yes\n",
+    "f.json": json.dumps({"7": {"red": 1, "café": 2.5}, "NA": ["red"], "new": ["tall"]}),
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_every_form_of_features(write, name):
+    data = read_graph(write(CLEAN), write(FORMS[name], name))
+    assert (features_of(data), edges_of(data).keys()) == (FEATURES, EXPECTED.keys())
+
+
+def test_sketches_of_different_files_are_comparable_and_explained(write, cli):
+    edges, model = write("1 2\n3 4\n"), hashgnn.lsh.MinHash(64)
+    a = read_graph(edges, write("node,tag\n1,red\n1,blue\n2,x\n", "a.csv"))
+    b = read_graph(edges, write("node,tag\n2,other\n4,blue\n4,red\n", "b.csv"))
+    assert hashgnn.similarity(model(a.x)[0], model(b.x)[3]) == 1
+    out = edges.with_name("z")
+    cli(
+        "embed",
+        edges,
+        "--features",
+        write("node,tag\n1,red\n2,red\n3,x\n4,y\n", "c.csv"),
+        "-o",
+        out,
+    )
+    assert cli("similar", out, 1, "--explain")[1].splitlines()[1].split() == [
+        "1",
+        "2",
+        "1.0000",
+        "red",
+        "1.000",
+    ]
+    cli("embed", write("ann bob\nbob ann\ncy dee\n"), "--method", "nodesketch", "-o", out)
+    assert "bob 0." in cli("similar", out, "ann", "--explain")[1]
+
+
+def test_continuous_features_are_standardised_and_binarised(write):
+    table = write("id,height,pay\n1,150,9000\n2,151,9100\n3,190,1000.5\n", "f.csv")
+    with pytest.warns(UserWarning, match="continuous"):
+        x = read_graph(write("1 2\n3 4\n"), table).x
+    assert (x.shape, bool(x[3].any())) == ((4, 256), False)
+    assert (x[0] == x[1]).float().mean() > 0.9 > 0.1 > (x[0] == x[2]).float().mean()
+    assert features_of(read_graph(write("1 2\n"), table, binarize=0))["3", "pay"] == 1000.5
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        ("1 5\n2 7\n", "f.txt", "--feature-format long"),
+        ("id,a,b,c\n1,1,0,0\n1,0,1,0\n", "f.csv", "line 3.*second row"),
+        ("id,a,b,c\n1,1.5,0,0\n2,,1,0\n", "f.csv", "line 3: 'a' holds ''"),
+        ("node,tag\n1.0,a\n2.0,b\n", "f.csv", "share no node"),
+        ('{"1": [["a"]]}', "f.json", "node '1' has"),
+        (
+            "%%MatrixMarket matrix array real general\n5 1\n1\n2\n3\n4\n5\n",
+            "f.mtx",
+            "from 0 or from 1",
+        ),
+    ],
+)
+def test_features_that_cannot_be_read(write, content, name, message):
+    with pytest.raises(FileError, match=message):
+        read_graph(write("1 2\n"), write(content, name))
+
+
+NAMES = st.text(
+    st.characters(categories=["L", "N", "P", "S", "Zs"]), min_size=1, max_size=6
+).filter(lambda s: s == s.strip())
+
+
+@pytest.mark.filterwarnings("ignore:The ids")
+@pytest.mark.parametrize("form", ["csv", "tsv", "parquet", "graphml", "networkx", "frame"])
+@given(
+    edges=st.dictionaries(
+        st.tuples(NAMES, NAMES), st.integers(1, 4000).map(lambda n: n / 16), min_size=1, max_size=8
+    )
+)
+def test_named_graphs_round_trip(tmp_path, form, edges):
+    rows, source = [(u, v, w) for (u, v), w in edges.items()], tmp_path / f"g.{form}"
+    table = pa.table(
+        dict(zip(("source", "target", "weight"), zip(*rows, strict=True), strict=True))
+    )
+    graph = nx.DiGraph([(u, v, {"weight": w}) for u, v, w in rows])
+    if form in ("csv", "tsv"):
+        with source.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(
+                file, delimiter=",\t"[form == "tsv"], quoting=csv.QUOTE_NONNUMERIC
+            ).writerows([table.column_names, *rows])
+    elif form == "parquet":
+        pyarrow.parquet.write_table(table, source)
+    elif form == "graphml":
+        nx.write_graphml(graph, source)
+    else:
+        source = graph if form == "networkx" else table.to_pandas()
+    assert edges_of(read_graph(source, weight="weight", directed=True), tuple) == edges
+
+
+@pytest.mark.parametrize("form", ["mat", "mtx", "npz", "scipy", "lists", "adjlist", "txt.gz"])
+@pytest.mark.parametrize("seed", range(5))
+def test_numbered_graphs_round_trip(tmp_path, form, seed):
+    graph = nx.gnp_random_graph(random.Random(seed).randint(12, 30), 0.2, seed)
+    graph.add_nodes_from(range(len(graph) + (form != "txt.gz")))
+    matrix, path = (
+        nx.to_scipy_sparse_array(graph),
+        tmp_path / f"g.{form.replace('lists', 'adjlist')}",
+    )
+    {
+        "mat": lambda: scipy.io.savemat(path, {"mine": matrix.astype(float)}),
+        "mtx": lambda: scipy.io.mmwrite(path, matrix),
+        "npz": lambda: scipy.sparse.save_npz(path, matrix),
+        "scipy": lambda: None,
+        "lists": lambda: path.write_text(
+            "".join(" ".join(map(str, graph[v])) + "\n" for v in graph)
+        ),
+        "adjlist": lambda: nx.write_adjlist(graph, path),
+        "txt.gz": lambda: nx.write_edgelist(graph, path, data=False),
+    }[form]()
+    data, first = read_graph(matrix if form == "scipy" else path), int(form == "mtx")
+    assert edges_of(data) == {
+        frozenset((str(u + first), str(v + first))): 1 for u, v in graph.edges
+    }
+    assert form == "txt.gz" or data.ids == [str(v + first) for v in graph]
+
+
+def test_huge_numbers(write):
+    assert read_graph(write("0 1000000000000\n")).num_nodes == 2
+    with pytest.raises(hashgnn.InputError, match="GiB"):
+        read_graph(
+            write(
+                "%%MatrixMarket matrix coordinate real general\n1000000000000 1000000000000 1\n1 2 1\n",
+                "g.mtx",
+            )
+        )
+    with pytest.raises(FileError, match=r"row 2.*no exact id"):
+        read_graph(pa.table({"a": [1.0, 1e17], "b": [2, 3]}))
+
+
+def test_the_text_and_matlab_forms_of_twitter_agree(data):
+    text = read_graph(
+        data / "attributed/twitter_text/twitter.adjlist.0.8",
+        data / "attributed/twitter_text/features.txt",
+    )
+    matlab = read_graph(data / "attributed/twitter_0.8.mat", variable="trainGraph")
+    assert torch.equal(text.edge_index, matlab.edge_index)
+    assert features_of(text) == {
+        (node, str(column)): v for (node, column), v in features_of(matlab).items()
+    }
+
+
+IDS = ["=1+1", "-5", "@x", 'a"b;=c', "[red]\x1b[2J", "007", "'+q", "$a$"]
+
+
+@pytest.fixture
+def odd_names(tmp_path):
+    pyarrow.parquet.write_table(
+        pa.table({"source": IDS, "target": IDS[1:] + IDS[:1]}), tmp_path / "g.parquet"
+    )
+    return tmp_path / "g.parquet"
+
+
+@pytest.mark.parametrize("dense", [None, 6])
+def test_exports(cli, odd_names, tmp_path, dense):
+    for suffix in ("npy", "csv", "parquet"):
+        flags = ["--dense", dense] * bool(dense)
+        assert cli("embed", odd_names, "--dim", 32, *flags, "-o", tmp_path / f"z.{suffix}")[0] == 0
+    data = read_graph(odd_names)
+    z = hashgnn.NodeSig(32)(None, data.edge_index)
+    expected = (hashgnn.to_dense(z, dense) if dense else z).numpy()
+    assert np.array_equal(np.load(tmp_path / "z.npy"), expected)
+    assert (tmp_path / "z.ids.txt").read_text().splitlines() == data.ids
+    ids, *columns = pyarrow.parquet.read_table(tmp_path / "z.parquet").to_pydict().values()
+    assert (ids, np.transpose(columns).tolist()) == (data.ids, expected.tolist())
+    with (tmp_path / "z.csv").open() as file:
+        rows = list(csv.reader(file))[1:]
+    assert [row[0] for row in rows] == [
+        "'" * (id_ in ("=1+1", "@x", "'+q")) + id_ for id_ in data.ids
+    ]
+    assert np.array_equal(
+        np.array([row[1:] for row in rows], float).astype(expected.dtype), expected
+    )
+
+
+def test_ids_print_and_plot_literally(cli, odd_names, write, tmp_path):
+    cli("embed", odd_names, "-o", tmp_path / "z")
+    out = cli("similar", tmp_path / "z", "007")[1]
+    assert "[red]\\x1b[2J" in out
+    assert "\x1b" not in out
+    labels = write("id,label\n007,$x^$\n-5,_b\n", "labels.csv")
+    assert (
+        "8 of 8 nodes"
+        in cli("plot", tmp_path / "z", "--labels", labels, "-o", tmp_path / "map.png")[1]
+    )
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
