@@ -1,4 +1,7 @@
 task: graphs
 data: {graph: NCI1, folder: tu}
-seeds: 5
-methods: [nsh, kath, schash]
+seeds: 3
+methods:
+  - nsh
+  - kath
+  - schash

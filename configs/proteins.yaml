@@ -1,4 +1,7 @@
 task: graphs
 data: {graph: PROTEINS, folder: tu}
 seeds: 5
-methods: [nsh, kath, schash]
+methods:
+  - nsh
+  - kath
+  - schash

@@ -48,7 +48,8 @@ def accuracy(graphs: Collection, result: Any) -> str:
     assert graphs.labels is not None
     kernel = result if result.shape[0] == result.shape[1] else hashgnn.pairwise_similarity(result)
     folds, svm = StratifiedKFold(10, shuffle=True, random_state=0), SVC(C=10, kernel="precomputed")
-    return f"accuracy {cross_val_score(svm, np.asarray(kernel), graphs.labels[:, 0], cv=folds).mean():.3f}"
+    scores = cross_val_score(svm, np.asarray(kernel), graphs.labels[:, 0], cv=folds)
+    return f"accuracy {scores.mean():.3f}"
 
 
 def on_collection(model: Any, graphs: Collection) -> Call:
@@ -237,7 +238,8 @@ def main() -> None:
         "versions": versions("scipy", "graphembed-rs", "GraKeL", "datasketch", "pycleora"),
     }
     print(
-        f"{report}\nY = {1000 * y:.1f} ms; {hash_rate / 1e9:.0f} G hashes/s; {bandwidth / 1e9:.0f} GB/s\n"
+        f"{report}\nY = {1000 * y:.1f} ms; "
+        f"{hash_rate / 1e9:.0f} G hashes/s; {bandwidth / 1e9:.0f} GB/s\n"
     )
     print_table(["work", "ms", "time", "limit", "peak MiB", "quality"], speed)
     print_table(["work", "other", "ms", "our lead", "peak MiB", "quality"], compared)

@@ -64,5 +64,6 @@ if __name__ == "__main__":
             run(Data(cora.x.to_dense(), cora.edge_index), with_sketches, seed) for seed in range(5)
         ]
         print(
-            f"sketches={with_sketches}: AUC {statistics.mean(found):.3f} ± {statistics.pstdev(found):.3f}"
+            f"sketches={with_sketches}: "
+            f"AUC {statistics.mean(found):.3f} ± {statistics.pstdev(found):.3f}"
         )

@@ -53,7 +53,7 @@ def machine_limits() -> tuple[float, float]:
 
 
 def profile(call: Callable[[], Any], repeats: int = 7) -> tuple[dict[str, float], Counter[str]]:
-    """The seconds in each primitive and in "glue"; and the hashes and bytes that the hot ones need."""
+    """The seconds in each primitive and in "glue", and the hashes and bytes of the hot ones."""
     seconds: dict[str, float] = dict.fromkeys(portable.__all__, 0.0)
     work: Counter[str] = Counter()
     counting = True

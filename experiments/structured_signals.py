@@ -67,8 +67,8 @@ def series() -> None:
             recall = (
                 (exact[:, :, None] == model.query(queries, 5)[1][:, None]).any(2).float().mean()
             )
-            found.append((recall, model.candidates(queries).size(1) / len(queries)))
-        rows.append([name, *np.mean(found, axis=0, dtype=float)])
+            found.append((float(recall), model.candidates(queries).size(1) / len(queries)))
+        rows.append([name, *np.mean(found, axis=0).tolist()])
     print_table(["ECG200", "recall@5", "candidates of 100"], rows)
 
 

@@ -49,7 +49,7 @@ def topics(corpus: list[tuple[str, list[str]]]) -> None:
 
 
 def sources(bodies: list[str]) -> None:
-    """Fresh mixtures of excerpts. An article that holds an excerpt word for word counts as its source."""
+    """Fresh mixtures of excerpts. Any article that holds an excerpt verbatim is its source."""
     words = [split_text(body, 1) for body in bodies]
     plain = [f" {' '.join(each)} " for each in words]
     model, tfidf, rng = DLSH().fit(bodies), TfidfVectorizer(), np.random.default_rng(1)

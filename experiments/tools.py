@@ -44,7 +44,9 @@ def index() -> None:
         measure(lambda: hashgnn.topk(z, queries), 1, False),
         measure(lambda: ours.query(queries), 9),
     )
-    rows = [[f"500 queries in 1M, recall@10 {recall:.3f}; against topk", fast.median, slow.median]]
+    rows: list[list[Any]] = [
+        [f"500 queries in 1M, recall@10 {recall:.3f}; against topk", fast.median, slow.median]
+    ]
 
     z = planted(100_000)
     ours, theirs, template = build(z), [], MinHash(128)
@@ -77,7 +79,7 @@ def index() -> None:
         rows.append([f"10,000 ranked queries; against {name}", fast.median, slow.median])
     print_table(
         ["work", "ours, s", "other, s", "lead"], [[*r, f"{r[2] / r[1]:,.0f}x"] for r in rows]
-    )  # type: ignore[operator]
+    )
 
 
 def reader() -> None:

@@ -100,7 +100,8 @@ def benchmark(device: torch.device, nodes: int, edges: int, dim: int | None, rep
                 moved = gathered_bytes(partial(method, x, edge_index))  # Also the warm-up.
                 seconds, peak = measure(partial(method, x, edge_index), device, repeats)
             print(
-                f"{name:14}{backend:10}{seconds * 1e3:10.1f}{peak:10.0f}{moved / seconds / 1e9:8.1f}"
+                f"{name:14}{backend:10}{seconds * 1e3:10.1f}{peak:10.0f}"
+                f"{moved / seconds / 1e9:8.1f}"
             )
 
 

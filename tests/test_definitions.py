@@ -130,7 +130,7 @@ def test_lone_samples_uniformly_within_reach():
 
 @pytest.mark.parametrize("p", [1, 2])
 def test_lone_favours_heavy_attributes(p):
-    """Attribute 0 weighs 1 and attribute 1 weighs 2 + 1. For uniform r, P(1 / r0 > c / r1) = 1 / 2c."""
+    """The attributes weigh 1 and 2 + 1. For uniform r, P(1 / r0 > c / r1) = 1 / 2c."""
     x = torch.tensor([[1.0, 2, 0], [0, 1, 0]])
     z = hashgnn.LoNeSampler(TRIALS, 1, p)(x, torch.tensor([[1], [0]]))
     assert_rate((z[0] == 0).float().mean(), 1 / (2 * 3**p), TRIALS)

@@ -1,4 +1,4 @@
-"""Files as people really save them give the clean file's graph, or a message that names the cause."""
+"""Messy files give the clean file's graph, or a message that names the cause."""
 
 import csv
 import gzip
@@ -147,8 +147,8 @@ def test_undirected_weights_and_the_summary(write, caplog):
     assert list(edges_of(read_graph(write(repeated), weight=3)).values()) == [4, 4]
     read_graph(write(CLEAN + "Zoë,7,1\n"))
     assert (
-        "6 nodes, 5 undirected edges, 1 repeats merged; columns 'source' and 'target' (not used: 'weight'"
-        in caplog.text
+        "6 nodes, 5 undirected edges, 1 repeats merged; "
+        "columns 'source' and 'target' (not used: 'weight'" in caplog.text
     )
 
 
@@ -291,7 +291,8 @@ def test_huge_numbers(write):
     with pytest.raises(hashgnn.InputError, match="GiB"):
         read_graph(
             write(
-                "%%MatrixMarket matrix coordinate real general\n1000000000000 1000000000000 1\n1 2 1\n",
+                "%%MatrixMarket matrix coordinate real general\n"
+                "1000000000000 1000000000000 1\n1 2 1\n",
                 "g.mtx",
             )
         )

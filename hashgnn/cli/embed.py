@@ -62,7 +62,8 @@ def embed(
         seconds, model = found.pop("seconds"), found["model"]
         write_sketch(output, dense=dense, **found)
         print(
-            f"Wrote {console.literal(output)}: {len(found['z']):,} {'graphs' if whole else 'nodes'}, "
+            f"Wrote {console.literal(output)}: {len(found['z']):,} "
+            f"{'graphs' if whole else 'nodes'}, "
             f"method {type(model).__name__.lower()}, {model!r}, "
             f"in {seconds:.2f} s on the {backend_for(device)} back end."
         )

@@ -70,7 +70,8 @@ class Method:
     method: Annotated[
         str | None,
         Option(
-            help="For nodes: hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler; by default "
+            help="For nodes: hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler; "
+            "by default "
             "hashgnn with features and nodesig without. For whole graphs: nsh, kath or schash."
         ),
     ] = None

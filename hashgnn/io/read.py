@@ -231,7 +231,7 @@ def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str
 
 
 def _canonical_order(ids: list[str]) -> NDArray[Any]:
-    """Whole numbers by length and value, then the rest as text. So the order of rows never matters."""
+    """Whole numbers by length and value, then the rest as text. So row order never matters."""
     text = to_arrow_text(ids)
     lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
     if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
@@ -267,7 +267,7 @@ def _if_symmetric(pairs: Tensor, weights: Tensor, num_nodes: int) -> Graph | Non
 
 
 def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:
-    """An unweighted, undirected graph, in a quarter of the memory that its `edge_index` would need."""
+    """An unweighted, undirected graph, in far less memory than through its `edge_index`."""
     halves = np.empty((2, pairs.shape[1], 2), "<i4")  # Each (sender, receiver) is one sort key.
     halves[0, :, 0], halves[0, :, 1], halves[1, :, 0], halves[1, :, 1] = *pairs, *pairs[::-1]
     keys = halves.view("<i8").reshape(-1)

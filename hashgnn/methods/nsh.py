@@ -43,10 +43,10 @@ class NSH(GraphMethod):
 
     A node's next label is a hash of its label and the multiset of its neighbours' labels, and each
     level's labels are feature-hashed into buckets of their own. Labels stay 64-bit between levels,
-    so the inner product of two rows is an unbiased estimate of the Weisfeiler-Lehman subtree kernel.
+    so the rows' inner product is an unbiased estimate of the Weisfeiler-Lehman subtree kernel.
 
     Args:
-        dim: Buckets for each level, or a list with a number for each of the `num_layers + 1` levels.
+        dim: Buckets for each level, or a list with one for each of the `num_layers + 1` levels.
         num_layers: Rounds of relabelling.
         nested: Pass each label's bucket on to the next round, as the paper does.
         seed: Chooses the hashes.

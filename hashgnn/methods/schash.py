@@ -65,7 +65,8 @@ class SCHashLayer(SketchLayer):
 
 
 class SCHash(GraphMethod):
-    """SCHash: "Speedy Simplicial Complex Neural Networks via Randomized Hashing" (Tan et al., 2023).
+    """SCHash: "Speedy Simplicial Complex Neural Networks via Randomized Hashing" (Tan et al.,
+    2023).
 
     The graph is lifted to its clique complex, where a simplex starts as the set of its nodes'
     labels. A layer sums over each dimension's Hodge Laplacian and applies SimHash. Incidence is

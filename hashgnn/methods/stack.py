@@ -94,7 +94,7 @@ class SketchStack(torch.nn.Module):
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
 
     def _column_parts(self, floats: int) -> list["SketchStack"]:
-        """Stacks whose sketches, side by side, are this one's, each about `floats` wide if it can be."""
+        """Stacks whose sketches, side by side, are this one's, each `floats` wide if possible."""
         return [self]
 
     def _advance(self, h: Any, graph: Graph, every_layer: bool) -> list[Tensor]:

@@ -90,7 +90,7 @@ def admit(
 
 
 def settled(model: SketchStack, degree: Tensor) -> SketchStack:
-    """A copy of the model, with the settings that it would take from the whole graph made explicit."""
+    """A copy of the model, with the settings it takes from the whole graph made explicit."""
     if isinstance(model, NetHash) and model.decay is None:
         decay = entropy(degree.unique(return_counts=True)[1].tolist())
         return NetHash(model.dim, model.num_layers, decay, seed=model.seed)

@@ -41,7 +41,7 @@ class Shard:
     _group: Any
 
     def gather(self, dst: int | None = 0) -> Tensor | None:
-        """The whole sketch on rank `dst` of the group, or on all for None. Every rank must call it."""
+        """The whole sketch on rank `dst` of the group, or on all for None. All must call it."""
         rank, whole = dist.get_rank(self._group), None
         for target in range(len(self._sizes)) if dst is None else [dst]:
             sent = [len(self.sketch) * (other == target) for other in range(len(self._sizes))]
@@ -190,7 +190,7 @@ class Share:
 
 
 def _exchange(rows: Tensor, sent: list[int], received: list[int], group: Any) -> Tensor:
-    """Send `sent[r]` rows to each rank r, and return those received, in the order of their ranks."""
+    """Send `sent[r]` rows to each rank r, and return those received, ordered by rank."""
     out = rows.new_empty(sum(received), *rows.shape[1:])
     if math.prod(rows.shape[1:]):
         dist.all_to_all_single(out, rows[: sum(sent)].contiguous(), received, sent, group)

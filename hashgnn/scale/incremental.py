@@ -85,7 +85,8 @@ class IncrementalSketch:
         pairs = self._check_edges(edge_index)
         if (edge_weight is None) != (self._senders.weights is None):
             raise InputError(
-                f"edge_weight is {describe(edge_weight)}; pass it if, and only if, the first graph had it."
+                f"edge_weight is {describe(edge_weight)}; "
+                "pass it if, and only if, the first graph had it."
             )
         weights, keep = (
             (None, None) if edge_weight is None else check_edge_weight(edge_weight, pairs)
@@ -208,7 +209,7 @@ class IncrementalSketch:
             nodes = torch.cat([touched, changed, self._hearers.take(changed).ids]).unique()
             block = Block(nodes, self._senders.take(nodes))
             h = advance(layer, take(before, nodes), layer.message(take(before, block.nodes)), block)
-            # Changed rows stay in the set: a part shared with an earlier layer is already rewritten.
+            # Changed rows stay so: a part shared with an earlier layer is already rewritten.
             changed = torch.cat([changed, nodes[_differs(take(after, nodes), h, nodes)]]).unique()
             put(after, nodes, h)
         return nodes

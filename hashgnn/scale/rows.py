@@ -77,7 +77,7 @@ class DenseRows:
 
 
 class RaggedRows:
-    """Lists of ids. A replaced row is written at the end, and the gaps are swept up now and then."""
+    """Lists of ids. A replaced row is written at the end, and gaps are swept up at times."""
 
     def __init__(self, sets: Sets) -> None:
         self._reset(

@@ -126,7 +126,8 @@ class LSHIndex:
             ):
                 raise InputError(
                     f"There are more than max_pairs={max_pairs:,} pairs, and one bucket holds "
-                    f"{largest:,} items; drop identical rows, raise the threshold, or raise max_pairs."
+                    f"{largest:,} items; drop identical rows, "
+                    "raise the threshold, or raise max_pairs."
                 )
             found = found[:, found[0] < found[1]]
             similar = ops.match_pairs(z, z, found[0], found[1])

@@ -112,7 +112,7 @@ class HistoSketch(Family):
             self._absorb(*chunk)
 
     def _absorb(self, histograms: Tensor, ids: Tensor, labels: Tensor) -> None:
-        """Decay scales all of a histogram alike, so every weight is taken as it stands at the end."""
+        """Decay scales all of a histogram alike, so weights are taken as they stand at the end."""
         touched, rows, arrivals = histograms.unique(return_inverse=True, return_counts=True)
         later = arrivals[rows] - _running_sums(rows, torch.ones_like(rows))
         gains, fade = (later.double() * -self.decay).exp(), (arrivals.double() * -self.decay).exp()

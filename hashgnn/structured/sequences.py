@@ -19,7 +19,7 @@ class GallagerLSH(Family):
     binning" (Luo et al., 2016).
 
     A hash reads t of a k-mer's k positions, so a substitution elsewhere does not change it. A block
-    of k/t hashes covers each position once; the first takes them in order and further blocks permute
+    of k/t hashes covers each position once; the first takes them in order and others permute
     them. A sequence is the feature-hashed counts of its (hash, letters) pairs.
 
     Args:

@@ -18,7 +18,7 @@ _SENTENCE = re.compile(r"[.!?][\"')\]]*\s+|[\u3002\u0964]")
 
 
 class _Spacing(dict[int, str]):
-    """For `str.translate`: all but letters, marks and digits part words, and an ideograph is one."""
+    """For `str.translate`: all but letters, marks and digits part words, an ideograph is one."""
 
     def __missing__(self, code: int) -> str:
         character = chr(code)

@@ -30,7 +30,8 @@ class MRTS(Family):
         seed: Chooses the centres.
 
     Shapes:
-        Input: N tracks `[points, 2]`, of any lengths. Output: uint8 `[N, len(radii) * num_disks / 8]`.
+        Input: N tracks `[points, 2]`, of any lengths.
+        Output: uint8 `[N, len(radii) * num_disks / 8]`.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class MRTS(Family):
     ) -> tuple[Tensor, Tensor]:
         """The k nearest rows of `z` by Hamming distance, pruning from coarse to fine.
 
-        After each radius but the last, only the nearest share `keep` of a query's candidates goes on.
+        After each radius but the last, only the nearest share `keep` of the candidates goes on.
 
         Returns:
             int64 distances and row numbers, both `[Q, min(k, N)]`, the nearest first.

@@ -25,13 +25,14 @@ class _TreeHash(Family):
 
     @eager
     def forward(self, trees: Iterable[Any], device: torch.device | str = "cpu") -> Tensor:
-        """Sketch trees that are each `depth` lists or sets deep, with strings or numbers innermost."""
+        """Sketch trees that are `depth` lists or sets deep, with strings or numbers innermost."""
         nodes, pointers = list(trees), []
         for _ in range(self.depth):
             for node in nodes:
                 if not isinstance(node, _NESTED):
                     raise InputError(
-                        f"{node!r:.60} is no list; nest each tree {self.depth} deep, or change depth."
+                        f"{node!r:.60} is no list; "
+                        f"nest each tree {self.depth} deep, or change depth."
                     )
             pointers.append(
                 offsets(torch.tensor([len(n) for n in nodes], dtype=torch.int64, device=device))
@@ -75,7 +76,7 @@ class TwoMinHash(_TreeHash):
 class RecursiveMinHash(_TreeHash):
     """Recursive Min-wise Hashing (Chi, Li and Zhu, 2014).
 
-    Each innermost set is MinHashed to `dim` values. A parent gathers its children's k-th values into
+    Each innermost set is MinHashed to `dim` values. A parent puts its children's k-th values into
     set k, MinHashes each such set to `dim` values, and joins them. So two trees agree only where
     their tokens also lie in similar subsets.
 

@@ -48,7 +48,7 @@ class Classifier:
         return self._fit(seen, classes, c).predict(unseen)
 
     def margins(self, train: Rows, member: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
-        """One against the rest: `[test rows, classes]` scores from `member`, `[train rows, classes]`.
+        """One against the rest: `[test, classes]` scores from `member`, `[train, classes]`.
 
         An entry of `member` is 0, 1, or NaN for unknown.
         """

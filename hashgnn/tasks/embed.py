@@ -43,7 +43,8 @@ def embed_within(
         used = psutil.Process().memory_info().rss + _RESERVE
         if used + min(budget, _RESERVE) > budget:
             warnings.warn(
-                f"The program and the graph alone take {used / 2**20:,.0f} MiB, so the budget covers "
+                f"The program and the graph alone take {used / 2**20:,.0f} MiB, "
+                "so the budget covers "
                 "only the work on top of that.",
                 stacklevel=2,
             )

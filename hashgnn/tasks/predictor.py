@@ -47,7 +47,7 @@ class LinkPredictor:
     Edges are taken as undirected, so a score is the same for (u, v) and (v, u).
 
     Args:
-        dim: Bits in each sketch of the structure, a multiple of 8. The features get four times that.
+        dim: Bits in each sketch of the structure, a multiple of 8.
         num_folds: More folds make the training graphs more like the whole one, and cost more.
         seed: Chooses the hashes, the folds, the negatives and the head's start.
     """

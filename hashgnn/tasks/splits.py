@@ -125,7 +125,7 @@ def graph_of(
 
 
 def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
-    """The numbers below `count` in random parts of near-equal size; fewer, if some would be empty."""
+    """The numbers below `count` in at most `folds` random parts of near-equal size."""
     return np.array_split(rng.permutation(count), max(1, min(folds, count)))
 
 

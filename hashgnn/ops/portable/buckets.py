@@ -78,7 +78,7 @@ def search_buckets(
     k: int,
     match: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = match_pairs,
 ) -> Tensor:
-    """The k most similar of each query's `bucket_pairs`, as `keep_best` holds them but best first."""
+    """The k most similar of each query's `bucket_pairs`, as in `keep_best` but best first."""
     best = keys.new_full((len(keys), k), torch.iinfo(torch.int64).max, dtype=torch.int64)
     for span in spans(len(keys), keys.size(1) * limit // 32, keys.device):
         query, item = bucket_pairs(buckets, keys[span], limit)

@@ -1,0 +1,83 @@
+"""The examples in the README and the docs run, page by page."""
+
+import re
+import shlex
+from pathlib import Path
+
+import networkx as nx
+import pytest
+import torch
+import torch.distributed as dist
+from torch_geometric.data import Data
+
+import hashgnn
+from tests.helpers import random_graph
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """What the examples call edges.csv, features.csv and labels.csv."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    graph = nx.les_miserables_graph()
+    tables = {
+        "edges": [
+            "source,target,weight",
+            *(f"{u},{v},{w}" for u, v, w in graph.edges(data="weight")),
+        ],
+        "features": [
+            "node,feature",
+            *(f"{node},{letter}" for node in graph for letter in node.lower()),
+        ],
+        "labels": ["node,label", *(f"{node},{degree > 5}" for node, degree in graph.degree)],
+    }
+    for name, rows in tables.items():
+        Path(f"{name}.csv").write_text("\n".join(rows))
+    yield
+    if dist.is_initialized():
+        dist.destroy_process_group()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
+    text, names = page.read_text(), {}
+    one_rank = {"backend": "gloo", "store": dist.HashStore(), "rank": 0, "world_size": 1}
+    monkeypatch.setattr(
+        dist, "init_process_group", lambda *_, start=dist.init_process_group: start(**one_rank)
+    )
+    torch.manual_seed(0)
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "yaml":
+            Path("experiment.yaml").write_text(code)
+        for line in re.findall(r"(?m)^hashgnn (.*)", code) if language == "sh" else ():
+            status, _, errors = cli(*shlex.split(line, comments=True))
+            assert status == 0, (line, errors)
+    assert text.startswith("# ")
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_manual_names_every_public_name():
+    manual = "".join(page.read_text() for page in PAGES)
+    names = [
+        *hashgnn.__all__,
+        *(
+            n
+            for part in ("lsh", "pyg", "structured", "tasks")
+            for n in getattr(hashgnn, part).__all__
+        ),
+    ]
+    assert [name for name in names if not re.search(rf"\b{name}\b", manual)] == []
+
+
+def test_the_gcn_example_runs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from experiments.gcn_with_sketches import run
+
+    edges = torch.tensor(list(nx.ring_of_cliques(20, 8).to_directed().edges)).t()
+    assert run(Data(random_graph(160, 0)[0], edges), sketches=True, seed=0, epochs=20) > 0.9
