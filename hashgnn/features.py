@@ -84,12 +84,13 @@ def entries(name: str, matrix: Tensor) -> Entries:
     return Entries(rows, columns, coo._values())
 
 
-def as_sets(x: Any, *, full_binary: bool = False) -> Sets:
+def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
     """Each row's non-zero columns, or its label. Continuous features are refused.
 
     Args:
         x: Features, or `Sets`, which pass unchanged.
         full_binary: Accept a 0/1 matrix however full it is.
+        part: These are only some rows, whose fullness says nothing about the matrix.
     """
     if isinstance(x, Sets):
         return x
@@ -99,7 +100,7 @@ def as_sets(x: Any, *, full_binary: bool = False) -> Sets:
     if x.layout == torch.strided:
         low, high = finite_range("x", x)
         sets = ops.nonzero_columns(x)
-        _refuse_continuous(x, x, low, high, sets.ids.numel(), full_binary)
+        _refuse_continuous(x, x, low, high, 0 if part else sets.ids.numel(), full_binary)
         return sets
     found = None if x.layout == torch.sparse_csr else entries("x", x)
     values = x.values() if found is None else found.values
@@ -110,7 +111,7 @@ def as_sets(x: Any, *, full_binary: bool = False) -> Sets:
         found = found or entries("x", x)
         rows, columns, _ = found.where(values != 0) if low == 0 else found
         sets = ops.compress(rows, columns, None, x.size(0))
-    _refuse_continuous(x, values, low, high, sets.ids.numel(), full_binary)
+    _refuse_continuous(x, values, low, high, 0 if part else sets.ids.numel(), full_binary)
     return sets
 
 

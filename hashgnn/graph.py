@@ -58,6 +58,8 @@ class Graph:
         n_id: As given, or None.
     """
 
+    _is_part = False  # Whether these are only some nodes of the graph being sketched.
+
     @eager
     def __init__(
         self,

@@ -76,3 +76,14 @@ def test_the_command_writes_the_same_file(cli, tmp_path, monkeypatch, suffix):
         else lambda p: p.read_bytes()
     )
     assert read(tmp_path / f"a.{suffix}") == read(tmp_path / f"b.{suffix}")
+
+
+def test_features_are_judged_as_a_whole_and_not_block_by_block():
+    x, edges, model = torch.eye(12), torch.tensor([[0, 1], [1, 0]]), hashgnn.HashGNN(16)
+    x[:2] = 2
+    assert torch.equal(hashgnn.sketch_in_blocks(model, x, edges, max_memory="1G"), model(x, edges))
+    live = hashgnn.IncrementalSketch(model, x, edges[:, :0])
+    live.add_edges(edges)
+    assert torch.equal(live.sketch, model(x, edges))
+    with pytest.raises(hashgnn.InputError, match="binarize"):
+        hashgnn.sketch_in_blocks(model, x + 1, edges, max_memory="1G")

@@ -65,7 +65,8 @@ def test_the_default_method_uses_both_weights_and_features(cli, files):
 
 def test_evaluate_links(cli, files):
     report = json.loads(cli("evaluate", "links", "edges.csv", "--json", "--hits", 5)[1])
-    assert (report["method"], report["held_out"], report["negatives"]) == ("nodesig", 51, 51)
+    assert report["method"] == "nodesig"
+    assert "80/0/20 split, as many non-edges; training edges only" in report["protocol"]
     assert list(report["results"]) == ["nodesig", "common-neighbors", "adamic-adar"]
     for row in report["results"].values():
         assert list(row) == ["auc", "ap", "hits@5", "mrr", "seconds"]

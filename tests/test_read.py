@@ -16,6 +16,7 @@ import scipy.sparse
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torch_geometric.data import Batch
 
 import hashgnn
 from hashgnn import FileError, read_graph
@@ -110,6 +111,10 @@ def test_variants_give_the_clean_graph(write, name):
         (b"a,b\nb\0,c\n" * 9, {}, "line 2: a NUL"),
         (gzip.compress(CLEAN.encode())[:-9], {}, "cut off"),
         ("", {}, "no rows"),
+        ("user,item\n1,10\n#N/A,12\n3,12\n", {}, "line 3.*#N/A"),
+        ("1600000000,1,2\n1600000001,2,3\n1600000002,3,1\n", {}, "--source"),
+        ("id,user,item\n1,a,x\n2,b,y\n3,a,y\n", {}, "--source"),
+        ("word1,word2\ncat,dog\nhead,tail\nfish,cow\n", {}, "above the header"),
     ],
 )
 def test_what_is_broken_or_ambiguous_is_named(write, content, options, message):
@@ -122,6 +127,10 @@ def test_what_is_broken_or_ambiguous_is_named(write, content, options, message):
     [
         ("person,pal\nann,bob\n", {"header": True}, {("ann", "bob"): 1}),
         ("a,b\nc,d\n", {"header": False}, {("a", "b"): 1, ("c", "d"): 1}),
+        ("1,2,friend\n2,3,foe\n", {}, {("1", "2"): 1, ("2", "3"): 1}),
+        ("0 1 {'weight': 4}\n1 2 {'weight': 5}\n", {}, {("0", "1"): 1, ("1", "2"): 1}),
+        ("# log\n#time\tsrc\tdst\n100\t1\t2\n", {}, {("1", "2"): 1}),
+        ("source,target\nbob,#ai\n#.net,al\n", {}, {("bob", "#ai"): 1, ("#.net", "al"): 1}),
         ("u,v\nv,w\n", {}, {("u", "v"): 1, ("v", "w"): 1}),
         ("a,#x\n#x,b\nb,a\n", {}, {("a", "#x"): 1, ("#x", "b"): 1, ("b", "a"): 1}),
         ("a,b\n#tag,b\nb,a\n", {"comment": "#"}, {("a", "b"): 1, ("b", "a"): 1}),
@@ -308,7 +317,7 @@ def test_the_text_and_matlab_forms_of_twitter_agree(data):
     matlab = read_graph(data / "attributed/twitter_0.8.mat", variable="trainGraph")
     assert torch.equal(text.edge_index, matlab.edge_index)
     assert features_of(text) == {
-        (node, str(column)): v for (node, column), v in features_of(matlab).items()
+        (node, str(column + 1)): v for (node, column), v in features_of(matlab).items()
     }
 
 
@@ -356,3 +365,48 @@ def test_ids_print_and_plot_literally(cli, odd_names, write, tmp_path):
         in cli("plot", tmp_path / "z", "--labels", labels, "-o", tmp_path / "map.png")[1]
     )
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_adjacency_lists_with_comments_or_in_doubt(write):
+    data = read_graph(write("#make.py -x\n# GMT Sun\n# \n0 1\n1 #tag\n", "g.adjlist"))
+    assert data.ids == ["0", "1", "#tag"]
+    assert read_graph(write("title\n//c\na b\n", "g.adjlist"), skip_rows=1, comment="//").ids == [
+        "a",
+        "b",
+    ]
+    with pytest.raises(FileError, match="--format"):
+        read_graph(write("0 1\n0 2\n1 2\n", "g.adjlist"))
+
+
+def test_measurements_beside_categories(write):
+    table = "id,age,income,city\n1,20,100.5,x\n2,80,9000.5,x\n3,21,101.5,y\n4,79,9001.5,y\n"
+    with pytest.warns(UserWarning, match="2 feature.*continuous"):
+        data = read_graph(write("1 2\n3 4\n"), write(table, "f.csv"))
+    scores = hashgnn.pairwise_similarity(hashgnn.lsh.MinHash()(data.x))[0]
+    assert scores[2] > 0.6 > 0.2 > scores[1] > scores[3]
+    assert ("1", "city=x") in features_of(data)
+
+
+def test_features_in_memory(write):
+    pandas, edges = pytest.importorskip("pandas"), write("0 1\n1 2\n")
+    columns, expected = {"rank": [2, 0, 0], "g": [0, 1, 0]}, {("0", "rank"): 2, ("1", "g"): 1}
+    for index in (pandas.RangeIndex(3, name="person"), ["0", "1", "2"]):
+        assert features_of(read_graph(edges, pandas.DataFrame(columns, index))) == expected
+    with pytest.raises(FileError, match="whether 'rank' holds node ids"):
+        read_graph(edges, pandas.DataFrame(columns))
+    assert read_graph(pandas.DataFrame([[0, 1, 5, 9]]), weight=3).edge_weight.tolist() == [9, 9]
+    assert torch.equal(read_graph(edges, torch.eye(3).to_sparse()).x.to_dense(), torch.eye(3))
+    assert read_graph(edges, {0: [2, 0, 0, 1], 1: [0, 2, 1, 0]}).x.to_dense()[0].tolist() == [
+        2,
+        0,
+        0,
+        1,
+    ]
+
+
+def test_graphs_with_named_features_can_be_batched(write):
+    graphs = [read_graph(write("0 1\n"), {0: [name], 1: ["both"]}) for name in "ab"]
+    batch, model = Batch.from_data_list(graphs), hashgnn.HashGNN(8)
+    z = model(batch.x, batch.edge_index)
+    assert torch.equal(z, torch.cat([model(g.x, g.edge_index) for g in graphs]))
+    assert {name for name, _ in hashgnn.explain(z, 0, 0, graphs[0].feature_names)} == {"a", "both"}

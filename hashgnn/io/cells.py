@@ -110,10 +110,11 @@ def settle_header(
         if table.titles:
             raise stray_line(table, "is no row of the table, and no header follows it")
         return table
-    for _, line in table.titles:
-        cells = [c for c in line.split(None if table.delimiter == " " else table.delimiter) if c]
-        if len(cells) == len(table.columns) and _recurs(table, [c.strip() for c in cells]):
-            raise stray_line(table, "looks like a row, but stands above the header")
+    separator = None if table.delimiter == " " else table.delimiter
+    above = [[cell.strip() for cell in line.split(separator) if cell] for _, line in table.titles]
+    full = [row for row in above if len(row) == len(table.columns)]
+    if any(_recurs(table, row) for row in full) or (separator and len(full) > 1):
+        raise stray_line(table, "looks like a row, but stands above the header")
     if table.titles:
         notes.append(f"{len(table.titles)} title line(s) skipped")
     table = table.take_header()
@@ -122,6 +123,8 @@ def settle_header(
 
 def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
     first = table.row(0)
+    if NUMBER.fullmatch(first[0]):
+        return False
     known = [cell for cell in first if fold(cell) in words]
     if sum(len(cell) > 1 for cell in known) > 1:
         return True
@@ -135,7 +138,7 @@ def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
     if _recurs(table, [cell for cell, word in zip(first[:2], wordy, strict=False) if word]):
         if not any(over_numbers[2:]) or not all(wordy):
             return False
-    elif not any(wordy) or (not all(wordy[:2]) and not known and first[0]):
+    elif not all(wordy[:2]) and first[0] and fold(first[0]) not in words:
         return False
     elif known or any(over_numbers) or not first[0]:
         return True

@@ -6,6 +6,7 @@ Tidying blanks lines but never removes one, so line numbers stay those of the us
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from hashgnn.errors import FileError, InputError
@@ -14,6 +15,7 @@ from hashgnn.io.text import line_number
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 SAMPLE_BYTES = 2**18
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 _QUOTED = rb'(?<![^\s,;|])"(?:[^"]|"")*+"'
 
@@ -57,6 +59,16 @@ def find_delimiter(path: Path, data: bytes, given: str | None) -> tuple[str, byt
     if best == ";" and fit[","] == fit[";"] and not _has_decimal_commas(lines, ";"):
         raise _ambiguous(path, lines[-1], "semicolons and commas")
     return best, data
+
+
+def uncomment_header(data: bytes, delimiter: str, is_header: Callable[[list[str]], bool]) -> bytes:
+    """The last of the leading comments may be the header, as in SNAP's files."""
+    found = re.match(rb"(?:[#%][^\n]*\n|\n)*?([#%] *)([^\n]*)\n+([^#%\n][^\n]*)", data)
+    if found:
+        names, row = (split(line.decode(), delimiter) for line in found.group(2, 3))
+        if len(names) == len(row) and is_header(names) and not is_header(row):
+            return data[: found.start(1)] + data[found.end(1) :]
+    return data
 
 
 def tidy(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
@@ -116,8 +128,10 @@ def _blank_comments(path: Path, data: bytes, delimiter: str, comment: str | None
             return match[1]
         line = match[0].decode().strip()
         cells = split(line, delimiter)
-        like_a_row = re.match(r"[#%]\w", line) and width in (None, len(cells)) and all(cells[:2])
-        if comment is not None or not like_a_row or numeric:
+        like_a_row = (
+            re.match(r"[#%][^\s#%]", line) and width in (None, len(cells)) and all(cells[:2])
+        )
+        if comment is not None or not like_a_row or (numeric and not _SHEET_ERROR.match(line)):
             return b""
         if in_ids:
             return match[0]

@@ -7,7 +7,7 @@ import numpy as np
 from hashgnn.errors import FileError
 from hashgnn.io import cells
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Edges
+from hashgnn.io.parts import Edges, numbered
 from hashgnn.io.table import Table, fold, read_table
 
 
@@ -92,16 +92,20 @@ def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
 
 def _check_guess(table: Table, ends: list[int], ids: list[str], pairs: Any) -> None:
     """Refuse to guess when the first column looks like a row number, a date or a label."""
-    if table.names is None and cells.numeric_share(table, 2) == 1:
-        return
     firsts = [ids[code] for code in pairs[0, :1000].tolist()]
-    start = int(firsts[0]) if firsts and firsts[0] in ("0", "1") else None
-    counts = start is not None and firsts == [str(start + i) for i in range(len(firsts))]
-    third = max(ends) + 1
-    if third < len(table.columns) and len(firsts) > 2:
-        seconds = {ids[code] for code in pairs[1, :1000].tolist()}
-        thirds = {str(cell).strip() for cell in table.columns[third][:1000].to_pylist()}
-        if seconds & thirds and (counts or not np.isin(pairs[0, :1000], pairs[1]).any()):
+    third, distinct = max(ends) + 1, len(set(firsts)) == len(firsts)
+    if table.names and fold(table.names[ends[0]]) == "id" and distinct:
+        raise _unclear(table)
+    if third == len(table.columns) or len(firsts) < 3:
+        return
+    # A third column of bare numbers is usually a weight, whose values may well be ids too.
+    weights = table.names is None and cells.numeric_share(table, third) == 1
+    counts = any(firsts == numbered(len(firsts), start) for start in (0, 1))
+    seconds = {ids[code] for code in pairs[1, :1000].tolist()}
+    thirds = {str(cell).strip() for cell in table.columns[third][:1000].to_pylist()}
+    if seconds & thirds:
+        apart = not np.isin(pairs[0, :1000], pairs[1]).any()
+        if (apart and distinct) if weights else (apart or counts):
             raise _unclear(table)
 
 

@@ -24,9 +24,10 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 def check_output(path: Path, *inputs: Any) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy an input."""
-    target = check_writable(path)
-    if any(source is not None and Path(source).resolve() == target for source in inputs):
-        raise FileError(f"{path} is also an input; write to another file.")
+    beside = [path.with_suffix(".ids.txt")] * (path.suffix.lower() == ".npy")
+    targets = [check_writable(each) for each in (path, *beside)]
+    if any(source is not None and Path(source).resolve() in targets for source in inputs):
+        raise FileError(f"{path}, or the ids beside it, is also an input; write to another file.")
     if path.suffix.lower() in _MISLEADING:
         raise FileError(f"{path.suffix} files are not written; use .sketch, {', '.join(EXPORTS)}.")
 

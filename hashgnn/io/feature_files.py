@@ -45,9 +45,7 @@ def read_features(
 
         if isinstance(source, Path):
             return matrices.read_matrix_features(source, str(kind), options.encoding)
-        return matrices.matrix_attributes(
-            source.numpy(force=True) if hasattr(source, "numpy") else source
-        )
+        return matrices.matrix_attributes(source)
 
     words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
     table = read_node_table(source, options, words, notes)
@@ -57,6 +55,7 @@ def read_features(
     others = [
         i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
     ]
+    notes.append(f"featured nodes from {table.title(node)}")
     if (kind or _layout(table, others, len(nodes) < len(table))) == "long":
         return _long(table, others, nodes, rows[0], options, notes)
     return _wide(table, others, nodes, rows[0], options, notes)
@@ -65,7 +64,10 @@ def read_features(
 def read_node_table(source: Any, options: ReadOptions, words: set[str], notes: list[str]) -> Table:
     """A table about nodes. The options that describe the edge file's layout do not apply to it."""
     table = read_table(
-        source, replace(options, format=None, skip_rows=0, delimiter=None), words, notes
+        source,
+        replace(options, format=None, skip_rows=0, delimiter=None, header=None),
+        words,
+        notes,
     )
     if len(table.columns) < 2:
         raise FileError(f"{table.label} has one column; it needs the node and something about it.")
@@ -73,9 +75,16 @@ def read_node_table(source: Any, options: ReadOptions, words: set[str], notes: l
 
 
 def node_column(table: Table) -> int:
-    """The column of node ids: the one so named, or else the first."""
+    """The column of node ids: the one so named, a data frame's index, or else the first."""
     found = table.named(NODES - {"id"}) or table.named(NODES) or table.named(_MAYBE_NODES)
-    return found[0] if found else 0
+    if found or table.index is not None:
+        return found[0] if found else table.index or 0
+    if cells.is_numeric_type(table.columns[0].type):
+        raise FileError(
+            f"{table.label} does not show whether {table.title(0)} holds node ids; "
+            "call the column of ids, or the index, 'node'."
+        )
+    return 0
 
 
 def _layout(table: Table, others: list[int], repeats: bool) -> str:
@@ -145,7 +154,7 @@ def _wide(
         names += found
     notes.append(f"features from {len(others)} columns")
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return Attributes(nodes, names, rows, columns, values)
+    return Attributes(nodes, names, rows, columns, values, wide=True)
 
 
 def refuse_second_rows(table: Table, nodes: list[str], rows: Any, remedy: str) -> None:
@@ -185,7 +194,8 @@ def _from_mapping(label: str, items: list[tuple[Any, Any]]) -> Attributes:
     numeric = len({len(v) for v in lists}) == 1 and all(isinstance(e, int | float) for e in flat)
     vectors = numeric and (
         any(isinstance(entry, float) or entry < 0 for entry in flat)
-        or (len(lists[0]) > 2 and set(flat) <= {0, 1})
+        or (len(lists[0]) > 1 and set(flat) <= {0, 1})
+        or any(len(set(entries)) < len(entries) for entries in lists)
     )
     nodes: dict[str, int] = {}
     names: dict[str, int] = {}

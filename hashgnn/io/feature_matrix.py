@@ -1,6 +1,7 @@
 """From the features that a reader found to `x`."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import FileError
-from hashgnn.features import DENSE_SHARE, csr_tensor, sets_to_matrix
+from hashgnn.features import DENSE_SHARE, sets_to_matrix
 from hashgnn.hashing import stable_id
 from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.parts import Attributes, numbered
 from hashgnn.lsh.projection import binarize
+from hashgnn.sets import Sets, offsets
+from hashgnn.tensors import MAX_ID
 from hashgnn.validate import check_scale, finite_range
 
 
@@ -43,7 +46,8 @@ def build_x(
         names = dict(zip(ids.tolist(), found.names, strict=True))
         if shared := len(set(found.names)) - len(names):
             notes.append(f"{shared} feature name(s) share a hash with another")
-        columns, width = ids[columns], int(ids.max(initial=-1)) + 1
+        hashed = any(str(id_) != name for id_, name in names.items())
+        columns, width = ids[columns], MAX_ID + 1 if hashed else int(ids.max(initial=-1)) + 1
     filled = found.values != 0
     values = torch.from_numpy(found.values[filled])
     low, high = finite_range("The features", values)
@@ -53,27 +57,75 @@ def build_x(
     x = sets_to_matrix(sets, width)
 
     described = int(sets.sizes().count_nonzero())
-    used, slots = np.unique(sets.ids.numpy(), return_inverse=True)
+    used, slots, counts = np.unique(sets.ids.numpy(), return_inverse=True, return_counts=True)
     full = len(slots) > DENSE_SHARE * described * len(used)
-    if not bits or not (low < 0 or (full and (low, high) != (1, 1))):
+    measured = np.full(len(used), low < 0 or (full and (low, high) != (1, 1)))
+    if found.wide and not full:  # Measurements may stand beside categories.
+        stored = x.values().numpy()
+        negative, varied = (
+            np.bincount(slots, flags, len(used)) > 0 for flags in (stored < 0, stored != 1)
+        )
+        measured = negative | (varied & (counts > DENSE_SHARE * described))
+    if not bits or not measured.any():
         return x, names
+    bits = bits if measured.all() else min(bits, 8 * int(measured.sum()))  # Or they drown the rest.
     warnings.warn(
-        f"The features are continuous, so {bits} random hyperplanes turn them into sets.",
+        f"{measured.sum()} feature(s) are continuous, "
+        f"so {bits} random hyperplanes turn them into sets.",
         stacklevel=4,
     )
-    if len(slots) > described * len(used) / 4:  # Dense enough to standardise.
-        x = _standardize(x, torch.from_numpy(slots), len(used), sets.rows())
-    return binarize(x, bits), {k: f"hyperplane {k}" for k in range(bits)}
-
-
-def _standardize(x: Tensor, slots: Tensor, used: int, rows: Tensor) -> Tensor:
-    """Centre and scale the columns over the nodes that have features. The others keep none."""
-    nodes, places = rows.unique(return_inverse=True)
-    dense = torch.zeros(len(nodes), used, dtype=torch.float64)
-    dense[places, slots] = x.values().double()
-    dense = (dense - dense.mean(0)) / dense.std(0, correction=0).clamp(min=1e-30)
-    columns = torch.empty(used, dtype=torch.int64).index_put_((slots,), x.col_indices())
-    sizes = torch.zeros(len(x) + 1, dtype=torch.int64).index_fill_(0, nodes + 1, used)
-    return csr_tensor(
-        sizes.cumsum(0), columns.repeat(len(nodes)), dense.float().flatten(), (len(x), x.size(1))
+    chosen, rows_of = torch.from_numpy(measured[slots]), sets.rows()
+    part = ops.compress(rows_of[chosen], sets.ids[chosen].long(), x.values()[chosen], num_nodes)
+    dense_enough = len(part.ids) > described * measured.sum() / 4
+    sides = binarize(
+        _standardize(part, width) if dense_enough else sets_to_matrix(part, width), bits
     )
+    planes = [f"hyperplane {k}" for k in range(bits)]
+    if measured.all():
+        return sides, dict(enumerate(planes))
+    plane_ids, (nodes, sided) = torch.tensor(list(map(stable_id, planes))), sides.nonzero().t()
+    owners, places = (
+        torch.cat([rows_of[~chosen], nodes]),
+        torch.cat([sets.ids[~chosen], plane_ids[sided]]),
+    )
+    joined = sets_to_matrix(ops.compress(owners, places, None, num_nodes), MAX_ID + 1)
+    return joined, (names or {}) | dict(zip(plane_ids.tolist(), planes, strict=True))
+
+
+def _standardize(x: Sets, width: int) -> Tensor:
+    """Centre and scale the columns over the nodes that have features. The others keep none."""
+    nodes, places = x.rows().unique(return_inverse=True)
+    columns, slots = x.ids.unique(return_inverse=True)
+    dense = torch.zeros(len(nodes), len(columns), dtype=torch.float64)
+    dense[places, slots] = x.weights_or_ones().double()
+    dense = (dense - dense.mean(0)) / dense.std(0, correction=0).clamp(min=1e-30)
+    ptr = offsets((x.sizes() > 0) * len(columns))
+    return sets_to_matrix(Sets(ptr, columns.repeat(len(nodes)), dense.float().flatten()), width)
+
+
+class FeatureNames:
+    """Column ids to names, read like a dict. PyG would batch a real dict key by key."""
+
+    def __init__(self, names: dict[int, str]) -> None:
+        self._names = names
+        self.get, self.keys, self.values, self.items = (
+            names.get,
+            names.keys,
+            names.values,
+            names.items,
+        )
+
+    def __getitem__(self, column: int) -> str:
+        return self._names[column]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[int, str]]]:
+        return FeatureNames, (self._names,)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} names>"

@@ -19,7 +19,12 @@ from hashgnn.io.text import read_text
 def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
     """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
     data = read_text(path, options.encoding, notes)
-    words, codes, lines, count = _tokens(re.sub(rb"(?m)^[ \t]*#(?!\w)[^\n]*(\n|\Z)", b"", data))
+    data = b"".join(data.split(b"\n", options.skip_rows)[options.skip_rows :])
+    # By default "#tag" is an id, except in the block of comments with which networkx starts.
+    comments = rb"\A(#[^\n]*\n)*# [^\n]*\n|^[ \t]*#(?!\S)[^\n]*\n?"
+    if options.comment is not None:
+        comments = rb"^[ \t]*%s[^\n]*\n?" % re.escape(options.comment.encode() or b"\0")
+    words, codes, lines, count = _tokens(re.sub(comments, b"", data, flags=re.MULTILINE))
     starts = np.flatnonzero(np.diff(lines, prepend=-1))
     numbers = np.array(
         [int(w) if w.isdecimal() and len(w) < 11 else count for w in words], np.int64
@@ -30,7 +35,9 @@ def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
         led = len(np.unique(codes[starts])) == len(starts)  # No two lines begin alike.
         mirrored = fits.all() and _is_symmetric(lines, numbers[codes])
         in_order = fits.all() and (numbers[codes[starts]] == lines[starts]).all()
-        if led and fits.all() and not (in_order or data.startswith(b"#")) and mirrored:
+        both = led and mirrored and not (in_order or data.startswith(b"#"))
+        pairs = len(codes) == 2 * len(starts)  # Perhaps an edge list by another name.
+        if both or (not led and (pairs or not mirrored)):
             raise FileError(
                 f"{path} does not show whether a line begins with its own node. Pass "
                 f"{flag('format', 'adjlist')} if it does, or 'lists' if line i is about node i."

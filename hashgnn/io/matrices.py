@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse
+from torch import Tensor
 
 from hashgnn.errors import FileError, suggest
+from hashgnn.features import entries
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges, numbered
 from hashgnn.io.text import read_bytes, read_text
@@ -83,6 +85,10 @@ def matrix_edges(label: str, matrix: Any, first: int = 0) -> Edges:
 
 
 def matrix_attributes(matrix: Any) -> Attributes:
+    if isinstance(matrix, Tensor) and matrix.dim() == 2:
+        rows, columns, values = entries("features", matrix.detach().to("cpu"))
+        found = rows.numpy(), columns.numpy(), values.double().numpy()
+        return Attributes(None, None, *found, matrix.size(0), matrix.size(1))
     if not _is_matrix(matrix):
         raise FileError(f"The features have shape {list(matrix.shape)}; pass a real matrix.")
     coo = scipy.sparse.coo_array(matrix if scipy.sparse.issparse(matrix) else matrix.astype(float))
@@ -90,7 +96,7 @@ def matrix_attributes(matrix: Any) -> Attributes:
 
 
 def _is_matrix(value: Any) -> bool:
-    return getattr(value, "ndim", 0) == 2 and value.dtype.kind in "biuf"
+    return getattr(value, "ndim", 0) == 2 and getattr(value.dtype, "kind", "?") in "biuf"
 
 
 def _choose(

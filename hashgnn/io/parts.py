@@ -21,6 +21,7 @@ class Attributes:
     values: NDArray[Any]
     height: int = 0
     width: int = 0
+    wide: bool = False  # Each column of the source was a feature, perhaps of a kind of its own.
 
 
 @dataclass(frozen=True)

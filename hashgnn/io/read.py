@@ -17,7 +17,7 @@ from hashgnn.graph import Graph
 from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.edge_table import read_edge_table
 from hashgnn.io.feature_files import read_features
-from hashgnn.io.feature_matrix import build_x, matrix_nodes
+from hashgnn.io.feature_matrix import FeatureNames, build_x, matrix_nodes
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges
 from hashgnn.io.table import to_arrow_text, to_numpy
@@ -110,8 +110,12 @@ def read_graph(
     if network.directed:  # PyG expects edges sorted by sender.
         graph = Graph(graph.edge_index.flip(0), graph.edge_weight, num_nodes=graph.num_nodes)
     edge_index = torch.stack([graph._edges.rows(), graph._edges.ids.long()])
+    names = network.feature_names
     data = Data(network.x, edge_index, num_nodes=graph.num_nodes, ids=network.ids)
-    data.edge_weight, data.feature_names = graph.edge_weight, network.feature_names
+    data.edge_weight, data.feature_names = (
+        graph.edge_weight,
+        names if names is None else FeatureNames(names),
+    )
     return data
 
 
@@ -139,7 +143,7 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     directed = options.directed if edges.directed is None else edges.directed
     weights = None if options.unweighted else edges.weights
     pa.default_memory_pool().release_unused()
-    graph, distinct = _merge(rank[edges.pairs], weights, len(ids), directed)
+    graph, distinct = _merge(rank[edges.pairs], weights, len(ids), directed, notes)
     x, names = None, None
     if found is not None:
         x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)
@@ -240,7 +244,9 @@ def _canonical_order(ids: list[str]) -> NDArray[Any]:
     return by_text[np.argsort(lengths[by_text], kind="stable")]
 
 
-def _merge(listed: NDArray[Any], values: Any, num_nodes: int, directed: bool) -> tuple[Graph, int]:
+def _merge(
+    listed: NDArray[Any], values: Any, num_nodes: int, directed: bool, notes: list[str]
+) -> tuple[Graph, int]:
     """The graph, and its number of edges with both directions of an undirected one as one."""
     pairs, weights = torch.from_numpy(listed), None if values is None else torch.from_numpy(values)
     if directed:
@@ -251,6 +257,7 @@ def _merge(listed: NDArray[Any], values: Any, num_nodes: int, directed: bool) ->
         graph = _both_ways(listed, num_nodes)
     elif (symmetric := _if_symmetric(pairs, weights, num_nodes)) is not None:
         graph = symmetric
+        notes.append("each weight counted once, as every edge is listed both ways")
     else:
         weights = torch.cat([weights, weights * ~loops])
         graph = Graph(torch.cat([pairs, pairs.flip(0)], 1), weights, num_nodes=num_nodes)

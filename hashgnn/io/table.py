@@ -22,6 +22,7 @@ from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.text import read_bytes, read_text
 
 _MAX_TITLE_LINES = 10
+IsHeader = Callable[[list[str]], bool]
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Table:
         columns: Arrow arrays; all text if the source was.
         names: The header, or None while the first row has not been taken for one.
         place: Says where a row stands in the source.
+        index: The column that was a data frame's index.
         titles: Where lines above the first row were passed over, and their text.
     """
 
@@ -42,6 +44,7 @@ class Table:
     place: Callable[[int], str]
     delimiter: str | None = None
     titles: list[tuple[int, str]] = field(default_factory=list)
+    index: int | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -73,7 +76,7 @@ class Table:
     def find(self, option: str, wanted: Column) -> int:
         """The column that the user chose, by name or by number from 1."""
         names = self.names or []
-        found = [i for i, name in enumerate(names) if name == wanted]
+        found = [i for i, name in enumerate(names) if name == str(wanted)]
         found = found or (self.named({fold(wanted)}) if isinstance(wanted, str) else [])
         if len(found) == 1:
             return found[0]
@@ -142,9 +145,14 @@ def read_table(
             data.split(b"\n", options.skip_rows)[options.skip_rows :]
         )
     delimiter, data = dialect.find_delimiter(source, data, options.delimiter)
-    return _parse(
-        source, dialect.tidy(source, data, delimiter, options.comment), delimiter, header_words
-    )
+
+    def is_header(cells: list[str]) -> bool:
+        return sum(len(fold(cell)) > 1 and fold(cell) in header_words for cell in cells) > 1
+
+    if options.header is not False and options.comment is None:
+        data = dialect.uncomment_header(data, delimiter, is_header)
+    data = dialect.tidy(source, data, delimiter, options.comment)
+    return _parse(source, data, delimiter, is_header if options.header is None else lambda _: False)
 
 
 def _is_parquet(path: Path) -> bool:
@@ -156,22 +164,24 @@ def _is_parquet(path: Path) -> bool:
 
 def _from_arrow(label: str, frame: Any) -> Table:
     try:
-        table = pa.table(frame)
+        named_index = getattr(getattr(frame, "index", None), "name", None) is not None
+        table = pa.Table.from_pandas(frame, preserve_index=True) if named_index else pa.table(frame)
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise FileError(f"{label} cannot be read ({error}); give each column one type.") from error
-    kept = [i for i, name in enumerate(table.column_names) if not name.startswith("__index_level")]
-    columns, names = [table.column(i) for i in kept], [table.column_names[i] for i in kept]
-    return Table(label, columns, names, lambda row: f"row {row + 1}")
+    names = ["" if name.startswith("__index_level") else name for name in table.column_names]
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    index = next((table.column_names.index(n) for n in stored if n in table.column_names), None)
+    return Table(label, table.columns, names, lambda row: f"row {row + 1}", index=index)
 
 
-def _parse(path: Path, data: bytes, delimiter: str, header_words: Collection[str]) -> Table:
+def _parse(path: Path, data: bytes, delimiter: str, is_header: IsHeader) -> Table:
     lines = dialect.head_lines(data)
     rows = {i: dialect.split(line, delimiter) for i, line in enumerate(lines[:2000])}
     rows = {i: cells for i, cells in rows.items() if any(cells)}
     if not rows and not data.strip(b" \t\n" + delimiter.encode()):
         raise FileError(f"{path} holds no rows; check that it is the right file.")
     width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0] if rows else 2
-    first = _first_row(rows, width, header_words)
+    first = _first_row(rows, width, is_header)
     titles = [(i + 1, lines[i].strip()) for i in rows if i < first]
     body = memoryview(data)[sum(len(line.encode()) + 1 for line in lines[:first]) :]
 
@@ -227,12 +237,12 @@ def _parse(path: Path, data: bytes, delimiter: str, header_words: Collection[str
     return _drop_blanks(Table(str(path), table.columns, None, place, delimiter, titles))
 
 
-def _first_row(rows: dict[int, list[str]], width: int, header_words: Collection[str]) -> int:
+def _first_row(rows: dict[int, list[str]], width: int, is_header: IsHeader) -> int:
     """The line on which the table starts. What stands above it may be a title."""
     top = list(rows.items())[: _MAX_TITLE_LINES + 1]
     full = [i for i, cells in top if len(cells) == width and sum(map(bool, cells)) > 1]
     for i in full:
-        if sum(len(fold(cell)) > 1 and fold(cell) in header_words for cell in rows[i]) > 1:
+        if is_header(rows[i]):
             return i
     return full[0] if full else min(rows, default=0)
 

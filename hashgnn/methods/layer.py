@@ -74,7 +74,7 @@ class SketchLayer(torch.nn.Module):
 
         By default it is each node's set of attributes, in a form that `lsh.MinHash.minima` reads.
         """
-        return Sets.from_labels(graph.ids) if x is None else as_sets(x)
+        return Sets.from_labels(graph.ids) if x is None else as_sets(x, part=graph._is_part)
 
     def message(self, h: Any) -> Any:
         """What each node sends, `[N, width]`. By default its state."""

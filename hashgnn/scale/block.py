@@ -13,7 +13,7 @@ from hashgnn.methods.nethash import NetHash, entropy
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.methods.whole_graph import GraphMethod
-from hashgnn.scale.rows import map_state
+from hashgnn.scale.rows import FeatureRows, map_state
 from hashgnn.sets import Sets
 from hashgnn.tensors import describe
 
@@ -44,7 +44,8 @@ class Block(Graph):
 class Nodes(Graph):
     """What `initialize` may know about a block of nodes: their ids and degrees."""
 
-    def __init__(self, nodes: Tensor, degree: Tensor) -> None:
+    def __init__(self, nodes: Tensor, degree: Tensor, part: bool = True) -> None:
+        self._is_part = part
         self.num_nodes, self.n_id, self.batch, self._degree = len(nodes), nodes, None, degree
 
     @property
@@ -86,6 +87,12 @@ def admit(
     x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
     if any(extra is not None for extra in (graph.batch, graph.n_id, graph._relations)):
         raise InputError("This Graph has batch, n_id or edge_type; pass its plain edge_index.")
+    if x is not None and (x.layout == torch.strided or x.size(1) < 4096):
+        # Blocks cannot tell continuous features, so the model judges a spread of rows first.
+        nodes = torch.arange(0, len(x), len(x) // 256 + 1, device=x.device)
+        degree = graph.degree()
+        sample = Nodes(nodes, degree[nodes], part=False)
+        settled(model, degree).layers[0].initialize(FeatureRows(x).take(nodes), sample)
     return x, graph
 
 

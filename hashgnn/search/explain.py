@@ -36,11 +36,8 @@ def explain(
         for name, row in (("u", u), ("v", v))
     )
     ids, counts = a[(a == b) & (a != NOTHING)].unique(return_counts=True)
-    listed = () if names is None or isinstance(names, Mapping) else names
-    known = (
-        names
-        if isinstance(names, Mapping)
-        else {i: listed[i] for i in ids.tolist() if i < len(listed)}
-    )
+    known: Any = names
+    if not hasattr(names, "items"):
+        known = {i: known[i] for i in ids.tolist() if names is not None and i < len(names)}
     shared = sorted(zip(ids.tolist(), counts.tolist(), strict=True), key=lambda pair: -pair[1])
     return [(known.get(id_, id_), count / z.size(1)) for id_, count in shared]
