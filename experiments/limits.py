@@ -17,7 +17,7 @@ from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.launch import Array, empty, run
 from hashgnn.sets import Sets
 
-_GLUE = ("compress", "value_range", "nonzero_columns")
+_GLUE = ("compress", "value_range", "narrow", "nonzero_columns")
 
 
 @numba.njit(nogil=True)

@@ -156,7 +156,7 @@ def _csr_rows(name: str, matrix: Tensor) -> Sets:
     sound = ptr.numel() == matrix.size(0) + 1 and columns.numel() == matrix.values().numel()
     if not (sound and (ptr[0] == 0) & (ptr[-1] == columns.numel()) & (ptr.diff() >= 0).all()):
         raise InputError(f"The row pointer of {name} does not fit its entries; {_BAD_SPARSE}.")
-    return Sets(ptr.contiguous(), columns.int().contiguous())
+    return Sets(ptr.contiguous(), ops.narrow(columns))
 
 
 def _refuse_continuous(

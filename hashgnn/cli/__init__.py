@@ -1,5 +1,7 @@
 """The `hashgnn` command. Commands import the library when they run, so `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -40,6 +42,8 @@ def _root(
 
 def main() -> None:
     """Run the command. A failure that the user can mend is one line on stderr."""
+    gc.set_threshold(200_000)  # Importing torch and Numba would set off hundreds of collections,
+    atexit.register(gc.freeze)  # and leaving would set off the longest.
     try:
         with console.reporting():
             status = app(prog_name="hashgnn", standalone_mode=False)

@@ -44,6 +44,8 @@ def text(table: Table, index: int) -> Any:
 def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
     """The distinct trimmed ids in some columns, and their codes `[columns, rows]`."""
     chunks = [chunk for index in indices for chunk in text(table, index).chunks]
+    if (plain := _encode_small_numbers(chunks)) is not None:
+        return plain[0], plain[1].reshape(len(indices), len(table))
     encoded = pa.chunked_array(chunks, pa.string()).dictionary_encode().combine_chunks()
     names, codes = encoded.dictionary, to_numpy(encoded.indices)
     trimmed = pc.utf8_trim_whitespace(names)
@@ -58,6 +60,28 @@ def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
         problem = f"runs over lines ({cell[:40]!r})" if cell else "is empty"
         raise table.error(int(row), f"{table.title(indices[column])} {problem}; mend the row.")
     return names.to_pylist(), codes
+
+
+def _encode_small_numbers(chunks: list[Any]) -> tuple[list[str], NDArray[np.int32]] | None:
+    """Ids that are all plain, densely used numbers need a table lookup, not a hash of each cell."""
+    codes, end = np.empty(sum(map(len, chunks)), np.int32), 0
+    for chunk in filter(len, chunks):
+        lengths = to_numpy(pc.binary_length(chunk))
+        if lengths.max() > 9 or not pc.all(pc.ascii_is_decimal(chunk)).as_py():
+            return None
+        if (to_numpy(pc.starts_with(chunk, "0")) & (lengths > 1)).any():
+            return None
+        start, end = end, end + len(chunk)
+        codes[start:end] = to_numpy(chunk.cast(pa.int32()))
+    if not 0 < codes.max(initial=0) < 8 * len(codes):
+        return None
+    parts, used = np.array_split(codes, len(codes) // 2**20 + 1), np.zeros(codes.max() + 1, bool)
+    for part in parts:
+        used[part] = True
+    places = np.cumsum(used, dtype=np.int32) - 1
+    for part in parts:
+        part[:] = places.take(part)
+    return to_arrow(np.flatnonzero(used)).cast(pa.string()).to_pylist(), codes
 
 
 def numbers(

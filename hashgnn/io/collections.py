@@ -12,7 +12,6 @@ from torch import Tensor
 from hashgnn.errors import FileError, InputError
 from hashgnn.graph import Graph
 from hashgnn.io import cells
-from hashgnn.io.datasets import open_dataset
 from hashgnn.io.ogb_sets import open_ogb
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.table import read_table
@@ -65,6 +64,8 @@ def read_collection(name: str, root: str | None) -> Collection:
                 f"{name} is one graph; pass a TU folder or data set, or an ogbg-* name."
             )
         if _tu_edges(name, root) is None:
+            from hashgnn.io.datasets import open_dataset  # It imports SciPy.
+
             open_dataset("TUDataset", name, root)
         found = _read_tu(_tu_edges(name, root) or Path(f"{name}_A.txt"))
     labels = "degrees as labels" if found.x is None else "with node labels"

@@ -143,7 +143,8 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     directed = options.directed if edges.directed is None else edges.directed
     weights = None if options.unweighted else edges.weights
     pa.default_memory_pool().release_unused()
-    graph, distinct = _merge(rank[edges.pairs], weights, len(ids), directed, notes)
+    pairs = edges.pairs if (np.diff(order) > 0).all() else rank[edges.pairs]
+    graph, distinct = _merge(pairs, weights, len(ids), directed, notes)
     x, names = None, None
     if found is not None:
         x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)

@@ -8,7 +8,7 @@ from hashgnn.errors import InputError
 from hashgnn.features import as_matrix, as_vectors
 from hashgnn.hashing import next_words, shift_right
 from hashgnn.lsh.family import Family, SaltLike, check_bits
-from hashgnn.ops.portable.chunks import fill_rows
+from hashgnn.ops import fill_rows
 from hashgnn.tensors import describe, eager
 
 

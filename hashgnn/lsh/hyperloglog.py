@@ -12,7 +12,7 @@ from hashgnn.errors import InputError, check_int
 from hashgnn.features import as_sets
 from hashgnn.hashing import NOTHING, random_words, shift_right
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.ops.portable.chunks import spans
+from hashgnn.ops import spans
 from hashgnn.tensors import describe, eager, is_dense
 
 _RANK_BITS = 23  # What a float32 holds exactly. With p >= 8 it covers all 2**31 ids.

@@ -15,6 +15,7 @@ from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners, count_words
+from hashgnn.ops import spans
 from hashgnn.sets import Sets
 
 
@@ -46,7 +47,10 @@ class SCHashLayer(SketchLayer):
             used, slots = h.ids.unique(return_inverse=True)
             return ops.neighbor_reduce(self._planes(used), Sets(h.ptr, slots.int()), "sum")
         planes = self._planes(torch.arange(h.size(1), dtype=torch.int32, device=h.device))
-        return torch.mm(h, planes, out=torch.empty_like(h))  # `out` bars autocast.
+        # In place, since nothing reads a state after its message. `out` also bars autocast.
+        for rows in spans(len(h), h.size(1), h.device):
+            h[rows] = torch.mm(h[rows], planes, out=torch.empty_like(h[rows]))
+        return h
 
     def aggregate(self, messages: Tensor, graph: Laplacian) -> Tensor:  # type: ignore[override]
         return ops.neighbor_reduce(
@@ -105,51 +109,53 @@ class SCHash(GraphMethod):
     def _widths(self) -> list[int]:
         return [(self.max_simplex_dim + 1) * 8 * self.dim] * (self.num_layers + 1)
 
-    def _pool(self, signs: Tensor, pools: Tensor, graphs: int, level: int) -> Tensor:
+    def _count(self, out: Tensor, first: Tensor, sums: Tensor, level: int) -> None:
         """Count each 32-bit band of the codes, feature-hashed. Summed signs would blur them."""
-        bands, buckets = ops.pack_bits(signs).view(-1).view(torch.int32), 8 * self.dim
-        places = torch.arange(self.dim // 32, device=signs.device) << 32
+        bands = ops.pack_bits(sums).view(-1).view(torch.int32)
+        places = torch.arange(self.dim // 32, device=sums.device) << 32
         words = self.buckets._hash64(bands.view(-1, len(places)) + places, level)
-        out = signs.new_zeros(graphs, self._widths()[level])
-        count_words(out, pools[:, None] * buckets, words, buckets)
-        return out
+        count_words(out, first[:, None] + level * self._widths()[0], words, 8 * self.dim)
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)
         numbers = torch.arange(sum(len(level.nodes) for level in levels), device=graph.device)
         check_room(len(numbers) + self.dim, self.dim, 20, graph.device)
-        spans = numbers.split([len(level.nodes) for level in levels])
-        groups = [
-            owners.batch[level.nodes[:, 0]] * len(levels) + c for c, level in enumerate(levels)
-        ]
-        pools = torch.cat(groups)
+        ranges = numbers.split([len(level.nodes) for level in levels])
+        out = torch.zeros(
+            owners.total, sum(self._widths()), dtype=torch.float32, device=graph.device
+        )
+        first = torch.cat(  # Where each simplex is counted at level 0.
+            [
+                owners.batch[s.nodes[:, 0]] * out.size(1) + c * 8 * self.dim
+                for c, s in enumerate(levels)
+            ]
+        )
 
         labels = self.layers[0].planes._hash64(node_labels(x, graph)) & 0x7FFFFFFF
-        rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(spans)])
+        rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(ranges)])
         members = torch.cat([labels[level.nodes].flatten() for level in levels])
         h: Tensor | Sets = ops.compress(rows, members, None, len(numbers))
-        laplacian = _laplacian(levels, spans)
-        parts: list[Tensor] = []
-        for layer in self.layers:
+        laplacian = _laplacian(levels, ranges)
+        for level, layer in enumerate(self.layers, start=1):
             messages = layer.message(h)
-            if not parts:
-                parts.append(self._pool(messages, pools, owners.total, 0))
+            if level == 1:
+                self._count(out, first, messages, 0)
             h = codes = layer.update(h, layer.aggregate(messages, laplacian))
-            parts.append(self._pool(codes, pools, owners.total, len(parts)))
-        return torch.cat(parts, dim=1)
+            self._count(out, first, codes, level)
+        return out
 
 
-def _laplacian(levels: list[Simplices], spans: tuple[Tensor, ...]) -> Laplacian:
+def _laplacian(levels: list[Simplices], ranges: tuple[Tensor, ...]) -> Laplacian:
     """Each simplex that has cofaces sums them, and each that has faces sums those."""
-    none = spans[0][:0]
+    none = ranges[0][:0]
     cofaces = torch.cat(
-        [none, *(span.repeat_interleave(c + 1) for c, span in enumerate(spans) if c)]
+        [none, *(span.repeat_interleave(c + 1) for c, span in enumerate(ranges) if c)]
     )
     faces = torch.cat(
-        [none, *(spans[c][level.faces].flatten() for c, level in enumerate(levels[1:]))]
+        [none, *(ranges[c][level.faces].flatten() for c, level in enumerate(levels[1:]))]
     )
-    count, nodes = sum(map(len, spans)), len(spans[0])
-    lower = count - len(spans[-1])  # The simplices that can be faces.
+    count, nodes = sum(map(len, ranges)), len(ranges[0])
+    lower = count - len(ranges[-1])  # The simplices that can be faces.
     sums, terms = torch.cat([faces, cofaces - nodes + lower]), torch.cat([cofaces, faces])
     outward = ops.compress(sums, terms, None, lower + count - nodes)
     return Laplacian(outward, ops.compress(terms, sums, None, count))

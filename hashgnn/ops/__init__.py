@@ -6,9 +6,12 @@ first argument. Primitives check nothing: callers pass validated input.
 
 from hashgnn.ops import portable
 from hashgnn.ops.dispatch import primitive
+from hashgnn.ops.portable.chunks import fill_rows as fill_rows
+from hashgnn.ops.portable.chunks import spans as spans
 
 compress = primitive(portable.compress)
 nonzero_columns = primitive(portable.nonzero_columns)
+narrow = primitive(portable.narrow)
 value_range = primitive(portable.value_range)
 
 min_hash = primitive(portable.min_hash)

@@ -7,7 +7,7 @@ from hashgnn.errors import check_int
 from hashgnn.hashing import NOTHING, mix, scramble, shift_right
 from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import unpack_bits
-from hashgnn.ops.portable.chunks import fill_rows
+from hashgnn.ops import fill_rows
 from hashgnn.search.checks import check_sketch
 from hashgnn.tensors import eager
 

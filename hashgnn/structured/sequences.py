@@ -10,7 +10,7 @@ from hashgnn.errors import InputError, check_int
 from hashgnn.hashing import derive_seed
 from hashgnn.lsh.family import Family, check_room
 from hashgnn.methods.whole_graph import count_words
-from hashgnn.ops.portable.chunks import spans
+from hashgnn.ops import spans
 from hashgnn.tensors import eager
 
 

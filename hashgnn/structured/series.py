@@ -9,7 +9,7 @@ from hashgnn import ops
 from hashgnn.errors import InputError, check_float, check_int
 from hashgnn.lsh import Banding, SimHash
 from hashgnn.lsh.family import Family
-from hashgnn.ops.portable.chunks import fill_rows
+from hashgnn.ops import fill_rows
 from hashgnn.search.index import LSHIndex
 from hashgnn.tensors import check_same_device, describe, eager, is_dense
 from hashgnn.validate import finite_range

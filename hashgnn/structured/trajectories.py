@@ -9,7 +9,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.errors import InputError, check_float, check_int
 from hashgnn.lsh.family import Family, check_bits
-from hashgnn.ops.portable.chunks import spans
+from hashgnn.ops import spans
 from hashgnn.search.checks import check_alike, check_sketch
 from hashgnn.tensors import describe, eager, is_dense
 from hashgnn.validate import finite_range

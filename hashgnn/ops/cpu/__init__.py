@@ -3,7 +3,7 @@
 import torch
 
 from hashgnn.ops.cpu.buckets import band_keys, search_buckets
-from hashgnn.ops.cpu.csr import compress, nonzero_columns, value_range
+from hashgnn.ops.cpu.csr import compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
@@ -26,6 +26,7 @@ __all__ = [
     "match_pairs",
     "merge_summaries",
     "min_hash",
+    "narrow",
     "neighbor_reduce",
     "nonzero_columns",
     "pack_bits",

@@ -1,4 +1,4 @@
-"""Building CSR rows from coordinates, without waking torch's own threads."""
+"""Building CSR rows from coordinates, without waking torch's threads, which spin once woken."""
 
 import numpy as np
 import torch
@@ -16,6 +16,10 @@ def value_range(values: Tensor) -> tuple[float, float]:
         return portable.value_range(values)
     view = values.detach().numpy()
     return view.min().item(), view.max().item()
+
+
+def narrow(ids: Tensor) -> Tensor:
+    return torch.from_numpy(array(ids).astype(np.int32, copy=False))
 
 
 def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -> Sets:

@@ -12,7 +12,7 @@ from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.words import mix
-from hashgnn.ops.portable import compress, keep_best, nonzero_columns, value_range
+from hashgnn.ops.portable import compress, keep_best, narrow, nonzero_columns, value_range
 
 __all__ = [
     "band_keys",
@@ -28,6 +28,7 @@ __all__ = [
     "match_pairs",
     "merge_summaries",
     "min_hash",
+    "narrow",
     "neighbor_reduce",
     "nonzero_columns",
     "pack_bits",

@@ -6,7 +6,7 @@ It works in chunks of bounded size, and uses no unsigned type wider than a byte 
 import torch
 
 from hashgnn.ops.portable.buckets import band_keys, search_buckets
-from hashgnn.ops.portable.csr import compress, nonzero_columns, value_range
+from hashgnn.ops.portable.csr import compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.portable.draws import draw
 from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
@@ -29,6 +29,7 @@ __all__ = [
     "match_pairs",
     "merge_summaries",
     "min_hash",
+    "narrow",
     "neighbor_reduce",
     "nonzero_columns",
     "pack_bits",

@@ -36,3 +36,8 @@ def nonzero_columns(x: Tensor) -> Sets:
     """The non-zero columns of each row of a dense matrix."""
     rows, columns = x.nonzero(as_tuple=True)
     return Sets(offsets_of_sorted(rows.contiguous(), x.size(0)), columns.int())
+
+
+def narrow(ids: Tensor) -> Tensor:
+    """Integer ids as contiguous int32."""
+    return ids.int().contiguous()
