@@ -89,18 +89,18 @@ def reader() -> None:
         pyarrow.csv.write_csv(pa.table(list(ends), names), path)
         as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
 
-        def bare() -> None:
-            for column in pyarrow.csv.read_csv(path, convert_options=as_text).columns:
+        def bare(options: Any) -> None:
+            for column in pyarrow.csv.read_csv(path, convert_options=options).columns:
                 column.dictionary_encode()
 
-        ours, floor = (
-            measure(lambda: hashgnn.read_graph(path), 3).median,
-            measure(bare, 3, False).median,
-        )
-    print_table(
-        ["10M-edge CSV", "read_graph, s", "Arrow alone, s", "ratio"],
-        [["", ours, floor, ours / floor]],
-    )
+        calls = {"read_graph": partial(hashgnn.read_graph, path)}
+        calls |= {
+            "Arrow, as text": partial(bare, as_text),
+            "Arrow, as numbers": partial(bare, None),
+        }
+        hashgnn.read_graph(pa.table([[1], [2]], names))  # Imports PyG.
+        rows = [[name, measure(call, 1, False).median] for name, call in calls.items()]
+    print_table(["10M-edge CSV", "seconds"], rows)
 
 
 def startup() -> None:

@@ -56,24 +56,22 @@ def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 class _Progress:
-    """Shows the outermost loop of long work: in place on a terminal, else a line now and then."""
+    """Shows the loops of long work: in place on a terminal, else a line now and then."""
 
     def __init__(self) -> None:
-        self.unit: str | None = None
-        self.shown = time.monotonic()
+        self.loops: dict[str, tuple[int, int]] = {}  # The outermost first.
+        self.shown = 0.0
 
     def __call__(self, unit: str, done: int, total: int) -> None:
-        if self.unit is None:
-            self.unit, self.shown = unit, time.monotonic()
-        if unit != self.unit:
-            return
-        live = sys.stderr.isatty()
+        if not self.loops:
+            self.shown = time.monotonic()
+        self.loops[unit], live = (done, total), sys.stderr.isatty()
         if done == total:
-            self.unit = None
-            print("\r\x1b[K" * live, end="", file=sys.stderr, flush=True)
+            del self.loops[unit]
+            print("\r\x1b[K" * (live and not self.loops), end="", file=sys.stderr, flush=True)
         elif time.monotonic() - self.shown > (0.2 if live else 5):
-            self.shown, bar = time.monotonic(), "#" * (20 * done // total)
-            line = f"[{bar:20}] {done}/{total} {unit}"
+            self.shown = time.monotonic()
+            line = ", ".join(f"{now}/{end} {name}" for name, (now, end) in self.loops.items())
             print(f"\r\x1b[K{line}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
 
