@@ -76,7 +76,7 @@ VARIANTS = {
     "joined files": "\n".join(
         ["source,target,weight", *ROWS[:2], "source,target,weight", *ROWS[2:]]
     ),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
@@ -109,7 +109,7 @@ def test_variants_give_the_clean_graph(write, name):
         ("1,2\n2,3\n3,1\nTotal,6\n", {}, "line 4.*sum"),
         ("from,to\nМосква,Тверь\n".encode("cp1251"), {}, "line 2.*--encoding"),
         (b"a,b\nb\0,c\n" * 9, {}, "line 2: a NUL"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut off"),
         ("", {}, "no rows"),
         ("user,item\n1,10\n#N/A,12\n3,12\n", {}, "line 3.*#N/A"),
         ("1600000000,1,2\n1600000001,2,3\n1600000002,3,1\n", {}, "--source"),
