@@ -61,12 +61,14 @@ class _LinkModel(nn.Module):
         structure = self.counts(counts) + self.counts(counts[:, self._swapped])
         if not self.in_channels:
             return self.output(structure).squeeze(1)
-        h = nn.functional.normalize(self._embed(x, prepared, dtype), eps=1e-4)
+        # The cosine is scaled up 16-fold below, which is too much for half precision.
+        h = self._embed(x, prepared, dtype).to(torch.promote_types(dtype, torch.float32))
+        h = nn.functional.normalize(h, eps=1e-4)
         u, v = (h.index_select(0, end) for end in edge_label_index.long())
-        hidden = self.dropout(self.product(u * v * (h.size(1) / 4)))
+        hidden = self.dropout(self.product((u * v * (h.size(1) / 4)).to(dtype)))
         # The cosine is a good score before any training, and keeps the MLP from memorising nodes.
         cosine = self.sharpness * ((u * v).sum(1) - 0.25)
-        return self.output(torch.cat([structure, hidden], dim=1)).squeeze(1) + cosine
+        return (self.output(torch.cat([structure, hidden], dim=1)).squeeze(1) + cosine).to(dtype)
 
     @eager
     def _prepare(self, x: Any, edge_index: Any, num_nodes: int | None) -> tuple[Neighborhoods, Any]:
