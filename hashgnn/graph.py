@@ -10,7 +10,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.errors import InputError, check_int
 from hashgnn.features import entries
-from hashgnn.sets import Sets, offsets
+from hashgnn.sets import Sets, offsets, places_in_rows
 from hashgnn.tensors import (
     MAX_ID,
     check_memory,
@@ -141,7 +141,7 @@ class Graph:
         position = torch.arange(self.num_nodes, device=self.device)
         if self.batch is not None:
             graphs, order = self.batch.sort(stable=True)
-            within = position - torch.searchsorted(graphs, graphs)
+            within = places_in_rows(graphs)
             position = torch.empty_like(position).index_put_((order,), within)
         return position.int()
 

@@ -99,3 +99,14 @@ def offsets(sizes: Tensor) -> Tensor:
 def offsets_of_sorted(rows: Tensor, num_rows: int) -> Tensor:
     """The CSR pointer of entries whose row numbers ascend."""
     return torch.searchsorted(rows, torch.arange(num_rows + 1, device=rows.device))
+
+
+def places_in_rows(rows: Tensor) -> Tensor:
+    """Each entry's place within its row, for entries whose row numbers ascend."""
+    return torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
+
+
+def cuts_by_load(loads: Tensor, limit: int) -> list[int]:
+    """The bounds of runs of items whose loads add up to about `limit`. There is at least one."""
+    runs = loads.cumsum(0) // limit
+    return offsets_of_sorted(runs, int(runs[-1]) + 1 if len(runs) else 1).tolist()

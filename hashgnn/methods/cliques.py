@@ -9,7 +9,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.errors import InputError
 from hashgnn.graph import Graph
-from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.sets import Sets, cuts_by_load
 
 _CANDIDATES = 2**21  # Tested at a time, so that a refusal comes early.
 
@@ -54,8 +54,7 @@ def _extend(level: Simplices, later: Sets, room: int) -> Simplices:
     stops early once there are more than `room`.
     """
     known, last = level.faces[:, -1] << 32 | level.nodes[:, -1], level.nodes[:, -1]
-    load = later.sizes()[last].cumsum(0) // _CANDIDATES
-    cuts = offsets_of_sorted(load, int(load[-1]) + 1 if len(load) else 1).tolist()
+    cuts = cuts_by_load(later.sizes()[last], _CANDIDATES)
     found = []
     for start, stop in itertools.pairwise(cuts):
         candidates = later.select(last[start:stop])

@@ -10,7 +10,7 @@ from hashgnn.graph import Graph
 from hashgnn.methods.nodesketch import NodeSketch
 from hashgnn.scale.incremental import IncrementalSketch
 from hashgnn.scale.rows import RaggedRows
-from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.sets import Sets, offsets_of_sorted, places_in_rows
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 from hashgnn.tensors import MAX_ID, check_pairs, check_same_device
@@ -79,9 +79,7 @@ class SGSketch:
         rows, others = (ends.t().flatten()[once].flip(0) for ends in (pairs, pairs.flip(0)))
         rows, order = rows.sort(stable=True)
         nodes, places, events = rows.unique_consecutive(return_inverse=True, return_counts=True)
-        later = (
-            torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
-        ).float()
+        later = places_in_rows(rows).float()
 
         old = self._ages.take(nodes)
         entries = [old.rows() << 32 | old.ids, places << 32 | others[order], places << 32 | rows]

@@ -14,7 +14,7 @@ from hashgnn.lsh import Banding
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.buckets import Buckets, bucket_pairs, bucket_rows
 from hashgnn.search.checks import check_alike, check_sketch
-from hashgnn.sets import concat, offsets_of_sorted
+from hashgnn.sets import concat, cuts_by_load
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 from hashgnn.tensors import MAX_ID, check_memory, eager
@@ -200,8 +200,8 @@ class LSHIndex:
     def _expand(self, keys: Tensor) -> Iterator[Tensor]:
         """The candidates of `keys`, in blocks of bounded size."""
         buckets = self._sorted()
-        load = buckets.items.sizes()[bucket_rows(keys, buckets.bits)].sum(1).cumsum(0) // _ENTRIES
-        cuts = offsets_of_sorted(load, int(load[-1]) + 1 if len(load) else 1).tolist()
+        loads = buckets.items.sizes()[bucket_rows(keys, buckets.bits)].sum(1)
+        cuts = cuts_by_load(loads, _ENTRIES)
         for start, stop in itertools.pairwise(cuts):
             pairs = bucket_pairs(buckets, keys[start:stop], MAX_ID)
             pairs[0] += start

@@ -11,6 +11,7 @@ from hashgnn.lsh import Banding, SimHash
 from hashgnn.lsh.family import Family
 from hashgnn.ops import fill_rows
 from hashgnn.search.index import LSHIndex
+from hashgnn.sets import places_in_rows
 from hashgnn.tensors import check_same_device, describe, eager, is_dense
 from hashgnn.validate import finite_range
 
@@ -101,7 +102,7 @@ class StratifiedLSH(Family):
         )
         order = gaps.argsort(stable=True)
         order = order[rows[order].argsort(stable=True)]
-        place = torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
+        place = places_in_rows(rows)
         at, order = (rows[place < k], place[place < k]), order[place < k]
         distances = queries.new_full((len(queries), k), torch.inf).index_put_(at, gaps[order])
         return distances, items.new_full(distances.shape, -1).index_put_(at, items[order])

@@ -10,7 +10,7 @@ from hashgnn.hashing import NOTHING, Keys, mix, shift_right
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
 from hashgnn.ops.portable.match import match_pairs
-from hashgnn.sets import Sets, offsets
+from hashgnn.sets import Sets, offsets, places_in_rows
 
 
 class Buckets(NamedTuple):
@@ -84,6 +84,6 @@ def search_buckets(
         query, item = bucket_pairs(buckets, keys[span], limit)
         rank, order = ranks.pack(0 - match(queries[span], sketch, query, item), item).sort()
         query, order = query[order].sort(stable=True)
-        place = torch.arange(len(query), device=keys.device) - torch.searchsorted(query, query)
+        place = places_in_rows(query)
         best[span][query[place < k], place[place < k]] = rank[order][place < k]
     return best
