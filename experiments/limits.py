@@ -1,5 +1,6 @@
 """This machine's two limits, and how near the CPU kernels come to them."""
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -14,10 +15,10 @@ from experiments.common import measure
 from hashgnn import ops
 from hashgnn.ops import portable
 from hashgnn.ops.cpu import lanes
-from hashgnn.ops.cpu.launch import Array, empty, run
+from hashgnn.ops.cpu.launch import Array, empty, run, thread_count
 from hashgnn.sets import Sets
 
-_GLUE = ("compress", "value_range", "narrow", "nonzero_columns")
+_GLUE = ("compress", "value_range", "narrow", "nonzero_columns", "add_loops")
 
 
 @numba.njit(nogil=True)
@@ -54,9 +55,9 @@ def machine_limits() -> tuple[float, float]:
 
 def profile(call: Callable[[], Any], repeats: int = 7) -> tuple[dict[str, float], Counter[str]]:
     """The seconds in each primitive and in "glue", and the hashes and bytes of the hot ones."""
-    seconds: dict[str, float] = dict.fromkeys(portable.__all__, 0.0)
+    seconds: dict[str, float] = {name: 0.0 for name in portable.__all__ if name != "each"}
     work: Counter[str] = Counter()
-    counting = True
+    counting, threads, lock = True, torch.get_num_threads(), threading.Lock()
 
     def timed(name: str, primitive: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*args: Any) -> Any:
@@ -66,7 +67,10 @@ def profile(call: Callable[[], Any], repeats: int = 7) -> tuple[dict[str, float]
                 work[name] += args[1].ids.numel() * args[0].size(1) * args[0].element_size()
             start = time.perf_counter()
             result = primitive(*args)
-            seconds[name] += (time.perf_counter() - start) * (not counting) / repeats
+            # A thread that works alone holds only its share of the machine.
+            spent = (time.perf_counter() - start) * thread_count() / threads
+            with lock:
+                seconds[name] += spent * (not counting) / repeats
             return result
 
         return wrapper

@@ -73,7 +73,10 @@ def entries(name: str, matrix: Tensor) -> Entries:
     if matrix.layout == torch.strided:
         sets = ops.nonzero_columns(matrix)
         rows, columns = sets.rows(), sets.ids.long()
-        return Entries(rows, columns, matrix[rows, columns])
+        if not matrix.is_contiguous():
+            return Entries(rows, columns, matrix[rows, columns])
+        places = torch.add(columns, rows, alpha=matrix.size(1))
+        return Entries(rows, columns, matrix.view(-1).index_select(0, places))
     if matrix.layout == torch.sparse_csr:
         sets = _csr_rows(name, matrix)
         return Entries(sets.rows(), matrix.col_indices().long(), matrix.values())

@@ -166,16 +166,7 @@ class Graph:
 
     @cached_property
     def _looped(self) -> "Graph":
-        edges = self._edges
-        rows, senders, weights = edges.rows(), edges.ids.long(), edges.weights
-        missing = torch.ones(len(edges), dtype=torch.bool, device=self.device)
-        missing[rows[rows == senders]] = False
-        loops = missing.nonzero()[:, 0]
-        if weights is not None:
-            weights = torch.cat([weights, weights.new_ones(loops.numel())])
-        return self._copy(
-            self._order(torch.cat([rows, loops]), torch.cat([senders, loops]), weights)
-        )
+        return self._copy(ops.add_loops(self._edges, self.n_id))
 
     @cached_property
     def _transition(self) -> Sets:
@@ -213,9 +204,10 @@ class Graph:
             self._edges = self._order(self._edges.rows(), self._edges.ids.long(), self.edge_weight)
 
     def _refuse_crossing(self, batch: Tensor) -> None:
-        crossing = batch[self._edges.ids] != batch[self._edges.rows()]
-        if crossing.any():
-            u, v = self.edge_index[:, crossing][:, 0].tolist()
+        sent = batch.index_select(0, self._edges.ids)
+        received = batch.index_select(0, self._edges.rows())
+        if not torch.equal(sent, received):
+            u, v = self.edge_index[:, sent != received][:, 0].tolist()
             raise InputError(
                 f"The edge ({u}, {v}) joins graphs {int(batch[u])} and {int(batch[v])}; "
                 "pass the batch vector that belongs to these edges, or none."

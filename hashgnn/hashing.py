@@ -28,6 +28,7 @@ MIX_1, MIX_2 = 0x7FEB352D, 0x846CA68B
 UNMIX_1, UNMIX_2 = pow(MIX_1, -1, 2**32), pow(MIX_2, -1, 2**32)
 GOLDEN = 0x9E3779B9
 ORIGIN = 0xA4F7896C  # mix(GOLDEN - 1)
+MIX64_1, MIX64_2 = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's.
 
 Salt = tuple[int | str, ...]
 
@@ -57,8 +58,8 @@ def make_keys(seed: int, salt: Salt, dim: int, device: torch.device) -> Keys:
     """Key k is output k of SplitMix64, so fewer keys are a prefix of more."""
     z = np.arange(1, dim + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     z += np.uint64(derive_seed(seed, salt))
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(MIX64_1)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(MIX64_2)
     forward = (z >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
     inverse = forward.copy()
     for _ in range(4):  # Newton's iteration doubles the correct low bits: 3, 6, 12, 24, 48.
@@ -116,9 +117,23 @@ def next_words(words: Tensor) -> Tensor:
 
 def mix64(words: Tensor) -> Tensor:
     """The bijective finaliser of SplitMix64, on int64 words."""
-    words = (words ^ (words >> 30).bitwise_and_(2**34 - 1)).mul_(0xBF58476D1CE4E5B9 - 2**64)
-    words.bitwise_xor_((words >> 27).bitwise_and_(2**37 - 1)).mul_(0x94D049BB133111EB - 2**64)
+    words = (words ^ (words >> 30).bitwise_and_(2**34 - 1)).mul_(MIX64_1 - 2**64)
+    words.bitwise_xor_((words >> 27).bitwise_and_(2**37 - 1)).mul_(MIX64_2 - 2**64)
     return words.bitwise_xor_((words >> 31).bitwise_and_(2**33 - 1))
+
+
+def bucket_of(words: Tensor, size: int) -> Tensor:
+    """A number below `size` from the low half of each random int64 word."""
+    return (words & 0xFFFFFFFF) * size >> 32
+
+
+def add_signs(out: Tensor, first: Tensor, words: Tensor, size: int) -> None:
+    """Add each word's sign to its bucket, of the `size` from flat position `first` of `out`.
+
+    Sums of signs are exact, so their order does not matter.
+    """
+    places = first + bucket_of(words, size)
+    out.view(-1).index_add_(0, places.flatten(), (words >> 63 | 1).float().flatten())
 
 
 def stable_id(name: str) -> int:

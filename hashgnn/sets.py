@@ -110,3 +110,11 @@ def cuts_by_load(loads: Tensor, limit: int) -> list[int]:
     """The bounds of runs of items whose loads add up to about `limit`. There is at least one."""
     runs = loads.cumsum(0) // limit
     return offsets_of_sorted(runs, int(runs[-1]) + 1 if len(runs) else 1).tolist()
+
+
+def sorting_order(*keys: Tensor) -> Tensor:
+    """The stable permutation that sorts by the first key, then by the second, and so on."""
+    order = keys[-1].argsort(stable=True)
+    for key in reversed(keys[:-1]):
+        order = order[key[order].argsort(stable=True)]
+    return order

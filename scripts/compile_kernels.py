@@ -25,7 +25,7 @@ from triton.runtime.jit import create_function_from_signature
 from workload import methods, others, power_law_graph
 
 import hashgnn
-from hashgnn.ops import cpu, cuda
+from hashgnn.ops import cpu, cuda, portable
 from hashgnn.ops.cuda import launch
 
 TARGETS = {
@@ -49,7 +49,9 @@ def record_launches() -> list[Launch]:
 
     x, edge_index = power_law_graph(700, 12_000)  # Its hubs are split.
     calls = [*methods().values(), *methods(7).values(), *others(64).values(), *others(7).values()]
-    replaced: dict[str, Any] = {name: shadowed(name) for name in cuda.__all__}
+    replaced: dict[str, Any] = {
+        name: shadowed(name) for name in portable.__all__ if hasattr(cuda, name)
+    }
     with (
         mock.patch.multiple(cuda, obstacle=lambda device: None, **replaced),
         mock.patch.object(launch, "start", record),

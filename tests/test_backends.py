@@ -66,7 +66,12 @@ def test_every_back_end_has_every_primitive():
     pytest.importorskip("triton")
     from hashgnn.ops import cuda
 
-    assert portable.__all__ == cpu.__all__ == cuda.__all__
+    assert [name for name in portable.__all__ if not hasattr(cpu, name)] == []
+    # On a GPU, torch's own sorts, scans and scatters serve for these.
+    assert [name for name in portable.__all__ if not hasattr(cuda, name)] == [
+        *("add_loops", "compress", "count_words", "each", "keep_best", "keep_least"),
+        *("narrow", "nonzero_columns", "value_range"),
+    ]
     assert all(getattr(ops, name).__doc__ for name in portable.__all__)
 
 

@@ -126,3 +126,100 @@ def test_compress(device, order, weighted):
     assert (sets.ptr.tolist(), sets.ids.tolist()) == ([0, 2, 2, 4, 5, 5], [i for _, i in pairs])
     if weighted:
         assert sets.weights.tolist() == [(row + 1) * len(listed) / 5 for row, _ in pairs]
+
+
+@pytest.fixture
+def two_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)
+
+
+@pytest.mark.parametrize("order", ["rows", "ids", "halves", "repeat at the cut"])
+def test_compress_in_parts(fast_device, two_threads, order):
+    """Each thread checks its own part, so the fault may lie just between two."""
+    keys = np.unique(np.random.default_rng(0).integers(500 * 500, size=100_000))[:80_000]
+    listed = {"halves": np.roll(keys, 40_000)}.get(order, keys).copy()
+    if order == "repeat at the cut":
+        listed[40_000] = listed[39_999]
+    rows, ids = np.divmod(listed, 500)[:: -1 if order == "ids" else 1]
+    sets = ops.compress(*(torch.tensor(a, device=fast_device) for a in (rows, ids)), None, 501)
+    assert (sets.rows() * 500 + sets.ids).tolist() == np.unique(rows * 500 + ids).tolist()
+
+
+@pytest.mark.parametrize("dtype", [torch.int32, torch.int64, torch.float32, torch.float64])
+@pytest.mark.parametrize("odd", [0, -3, 99, np.nan, -np.nan, np.inf, -np.inf])
+def test_value_range_of_many_values(fast_device, two_threads, dtype, odd):
+    values = (torch.arange(600_001) % 7 + 1).to(dtype)
+    values[-1] = odd if dtype.is_floating_point or np.isfinite(odd) else 2**31 - 1
+    expected = values.numpy().min(), values.numpy().max()
+    np.testing.assert_equal(ops.value_range(values.to(fast_device)), expected)
+
+
+@pytest.mark.parametrize("width", [1, 64, 200])
+def test_nonzero_columns(fast_device, width):
+    rng = np.random.default_rng(0)
+    x = rng.random((40, width)) < np.linspace(0, 1, 40)[:, None] ** 4
+    sets = ops.nonzero_columns(torch.tensor(x, device=fast_device).float())
+    assert [sets.rows().tolist(), sets.ids.tolist()] == np.stack(x.nonzero()).tolist()
+
+
+@pytest.mark.parametrize("names", [None, [4, 3, 2, 1, 0]])
+def test_add_loops(fast_device, names):
+    rows = [[1, 2], [], [0, 2, 4], [0, 4], [0]]
+    rows = [sorted(row, reverse=names is not None) for row in rows]
+    ids = torch.tensor([u for row in rows for u in row], dtype=torch.int32)
+    edges = Sets(offsets(torch.tensor([len(row) for row in rows])), ids, ids + 2.0)
+    out = ops.add_loops(edges.to(fast_device), names and torch.tensor(names, device=fast_device))
+    assert list(zip(*(t.tolist() for t in (out.rows(), out.ids, out.weights)), strict=True)) == [
+        (v, u, u + 2 if u in row else 1)
+        for v, row in enumerate(rows)
+        for u in sorted({*row, v}, reverse=names is not None)
+    ]
+
+
+def test_each_keeps_the_order_and_passes_errors_on(fast_device, two_threads):
+    anchor = torch.zeros(1, device=fast_device)
+    assert ops.each(anchor, lambda i: i * i, iter(range(50)), 50) == [i * i for i in range(50)]
+    with pytest.raises(ZeroDivisionError):
+        ops.each(anchor, lambda i: 1 / (i - 7), range(50), 50)
+
+
+@pytest.mark.parametrize("offset", [0, 1, -(2**63), 2**63 - 1])
+def test_hash64(device, offset):
+    def mix64(word):
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            word = (word ^ word >> shift) * factor % 2**64
+        return word
+
+    words = torch.tensor([[0, 1, -1], [2**63 - 1, -(2**63), 77]], device=device).t()
+    for plus in (None, words):
+        found = ops.hash64(words, offset, plus).flatten().tolist()
+        assert [w % 2**64 for w in found] == [
+            (mix64((w + offset) % 2**64) + w * (plus is not None)) % 2**64
+            for w in words.flatten().tolist()
+        ]
+
+
+def test_keep_least(fast_device):
+    sets, nodes = ragged(fast_device), torch.arange(12, device=fast_device)
+    kept = ops.keep_least(sets, nodes % 3 - 1, -nodes, 4)
+
+    def lists(rows):
+        parts = rows.ids.split(rows.sizes().tolist())
+        return [sorted(part.tolist(), key=lambda i: (i % 3, -i)) for part in parts]
+
+    assert lists(kept) == [row[:4] for row in lists(sets)]
+
+
+@pytest.mark.parametrize("width", [255, 256, 700, 30_000])
+def test_pooled_sample_counts_frequent_ids(fast_device, width):
+    """Id 3 stands in every place of every sketch, more often than small counters can hold."""
+    ids = torch.arange(3, dtype=torch.int32, device=fast_device)
+    star = Sets(offsets(torch.tensor([3, 1, 0], device=fast_device)), torch.cat([ids, ids[:1]]))
+    keys, rate = make_keys(0, (), 500, fast_device), 1 / width
+    out = ops.pooled_sample(star, ids, ids.new_full((3, width), 3), rate, keys)
+    weights = torch.tensor([1, 1, 1, 3, 1, 1.0], device=fast_device)
+    pools = Sets(star.ptr.new_tensor([0, 4, 6, 6]), ids.new_tensor([0, 1, 2, 3, 0, 3]), weights)
+    assert torch.equal(out, ops.weighted_sample(pools, keys, "race"))

@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.hashing import Keys, Salt, derive_seed, make_keys, mix64
+from hashgnn.hashing import Keys, Salt, derive_seed, make_keys
 from hashgnn.seeded import Seeded
 from hashgnn.tensors import check_memory
 
@@ -30,9 +31,9 @@ class Family(Seeded):
         """`dim` keys, or `count` of them. Each `role` has its own."""
         return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
 
-    def _hash64(self, words: Tensor, *role: int | str) -> Tensor:
-        """A seeded bijection of int64 words. Each `role` has its own."""
-        return mix64(words + (derive_seed(self.seed, (*self.salt, *role)) - 2**63))
+    def _hash64(self, words: Tensor, *role: int | str, plus: Tensor | None = None) -> Tensor:
+        """A seeded bijection of int64 words, added to `plus`. Each `role` has its own."""
+        return ops.hash64(words, derive_seed(self.seed, (*self.salt, *role)) - 2**63, plus)
 
     def _check_room(self, x: Any, itemsize: float = 4) -> None:
         """Refuse an output for the rows of `x` that cannot fit on its device."""

@@ -25,6 +25,11 @@ def column_blocks(rows: int, dim: int, device: torch.device) -> list[tuple[int, 
     return [(start, min(start + step, dim)) for start in range(0, dim, step)]
 
 
+def fits_cache(rows: int) -> bool:
+    """Whether the narrowest block of so many rows is within a CPU's budget."""
+    return rows * 64 <= CPU_BLOCK
+
+
 class Projector:
     """Multiplies sparse rows by any columns of a hashed matrix, which is never held whole."""
 

@@ -13,7 +13,7 @@ from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners
-from hashgnn.sets import Sets, offsets_of_sorted
+from hashgnn.sets import Sets, offsets_of_sorted, sorting_order
 
 
 class Trees(NamedTuple):
@@ -50,18 +50,10 @@ class KATHLayer(SketchLayer):
         )
 
     def update(self, h: Trees, aggregated: Tensor) -> Trees:
-        return Trees(h.labels, self.draws._hash64(h.patterns, "own").add_(aggregated[:, 0]))
+        return Trees(h.labels, self.draws._hash64(h.patterns, "own", plus=aggregated[:, 0]))
 
     def _truncate(self, trees: Trees, edges: Sets) -> Sets:
-        sizes = edges.sizes()
-        if not (sizes > self.draws.dim).any():
-            return edges
-        rows = edges.rows()
-        crowded = (sizes > self.draws.dim)[rows].nonzero()[:, 0]
-        crowded = crowded[_in_order(trees, rows[crowded], edges.ids[crowded])]
-        keep = torch.ones_like(rows, dtype=torch.bool)
-        keep[crowded[_places(rows[crowded]) >= self.draws.dim]] = False
-        return Sets(offsets_of_sorted(rows[keep], len(edges)), edges.ids[keep])
+        return ops.keep_least(edges, trees.labels, trees.patterns, self.draws.dim)
 
     def _draw(self, trees: Trees, edges: Sets) -> Sets:
         rows, heard = edges.rows(), _ids(self.draws._hash64(trees.labels, "label"))[edges.ids]
@@ -69,7 +61,8 @@ class KATHLayer(SketchLayer):
         for winners in self.draws(Sets(edges.ptr, heard)).t():
             wins += winners[rows] == heard
         drawn = wins.nonzero()[:, 0]
-        drawn = drawn[_in_order(trees, rows[drawn], edges.ids[drawn])]
+        senders = edges.ids[drawn]
+        drawn = drawn[sorting_order(rows[drawn], trees.labels[senders], trees.patterns[senders])]
         drawn = drawn[_places(rows[drawn] << 32 | heard[drawn]) < wins[drawn]]
         return Sets(offsets_of_sorted(rows[drawn], len(edges)), edges.ids[drawn])
 
@@ -108,36 +101,17 @@ class KATH(GraphMethod):
         self.fingerprint = MinHash(dim, seed=seed, salt="patterns")
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
-        h, parts = self.layers[0].initialize(x, graph), []
-        nodes = torch.arange(graph.num_nodes, device=graph.device)
-        members = ops.compress(owners.batch, nodes, None, owners.total)
+        h, members, parts = self.layers[0].initialize(x, graph), owners.group(), []
         for level in range(self.num_layers + 1):
             h = self.layers[level - 1](h, graph) if level else h
-            keys, patterns = (
-                self.fingerprint._keys(graph.device, level),
-                self.fingerprint._hash64(h.patterns),
-            )
-            parts.append(
-                ops.invert(
-                    ops.min_hash(
-                        Sets(members.ptr, _ids(patterns).index_select(0, members.ids)), keys
-                    ),
-                    keys,
-                )
-            )
+            patterns = _ids(self.fingerprint._hash64(h.patterns)).index_select(0, members.ids)
+            keys = self.fingerprint._keys(graph.device, level)
+            parts.append(ops.invert(ops.min_hash(Sets(members.ptr, patterns), keys), keys))
         return torch.cat(parts, dim=1)
 
 
 def _ids(words: Tensor) -> Tensor:
     return (words & 0x7FFFFFFF).int()
-
-
-def _in_order(trees: Trees, rows: Tensor, senders: Tensor) -> Tensor:
-    """The permutation that sorts edges by row, then label, then pattern."""
-    order = trees.patterns[senders].argsort()
-    for key in (trees.labels[senders], rows):
-        order = order[key[order].argsort(stable=True)]
-    return order
 
 
 def _places(groups: Tensor) -> Tensor:

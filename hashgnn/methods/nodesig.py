@@ -12,10 +12,10 @@ from hashgnn.features import as_vectors
 from hashgnn.graph import Graph
 from hashgnn.hashing import Keys
 from hashgnn.lsh.family import Family, check_bits
-from hashgnn.lsh.projection import Projector, column_blocks
+from hashgnn.lsh.projection import Projector, column_blocks, fits_cache
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, SketchStack, depths
-from hashgnn.progress import track
+from hashgnn.progress import listening, track
 from hashgnn.sets import Sets
 
 
@@ -124,13 +124,17 @@ class NodeSig(Method):
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         """Columns are independent, so the layers run on one block at a time, drawn on the spot."""
         project, keys = self.layers[0]._projector(x, graph), self.layers[0]._keys(graph)
-        blocks = [
-            self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
-            for block in track(
-                column_blocks(project.height, self.dim, graph.device), "column blocks"
-            )
-        ]
-        return [torch.cat(parts, dim=1) for parts in zip(*blocks, strict=True)]
+        blocks = column_blocks(project.height, self.dim, graph.device)
+
+        def walk(block: tuple[int, int]) -> list[Tensor]:
+            with listening(None):
+                return self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
+
+        _ = graph.with_self_loops()._transition  # Built here, before any threads could race to.
+        # Blocks too tall for a cache go one at a time, so that memory does not grow with threads.
+        count = len(blocks) if fits_cache(project.height) else 1
+        done = ops.each(keys.forward, walk, track(blocks, "column blocks"), count)
+        return [torch.cat(parts, dim=1) for parts in zip(*done, strict=True)]
 
     def _column_parts(self, floats: int) -> list[SketchStack]:
         step, parts = max(64, floats // 64 * 64), []

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.errors import InputError, check_choice, check_int
 from hashgnn.graph import Graph
+from hashgnn.hashing import bucket_of
 from hashgnn.lsh.family import Family
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
-from hashgnn.methods.whole_graph import GraphMethod, Owners, count_words
+from hashgnn.methods.whole_graph import GraphMethod, Owners
 
 
 class Labels(NamedTuple):
@@ -34,7 +35,7 @@ class RelabelLayer(SketchLayer):
         return self.hashes._hash64(h.values, "sent")
 
     def update(self, h: Labels, aggregated: Tensor) -> Labels:
-        return Labels(self.hashes._hash64(h.values, "own").add_(aggregated))
+        return Labels(self.hashes._hash64(h.values, "own", plus=aggregated))
 
 
 class NSH(GraphMethod):
@@ -82,11 +83,10 @@ class NSH(GraphMethod):
         return self._sizes
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
-        out = torch.zeros(owners.total, sum(self._sizes), dtype=torch.float32, device=graph.device)
-        h, first = self.layers[0].initialize(x, graph), owners.batch * out.size(1)
+        h, members, levels = self.layers[0].initialize(x, graph), owners.group(), []
         for level, size in enumerate(self._sizes):
             h = self.layers[level - 1](h, graph) if level else h
-            words = self.buckets._hash64(h.values[:, 0], level)
-            bucket = count_words(out, first, words, size)
-            h, first = Labels(bucket[:, None]) if self.nested else h, first + size
-        return out
+            words = self.buckets._hash64(h.values, level)
+            levels.append(ops.Bags(words, members, size))
+            h = Labels(bucket_of(words, size)) if self.nested else h
+        return ops.count_words(*levels)

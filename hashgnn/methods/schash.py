@@ -14,7 +14,7 @@ from hashgnn.methods.cliques import Simplices, clique_complex
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
-from hashgnn.methods.whole_graph import GraphMethod, Owners, count_words
+from hashgnn.methods.whole_graph import GraphMethod, Owners
 from hashgnn.ops import spans
 from hashgnn.sets import Sets
 
@@ -109,40 +109,37 @@ class SCHash(GraphMethod):
     def _widths(self) -> list[int]:
         return [(self.max_simplex_dim + 1) * 8 * self.dim] * (self.num_layers + 1)
 
-    def _count(self, out: Tensor, first: Tensor, sums: Tensor, level: int) -> None:
-        """Count each 32-bit band of the codes, feature-hashed. Summed signs would blur them."""
+    def _bands(self, sums: Tensor, level: int) -> Tensor:
+        """A word for each 32-bit band of the codes. Summed signs would blur them."""
         bands = ops.pack_bits(sums).view(-1).view(torch.int32)
         places = torch.arange(self.dim // 32, device=sums.device) << 32
-        words = self.buckets._hash64(bands.view(-1, len(places)) + places, level)
-        count_words(out, first[:, None] + level * self._widths()[0], words, 8 * self.dim)
+        return self.buckets._hash64(bands.view(-1, len(places)) + places, level)
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)
         numbers = torch.arange(sum(len(level.nodes) for level in levels), device=graph.device)
         check_room(len(numbers) + self.dim, self.dim, 20, graph.device)
         ranges = numbers.split([len(level.nodes) for level in levels])
-        out = torch.zeros(
-            owners.total, sum(self._widths()), dtype=torch.float32, device=graph.device
-        )
-        first = torch.cat(  # Where each simplex is counted at level 0.
-            [
-                owners.batch[s.nodes[:, 0]] * out.size(1) + c * 8 * self.dim
-                for c, s in enumerate(levels)
-            ]
-        )
 
         labels = self.layers[0].planes._hash64(node_labels(x, graph)) & 0x7FFFFFFF
         rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(ranges)])
         members = torch.cat([labels[level.nodes].flatten() for level in levels])
         h: Tensor | Sets = ops.compress(rows, members, None, len(numbers))
-        laplacian = _laplacian(levels, ranges)
+        laplacian, bands = _laplacian(levels, ranges), []
         for level, layer in enumerate(self.layers, start=1):
             messages = layer.message(h)
             if level == 1:
-                self._count(out, first, messages, 0)
+                bands.append(self._bands(messages, 0))
             h = codes = layer.update(h, layer.aggregate(messages, laplacian))
-            self._count(out, first, codes, level)
-        return out
+            bands.append(self._bands(codes, level))
+        groups = [owners.group(level.nodes[:, 0]) for level in levels]
+        return ops.count_words(
+            *(
+                ops.Bags(part, group, 8 * self.dim)
+                for words in bands
+                for part, group in zip(words.split(list(map(len, ranges))), groups, strict=True)
+            )
+        )
 
 
 def _laplacian(levels: list[Simplices], ranges: tuple[Tensor, ...]) -> Laplacian:

@@ -85,12 +85,9 @@ class SubgraphSketchLayer(SketchLayer):
     def aggregate(self, messages: Any, graph: Graph) -> Any:
         if not isinstance(messages, Ball):
             raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
-        minima = ops.neighbor_reduce(messages.minima, graph._edges, "min")
-        return Ball(minima, ops.neighbor_reduce(messages.registers, graph._edges, "max"))
-
-    def update(self, h: Ball, aggregated: Any) -> Ball:
-        minima, registers = aggregated
-        return Ball(torch.minimum(h.minima, minima), torch.maximum(h.registers, registers))
+        edges = graph.with_self_loops()._edges  # A ball holds the one before it.
+        minima = ops.neighbor_reduce(messages.minima, edges, "min")
+        return Ball(minima, ops.neighbor_reduce(messages.registers, edges, "max"))
 
     def readout(self, h: Ball) -> Tensor:
         return self.minhash.invert(h.minima)

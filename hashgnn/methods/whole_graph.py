@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.errors import check_int
 from hashgnn.graph import Graph
 from hashgnn.lsh.family import check_room
 from hashgnn.methods.stack import Method
+from hashgnn.sets import Sets
 from hashgnn.tensors import MAX_ID, eager
 from hashgnn.validate import check_ids
 
@@ -18,6 +20,12 @@ class Owners(NamedTuple):
 
     batch: Tensor
     total: int
+
+    def group(self, nodes: Tensor | None = None) -> Sets:
+        """For each graph, which of `nodes` lie in it, by position. By default all nodes."""
+        graphs = self.batch if nodes is None else self.batch[nodes]
+        places = torch.arange(len(graphs), device=graphs.device)
+        return ops.compress(graphs, places, None, self.total)
 
 
 class GraphMethod(Method):
@@ -76,13 +84,3 @@ class GraphMethod(Method):
         total = max(used, graph.batch is None) if num_graphs is None else limit
         check_room(total, sum(self._widths()), 4, graph.device)
         return Owners(batch, int(total))
-
-
-def count_words(out: Tensor, first: Tensor, words: Tensor, size: int) -> Tensor:
-    """Feature-hash random int64 words into the `size` places of `out` from flat position `first`.
-
-    Returns their buckets. Sums of signs are exact, so their order does not matter.
-    """
-    buckets = (words & 0xFFFFFFFF) * size >> 32
-    out.view(-1).index_add_(0, (first + buckets).flatten(), (words >> 63 | 1).float().flatten())
-    return buckets

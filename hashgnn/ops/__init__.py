@@ -8,9 +8,13 @@ from hashgnn.ops import portable
 from hashgnn.ops.dispatch import primitive
 from hashgnn.ops.portable.chunks import fill_rows as fill_rows
 from hashgnn.ops.portable.chunks import spans as spans
+from hashgnn.ops.portable.patterns import Bags as Bags
+
+each = primitive(portable.each)
 
 compress = primitive(portable.compress)
 nonzero_columns = primitive(portable.nonzero_columns)
+add_loops = primitive(portable.add_loops)
 narrow = primitive(portable.narrow)
 value_range = primitive(portable.value_range)
 
@@ -26,6 +30,10 @@ draw = primitive(portable.draw)
 weighted_sample = primitive(portable.weighted_sample)
 pooled_sample = primitive(portable.pooled_sample)
 merge_summaries = primitive(portable.merge_summaries)
+
+hash64 = primitive(portable.hash64)
+keep_least = primitive(portable.keep_least)
+count_words = primitive(portable.count_words)
 
 pack_bits = primitive(portable.pack_bits)
 match_pairs = primitive(portable.match_pairs)

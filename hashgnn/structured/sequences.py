@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from hashgnn.errors import InputError, check_int
-from hashgnn.hashing import derive_seed
+from hashgnn.hashing import add_signs, derive_seed
 from hashgnn.lsh.family import Family, check_room
-from hashgnn.methods.whole_graph import count_words
 from hashgnn.ops import spans
 from hashgnn.tensors import eager
 
@@ -31,9 +30,6 @@ class GallagerLSH(Family):
             picked in the same way. t divides t1, and t1 divides k.
         alphabet: Case is ignored. A hash that reads any other letter, such as N, counts nothing.
         seed: Chooses the permutations and buckets.
-
-    Attributes:
-        positions: What each hash reads, `[hashes, t]`.
 
     Shapes:
         Input: N strings of any lengths. Output: float32 `[N, dim]`; zero for one shorter than k.
@@ -61,7 +57,10 @@ class GallagerLSH(Family):
 
     @property
     def positions(self) -> Tensor:
-        rng, groups = np.random.default_rng(derive_seed(self.seed, self.salt)), [np.arange(self.k)]
+        """What each hash reads, int64 `[hashes, t]`."""
+        # NumPy promises that RandomState, unlike Generator, draws the same in every release.
+        rng = np.random.RandomState(np.random.PCG64(derive_seed(self.seed, self.salt)))
+        groups = [np.arange(self.k)]
         for size in filter(None, (self.t1, self.t)):
             orders = [
                 rng.permutation(g) if b else g for g in groups for b in range(self.num_blocks)
@@ -90,7 +89,7 @@ class GallagerLSH(Family):
             starts = starts[owner[starts] == owner[starts + self.k - 1]]
             read = starts[:, None, None] + positions
             words, whole = self._hash64((letters[read] * factors).sum(2)), known[read].all(2)
-            count_words(
+            add_signs(
                 out, owner[starts, None].expand_as(whole)[whole] * self.dim, words[whole], self.dim
             )
         return out

@@ -11,7 +11,7 @@ from hashgnn.lsh import Banding, SimHash
 from hashgnn.lsh.family import Family
 from hashgnn.ops import fill_rows
 from hashgnn.search.index import LSHIndex
-from hashgnn.sets import places_in_rows
+from hashgnn.sets import places_in_rows, sorting_order
 from hashgnn.tensors import check_same_device, describe, eager, is_dense
 from hashgnn.validate import finite_range
 
@@ -100,9 +100,7 @@ class StratifiedLSH(Family):
         fill_rows(
             gaps, lambda s: (queries[rows[s]] - series[items[s]]).abs().sum(1), series.size(1)
         )
-        order = gaps.argsort(stable=True)
-        order = order[rows[order].argsort(stable=True)]
-        place = places_in_rows(rows)
+        order, place = sorting_order(rows, gaps), places_in_rows(rows)
         at, order = (rows[place < k], place[place < k]), order[place < k]
         distances = queries.new_full((len(queries), k), torch.inf).index_put_(at, gaps[order])
         return distances, items.new_full(distances.shape, -1).index_put_(at, items[order])

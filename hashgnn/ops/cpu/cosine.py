@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from hashgnn.ops import portable
-from hashgnn.ops.cpu.csr import compress, count_nonzeros, nonzero_columns
+from hashgnn.ops.cpu.csr import compress, count_nonzeros, list_nonzeros
 from hashgnn.ops.cpu.jit import kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.sets import Sets
@@ -29,10 +29,10 @@ def cosine_matrix(a: Tensor, b: Tensor) -> Tensor:
 def _unit_rows(z: Tensor) -> Sets | None:
     """The non-zero entries, each row scaled to unit length; None if they are too many."""
     dense = array(z)
-    if count_nonzeros(dense)[-1] > _SPARSE_SHARE * dense.size:
+    ptr = count_nonzeros(dense)
+    if ptr[-1] > _SPARSE_SHARE * dense.size:
         return None
-    found = nonzero_columns(z)
-    rows = np.repeat(np.arange(len(z)), np.diff(array(found.ptr)))
+    found, rows = list_nonzeros(dense, ptr), np.repeat(np.arange(len(z)), np.diff(ptr))
     values = dense[rows, array(found.ids)].astype(np.float64)
     values /= np.sqrt(np.bincount(rows, values * values))[rows]
     return Sets(found.ptr, found.ids, torch.from_numpy(values.astype(np.float32)))

@@ -2,19 +2,30 @@
 
 import numpy as np
 import torch
-from numba import uint32
+from numba import int64, uint32, uint64
 from torch import Tensor
 
 from hashgnn.ops import portable
-from hashgnn.ops.cpu.jit import kernel
-from hashgnn.ops.cpu.launch import Array, array, run
+from hashgnn.ops.cpu.jit import helper, kernel
+from hashgnn.ops.cpu.launch import GRAIN, Array, array, run, thread_count
 from hashgnn.sets import Sets
+
+_PIECE = 2**15  # The fewest elements worth scanning apart.
+_BLOCK = 64  # Columns that are passed over at once if all are zero.
+_SCANNED = ("i4", "i8", "f4", "f8")
 
 
 def value_range(values: Tensor) -> tuple[float, float]:
     if values.dtype == torch.bfloat16:
         return portable.value_range(values)
-    view = values.detach().numpy()
+    view = values.numpy(force=True)
+    # NumPy needs two passes on one thread, but a small input is not worth compiling a kernel for.
+    if view.size >= GRAIN and view.flags.c_contiguous and view.dtype.str[1:] in _SCANNED:
+        floats, pieces = view.dtype.kind == "f", -(-view.size // _PIECE)
+        found = np.empty((pieces, 2), f"i{view.itemsize}")
+        run(_extremes, pieces, _PIECE, view.reshape(-1).view(found.dtype), found)
+        if not floats or found.min() >= 0:  # Unless negative, floats order as their bits do.
+            view = found.view(view.dtype)
     return view.min().item(), view.max().item()
 
 
@@ -24,32 +35,57 @@ def narrow(ids: Tensor) -> Tensor:
 
 def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -> Sets:
     major, minor = array(rows), array(ids)
-    values = None if weights is None else array(weights)
-    if not (_ascends(minor, major) or _ascends(major, minor)):
-        if weights is not None:
-            return portable.compress(rows, ids, weights, num_rows)
-        pairs = major << 32
-        pairs |= minor
-        pairs.sort()
-        ptr, out = np.zeros(num_rows + 1, np.int64), np.empty(len(pairs), np.int32)
-        _split_pairs(pairs, ptr, out)
-        return Sets(torch.from_numpy(ptr), torch.from_numpy(out[: ptr[-1]]))
+    # Each part of the input is counted apart, which pays while the counts are fewer than the pairs.
+    parts = max(1, min(thread_count(), major.size // max(num_rows, _PIECE)))
+    places, orders = np.zeros((parts, num_rows), np.int64), np.empty(parts, np.uint8)
+    run(_count, parts, 16 * major.size, major, minor, places, orders)
+    if np.bitwise_and.reduce(orders):
+        # Sorted either way and free of repeats, as PyG keeps its edges: a counting sort will do.
+        ptr, out = np.empty(num_rows + 1, np.int64), np.empty(minor.size, np.int32)
+        values = None if weights is None else array(weights)
+        moved = None if values is None else np.empty_like(values)
+        _accumulate(places, ptr)
+        run(_deal, parts, 16 * major.size, major, minor, values, places, out, moved)
+        moved_weights = None if moved is None else torch.from_numpy(moved)
+        return Sets(torch.from_numpy(ptr), torch.from_numpy(out), moved_weights)
+    del places
+    if weights is not None:
+        return portable.compress(rows, ids, weights, num_rows)
+    pairs = major << 32
+    pairs |= minor
+    pairs.sort()
+    ptr, out = np.zeros(num_rows + 1, np.int64), np.empty(len(pairs), np.int32)
+    _split_pairs(pairs, ptr, out)
+    return Sets(torch.from_numpy(ptr), torch.from_numpy(out[: ptr[-1]]))
 
-    # Sorted either way and free of repeats, as PyG keeps its edges: one counting pass is enough.
-    ptr, out = np.zeros(num_rows + 2, np.int64), np.empty(len(minor), np.int32)
-    moved = None if values is None else np.empty_like(values)
-    _bucket(major, minor, values, ptr, out, moved)
-    moved_weights = None if moved is None else torch.from_numpy(moved)
-    return Sets(torch.from_numpy(ptr[:-1]), torch.from_numpy(out), moved_weights)
+
+def add_loops(edges: Sets, names: Tensor | None) -> Sets:
+    ptr, weights = array(edges.ptr), None if edges.weights is None else array(edges.weights)
+    senders, order = array(edges.ids), None if names is None else array(names)
+    new_ptr, places = np.zeros_like(ptr), np.empty(len(edges), np.int64)
+    run(_find_loops, len(edges), 128, ptr, senders, order, places, new_ptr[1:])
+    np.cumsum(new_ptr, out=new_ptr)
+
+    def widen(old: Array, loops: Array) -> Tensor:
+        out = np.empty(new_ptr[-1], np.int32)
+        run(_insert, ptr, 4, ptr, old.view(np.int32), places, loops.view(np.int32), new_ptr, out)
+        return torch.from_numpy(out.view(old.dtype))
+
+    ids = widen(senders, np.arange(len(edges), dtype=np.int32))
+    moved = None if weights is None else widen(weights, np.ones(len(edges), np.float32))
+    return Sets(torch.from_numpy(new_ptr), ids, moved)
 
 
 def nonzero_columns(x: Tensor) -> Sets:
     if x.dtype in (torch.half, torch.bfloat16):
         return portable.nonzero_columns(x)
     dense = array(x)
-    ptr = count_nonzeros(dense)
+    return list_nonzeros(dense, count_nonzeros(dense))
+
+
+def list_nonzeros(dense: Array, ptr: Array) -> Sets:
     columns = np.empty(ptr[-1], np.int32)
-    run(_list_nonzeros, len(dense), x.size(1), dense, ptr, columns)
+    run(_list_nonzeros, len(dense), dense.shape[1], dense, ptr, columns)
     return Sets(torch.from_numpy(ptr), torch.from_numpy(columns))
 
 
@@ -58,6 +94,16 @@ def count_nonzeros(dense: Array) -> Array:
     ptr = np.zeros(len(dense) + 1, np.int64)
     run(_count_nonzeros, len(dense), dense.shape[1], dense, ptr[1:])
     return np.cumsum(ptr, out=ptr)
+
+
+@kernel
+def _extremes(start: int, stop: int, values: Array, out: Array) -> None:
+    for row in range(start, stop):
+        piece = values[row * _PIECE : (row + 1) * _PIECE]
+        low = high = piece[0]
+        for i in range(piece.size):
+            low, high = min(low, piece[i]), max(high, piece[i])
+        out[row, 0], out[row, 1] = low, high
 
 
 @kernel
@@ -72,38 +118,110 @@ def _count_nonzeros(start: int, stop: int, x: Array, counts: Array) -> None:
 @kernel
 def _list_nonzeros(start: int, stop: int, x: Array, ptr: Array, columns: Array) -> None:
     for row in range(start, stop):
-        at, end = ptr[row], ptr[row + 1]
-        for k in range(x.shape[1]):
-            if x[row, k] != 0:
-                columns[at] = k
-                at += 1
-                if at == end:
-                    break
+        at, end, first = ptr[row], ptr[row + 1], 0
+        while at < end:
+            block, found = x[row, first : first + _BLOCK], uint32(0)
+            for k in range(block.size):
+                found = uint32(found + (block[k] != 0))
+            k, after = uint64(0), at + found
+            while at < after:
+                columns[at] = first + int64(k)
+                at += block[k] != 0
+                k += uint64(1)
+            first += _BLOCK
+
+
+@helper
+def _part(number: int, parts: int, size: int) -> tuple[int, int]:
+    return number * size // parts, (number + 1) * size // parts
 
 
 @kernel
-def _ascends(major: Array, minor: Array) -> bool:
-    for i in range(1, major.size):
-        if major[i] << 32 | minor[i] <= major[i - 1] << 32 | minor[i - 1]:
-            return False
-    return True
+def _count(start: int, stop: int, rows: Array, ids: Array, counts: Array, orders: Array) -> None:
+    """Bit 0 of `orders` says that a part ascends by (row, id), and bit 1 by (id, row)."""
+    for part in range(start, stop):
+        first, end = _part(part, len(counts), rows.size)
+        a, b = rows[max(first - 1, 0) : end], ids[max(first - 1, 0) : end]
+        by_row = by_id = 0  # A step that does not rise leaves a sign bit in these.
+        for i in range(a.size - 1):
+            by_row |= (a[i + 1] - a[i] << 32) + b[i + 1] - b[i] - 1
+            by_id |= (b[i + 1] - b[i] << 32) + a[i + 1] - a[i] - 1
+        orders[part] = (by_row >= 0) + 2 * (by_id >= 0)
+        if orders[part]:
+            own = counts[part]
+            for row in rows[first:end]:
+                own[uint64(row)] += 1
 
 
 @kernel
-def _bucket(
-    rows: Array, ids: Array, weights: Array | None, ptr: Array, out: Array, moved: Array
+def _accumulate(places: Array, ptr: Array) -> None:
+    """Turn each part's count for a row into the place of its first entry there."""
+    total = 0
+    for row in range(places.shape[1]):
+        ptr[row] = total
+        for part in range(len(places)):
+            places[part, row], total = total, total + places[part, row]
+    ptr[places.shape[1]] = total
+
+
+@kernel
+def _deal(
+    start: int,
+    stop: int,
+    rows: Array,
+    ids: Array,
+    weights: Array | None,
+    places: Array,
+    out: Array,
+    moved: Array,
 ) -> None:
-    """A stable counting sort. Counting two places up leaves the finished pointer in `ptr[:-1]`."""
-    for row in rows:
-        ptr[row + 2] += 1
-    for row in range(2, ptr.size):
-        ptr[row] += ptr[row - 1]
-    for i in range(rows.size):
-        place = ptr[rows[i] + 1]
-        ptr[rows[i] + 1] = place + 1
-        out[place] = ids[i]
-        if weights is not None:
-            moved[place] = weights[i]
+    for part in range(start, stop):
+        (first, end), own = _part(part, len(places), rows.size), places[part]
+        for i in range(uint64(first), uint64(end)):
+            row = uint64(rows[i])
+            place = own[row]
+            own[row], out[uint64(place)] = place + 1, ids[i]
+            if weights is not None:
+                moved[uint64(place)] = weights[i]
+
+
+@kernel
+def _find_loops(
+    start: int,
+    stop: int,
+    ptr: Array,
+    senders: Array,
+    names: Array | None,
+    places: Array,
+    sizes: Array,
+) -> None:
+    """Where in each row its loop belongs, and the row's size with it."""
+    for row in range(start, stop):
+        own, place = senders[ptr[row] : ptr[row + 1]], 0
+        for i in range(own.size):
+            place += own[i] < row if names is None else names[own[i]] < names[row]
+        places[row], sizes[row] = place, own.size + (place == own.size or own[place] != row)
+
+
+@kernel
+def _insert(
+    start: int,
+    stop: int,
+    ptr: Array,
+    old: Array,
+    places: Array,
+    loops: Array,
+    new_ptr: Array,
+    out: Array,
+) -> None:
+    for row in range(start, stop):
+        source, target = old[ptr[row] : ptr[row + 1]], out[new_ptr[row] : new_ptr[row + 1]]
+        place, shifted = uint64(places[row]), target[target.size - source.size :]
+        target[place] = loops[row]  # Overwritten, if the row has its loop already.
+        for i in range(place):
+            target[i] = source[i]
+        for i in range(place, uint64(source.size)):
+            shifted[i] = source[i]
 
 
 @kernel

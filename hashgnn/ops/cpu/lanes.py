@@ -80,6 +80,39 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
+@intrinsic
+def if_below(_: Any, a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Any:
+    """`then` where the float `a` is below `b`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return then(a, a, then, then), generate
+
+
+@intrinsic
+def any_below(_: Any, a: Lanes, b: Lanes) -> Any:
+    """Whether any float of `a` is below its fellow in `b`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(a.count))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return types.boolean(a, a), generate
+
+
+@intrinsic
+def to_float(_: Any, counts: Lanes) -> Any:
+    """Unsigned numbers below 2**31 as float32."""
+    floats = Lanes(types.float32, counts.count)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = builder.zext(args[0], ir.VectorType(ir.IntType(32), counts.count))
+        return builder.sitofp(whole, context.get_value_type(floats))
+
+    return floats(counts), generate
+
+
 def _lanewise(emit: Callable[[Any, Any, Any, Any], Any]) -> Any:
     def operation(_: Any, a: Lanes, b: Lanes) -> Any:
         return a(a, a), lambda context, builder, signature, args: emit(builder, a.dtype, *args)
@@ -104,3 +137,4 @@ def _extreme(relation: str) -> Any:
 minimum, maximum = _extreme("<"), _extreme(">")
 add = _lanewise(lambda ops, t, a, b: (ops.fadd if isinstance(t, types.Float) else ops.add)(a, b))
 mul = _lanewise(lambda ops, t, a, b: (ops.fmul if isinstance(t, types.Float) else ops.mul)(a, b))
+subtract = _lanewise(lambda ops, _, a, b: ops.sub(a, b))

@@ -4,13 +4,15 @@ Numba's own `parallel=True` is not used: it kills forked DataLoader workers, abo
 from several threads, and brings a second OpenMP runtime beside torch's.
 """
 
+import contextvars
 import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -18,14 +20,27 @@ from numpy.typing import DTypeLike, NDArray
 from torch import Tensor
 
 Array = NDArray[Any]
+T = TypeVar("T")
+R = TypeVar("R")
 
 GRAIN = 2**18  # The least work worth a task of its own, in vectorised element operations.
 TASKS_PER_THREAD = 4
 
+_alone = contextvars.ContextVar("alone", default=False)  # The other threads have their own work.
+
+# Freeing a block this large makes glibc keep smaller ones for reuse. Otherwise it may hand each
+# layer's tables back to the system, and page faults then cost more than the kernels that fill them.
+np.empty(31 * 2**20, np.uint8)
+
+
+def thread_count() -> int:
+    return 1 if _alone.get() else torch.get_num_threads()
+
 
 def array(tensor: Tensor, dtype: DTypeLike | None = None) -> Array:
     """A C-contiguous NumPy view, reinterpreted as `dtype` if one is given."""
-    view = tensor.detach().contiguous().numpy()
+    view = tensor.numpy(force=True)
+    view = view if view.flags.c_contiguous else view.copy()
     return view if dtype is None else view.view(dtype)
 
 
@@ -38,7 +53,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """An array that starts on a cache line. NumPy, unlike torch, asks the kernel for huge pages."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     block = np.empty(size + 64, np.uint8)
-    start = -block.ctypes.data % 64
+    start = -block.__array_interface__["data"][0] % 64
     return block[start : start + size].view(dtype).reshape(shape)
 
 
@@ -59,24 +74,54 @@ def run(
         scratch: Sizes and types of zeroed arrays, which each thread gets after `args`.
     """
     count = rows if isinstance(rows, int) else rows.size - 1
-    items = count if isinstance(rows, int) else count + int(rows[-1])
-    threads = torch.get_num_threads()
-    tasks = min(items * cost // GRAIN, threads * TASKS_PER_THREAD, count)
+    entries, threads = 0 if isinstance(rows, int) else int(rows[-1]), thread_count()
+    tasks = min((count + entries) * cost // GRAIN, threads * TASKS_PER_THREAD, count)
     if threads == 1 or tasks < 2:
-        tasks, cuts = 1, np.zeros(1, int)
-    elif isinstance(rows, int) or rows[-1] == 0:
-        cuts = np.arange(tasks) * count // tasks
-    else:
-        cuts = np.searchsorted(rows, np.arange(tasks) * int(rows[-1]) // tasks)
-    ranges = iter(list(itertools.pairwise([*cuts.tolist(), count])))
+        kernel(0, count, *args, *(np.zeros(size, dtype) for size, dtype in scratch))
+        return
+    cuts = [task * (entries or count) // tasks for task in range(tasks)]
+    if entries and not isinstance(rows, int):
+        cuts = rows.searchsorted(cuts).tolist()
+    ranges = iter(list(itertools.pairwise([*cuts, count])))
 
     def drain() -> None:
         own = [np.zeros(size, dtype) for size, dtype in scratch]
         for start, stop in ranges:  # Threads share the iterator, so the idle one takes the next.
             kernel(start, stop, *args, *own)
 
-    helpers = [_pool(threads - 1).submit(drain) for _ in range(min(threads, tasks) - 1)]
-    drain()
+    _together(drain, min(threads, tasks))
+
+
+def each(anchor: Tensor, work: Callable[[T], R], items: Iterable[T], count: int) -> list[R]:
+    threads = thread_count()
+    if count < 2 * threads:  # Too few to balance, so they take turns and share out their rows.
+        return [work(item) for item in items]
+    queue, lock, failed = enumerate(items), threading.Lock(), threading.Event()
+    context, results = contextvars.copy_context(), {}
+
+    def drain() -> None:
+        own = context.copy()
+        own.run(_alone.set, True)
+        try:
+            while not failed.is_set():
+                with lock:
+                    task = next(queue, None)
+                if task is None:
+                    return
+                results[task[0]] = own.run(work, task[1])
+        except BaseException:
+            failed.set()
+            raise
+
+    _together(drain, threads)
+    return [results[number] for number in range(len(results))]
+
+
+def _together(work: Callable[[], None], threads: int) -> None:
+    """Call `work` here, and in each further thread that is free before this one is done."""
+    pool = _pool(max(1, torch.get_num_threads() - 1))
+    helpers = [pool.submit(work) for _ in range(threads - 1)]
+    work()
     for future in helpers:
         if not future.cancel():
             future.result()

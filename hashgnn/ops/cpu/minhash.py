@@ -7,7 +7,7 @@ import torch
 from numba import int64, uint32, uint64
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.hashing import EMPTY, Keys
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
@@ -21,28 +21,29 @@ _SLOT_BITS = 11
 def min_hash(sets: Sets, keys: Keys) -> Tensor:
     out, ptr = empty((len(sets), keys.dim), np.uint32), array(sets.ptr)
     repeats = (sets.width or 0) > 8
-    scratch = (_BATCH, np.uint32), (1 << _SLOT_BITS, np.uint64)
+    scratch = (_BATCH, np.uint32), (_BATCH, np.uint32), (1 << _SLOT_BITS, np.uint64)
     arguments = ptr, words(sets.ids), repeats, words(keys.forward), out
-    run(_min_hash, ptr, keys.dim, *arguments, scratch=scratch)
+    run(_min_hash, ptr, keys.dim + 16, *arguments, scratch=scratch)
     return torch.from_numpy(out.view(np.int32))
 
 
 def hash_ids(ids: Tensor, keys: Keys) -> Tensor:
     out = empty(ids.shape, np.uint32)
-    run(_hash_ids, len(out), keys.dim, words(ids), words(keys.forward), out)
+    run(_hash_ids, len(out), 4 * keys.dim, words(ids), words(keys.forward), out)
     return torch.from_numpy(out.view(np.int32))
 
 
 def invert(values: Tensor, keys: Keys) -> Tensor:
     out = empty(values.shape, np.uint32)
-    run(_invert, len(out), keys.dim, words(values), words(keys.inverse), out)
+    run(_invert, len(out), 4 * keys.dim, words(values), words(keys.inverse), out)
     return torch.from_numpy(out.view(np.int32))
 
 
 def contest(own: Tensor, keys: Keys, rival: Tensor, rival_keys: Keys, num: int, den: int) -> Tensor:
     out = words(own)
     inverses = words(keys.inverse), words(rival_keys.inverse)
-    run(_contest, len(out), keys.dim, out, words(rival), *inverses, num, den)
+    odds = None if num == den else (num, den)  # Even odds need no 64-bit products.
+    run(_contest, len(out), 4 * keys.dim, out, words(rival), *inverses, odds)
     return torch.from_numpy(out.view(np.int32))
 
 
@@ -55,58 +56,83 @@ def _min_hash(
     repeats: bool,
     keys: Array,
     out: Array,
-    batch: Array,
+    scrambled: Array,
+    distinct: Array,
     seen: Array,
 ) -> None:
+    batch, few = distinct if repeats else scrambled, False
     for row in range(start, stop):
-        best = out[row]
-        for k in range(best.size):
-            best[k] = 0
-        for first in range(ptr[row], ptr[row + 1], _BATCH):
-            part = ids[first : min(first + _BATCH, ptr[row + 1])]
+        begin, end, best = ptr[row], ptr[row + 1], out[row]
+        for k in range(0, best.size, 16):
+            lanes.prefetch(best, best.size + k)
+        for first in range(begin, max(end, begin + 1), _BATCH):  # An empty row is written too.
+            part = ids[first : min(first + _BATCH, end)]
             size = part.size
             for i in range(size):
-                batch[i] = scramble(part[i])
+                scrambled[i] = scramble(part[i])
             if repeats:
-                size = _drop_repeats(batch, size, seen, row)
-            column = _wide(0, best, keys, batch, size)
-            _single(_narrow(column, best, keys, batch, size), best, keys, batch, size)
-        for k in range(best.size):
-            best[k] = reflect(best[k])
+                size = (
+                    _keep_new(scrambled[:size], distinct, seen, row)
+                    if few
+                    else _drop_repeats(scrambled[:size], distinct, seen, row)
+                )
+                few = size * 8 < part.size
+            for i in range(0, part.size, 16):
+                lanes.prefetch(part, part.size + i)
+            words, fresh = batch[:size], first == begin
+            column = _narrow(_wide(0, best, fresh, keys, words), best, fresh, keys, words)
+            for k in range(column, best.size):
+                top = uint32(0) if fresh else reflect(best[k])
+                for i in range(size):
+                    top = max(top, times(keys[k], words[i]))
+                best[k] = reflect(top)
 
 
 @helper
-def _drop_repeats(batch: Array, size: int, seen: Array, row: int) -> int:
-    """Compact `batch` without a branch. A repeat that slips through costs time, nothing else."""
-    kept = uint64(0)
-    for i in range(size):
-        word = batch[i]
-        slot = word >> uint32(32 - _SLOT_BITS)
-        stamp = uint64(row) << uint64(32) | word
-        batch[kept] = word
-        kept += uint64(seen[slot] != stamp)
+def _drop_repeats(words: Array, kept: Array, seen: Array, row: int) -> int:
+    """Compact `words` without a branch. A repeat that slips through costs time, nothing else."""
+    size = uint64(0)
+    for i in range(words.size):
+        word = words[i]
+        slot, stamp = word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
+        kept[size] = word
+        size += uint64(seen[slot] != stamp)
         seen[slot] = stamp
-    return int64(kept)
+    return int64(size)
+
+
+@helper
+def _keep_new(words: Array, kept: Array, seen: Array, row: int) -> int:
+    """Likewise with a branch, for when most are repeats and would each wait on the last's store."""
+    size = uint64(0)
+    for i in range(words.size):
+        word = words[i]
+        slot, stamp = word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
+        if seen[slot] != stamp:
+            kept[size], seen[slot] = word, stamp
+            size += uint64(1)
+    return int64(size)
 
 
 def _strips(count: int) -> Any:
-    """A helper that absorbs a batch into `best`, with `count` keys and maxima in registers."""
+    """A helper that absorbs words into `best`, with `count` keys and maxima in registers."""
 
     @helper
-    def absorb(column: int, best: Array, keys: Array, batch: Array, size: int) -> int:
+    def absorb(column: int, best: Array, fresh: bool, keys: Array, words: Array) -> int:
+        empty = lanes.splat(uint32(EMPTY), count)
         while column + count <= keys.size:
-            top = lanes.load(best, column, lanes.splat(uint32(0), count))
+            top = lanes.subtract(empty, empty if fresh else lanes.load(best, column, empty))
             multipliers = lanes.load(keys, column, top)
-            for i in range(size):
-                top = lanes.maximum(top, lanes.mul(multipliers, lanes.splat(batch[i], count)))
-            lanes.store(best, column, top)
+            for i in range(words.size):
+                top = lanes.maximum(top, lanes.mul(multipliers, lanes.splat(words[i], count)))
+            lanes.store(best, column, lanes.subtract(empty, top))
             column += count
         return column
 
     return absorb
 
 
-_wide, _narrow, _single = _strips(32), _strips(8), _strips(1)
+_wide, _narrow = _strips(32), _strips(8)
 
 
 @kernel
@@ -131,14 +157,15 @@ def _contest(
     rival: Array,
     own_inverses: Array,
     rival_inverses: Array,
-    num: int,
-    den: int,
+    odds: tuple[int, int] | None,
 ) -> None:
     for row in range(start, stop):
         for k in range(own_inverses.size):
             mine, theirs = reflect(own[row, k]), reflect(rival[row, k])
-            # The complement of a product is its hash counted from 0.
-            below = uint32(~theirs) * uint32(den) < uint32(~mine) * uint32(num)
-            wins = (below & (theirs != 0)) | (mine == 0)
+            if odds is None:
+                wins = theirs > mine
+            else:  # The complement of a product is its hash counted from 0.
+                below = uint32(~theirs) * uint32(odds[1]) < uint32(~mine) * uint32(odds[0])
+                wins = (below & (theirs != 0)) | (mine == 0)
             mine, theirs = times(mine, own_inverses[k]), times(theirs, rival_inverses[k])
             own[row, k] = unscramble(theirs if wins else mine)

@@ -26,7 +26,7 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     edges = ptr, words(sets.ids), None if weights is None else array(weights)
     nothing = source.dtype.type(identity(x.dtype, op))
-    run(_reduction(op, source.itemsize), ptr, x.size(1), *edges, nothing, source, out)
+    run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, out)
     return torch.from_numpy(out)
 
 
@@ -38,20 +38,23 @@ def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
 
 
 def _strips(combine: Any, count: int, itemsize: int) -> Any:
-    """A helper that folds some neighbours into `out[row]`, `count` columns at a time."""
-    line = 64 // itemsize
+    """A helper that folds some neighbours into `out[row]`, `count` columns at a time.
+
+    `span` is the row, the first and the end of the neighbours, and whether the row starts there.
+    """
+    line, fetched = 64 // itemsize, count if count > 1 else 0
 
     @helper
     def fold(
-        column: int, row: int, first: int, end: int, ids: Array, weights: Any, x: Array, out: Array
+        column: int, span: Any, ids: Array, weights: Any, nothing: Any, x: Array, out: Array
     ) -> int:
-        width = x.shape[1]
+        (row, first, end, fresh), width, blank = span, x.shape[1], lanes.splat(nothing, count)
         while column + count <= width:
             at = row * width + column
-            total = lanes.load(out, at, lanes.splat(out[row, 0], count))
+            total = blank if fresh else lanes.load(out, at, blank)
             for i in range(first, end):
                 soon = ids[uint64(min(i + _AHEAD, ids.size - 1))] * width + column
-                for offset in range(0, count, line):
+                for offset in range(0, fetched, line):
                     lanes.prefetch(x, soon + offset)
                 values = lanes.load(x, ids[uint64(i)] * width + column, total)
                 if weights is not None:
@@ -81,13 +84,16 @@ def _reduction(op: str, itemsize: int) -> Any:
         out: Array,
     ) -> None:
         for row in range(start, stop):
-            for k in range(out.shape[1]):
-                out[row, k] = nothing
-            for first in range(ptr[row], ptr[row + 1], _GROUP):
+            first = begin = ptr[row]
+            while True:
                 end = min(first + _GROUP, ptr[row + 1])
-                column = wide(0, row, first, end, ids, weights, x, out)
-                column = narrow(column, row, first, end, ids, weights, x, out)
-                single(column, row, first, end, ids, weights, x, out)
+                span = row, first, end, first == begin
+                column = wide(0, span, ids, weights, nothing, x, out)
+                column = narrow(column, span, ids, weights, nothing, x, out)
+                single(column, span, ids, weights, nothing, x, out)
+                first = end
+                if end == ptr[row + 1]:
+                    break
 
     reduce.__qualname__ = f"_{op}_{itemsize}"
     return kernel(reduce)

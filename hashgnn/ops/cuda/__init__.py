@@ -1,4 +1,4 @@
-"""The primitives as Triton kernels. Steps that come down to sorting stay in torch."""
+"""The primitives as Triton kernels. Those not named here run as `portable` has them."""
 
 import torch
 import triton
@@ -8,36 +8,11 @@ from hashgnn.ops.cuda.draws import draw
 from hashgnn.ops.cuda.match import match_all, match_pairs, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cuda.overlap import cardinality, link_counts
+from hashgnn.ops.cuda.patterns import hash64
 from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.words import mix
-from hashgnn.ops.portable import compress, keep_best, narrow, nonzero_columns, value_range
-
-__all__ = [
-    "band_keys",
-    "cardinality",
-    "compress",
-    "contest",
-    "draw",
-    "hash_ids",
-    "invert",
-    "keep_best",
-    "link_counts",
-    "match_all",
-    "match_pairs",
-    "merge_summaries",
-    "min_hash",
-    "narrow",
-    "neighbor_reduce",
-    "nonzero_columns",
-    "pack_bits",
-    "pooled_sample",
-    "scale_add",
-    "search_buckets",
-    "value_range",
-    "weighted_sample",
-]
 
 _INTERPRETED = not isinstance(mix, triton.JITFunction)  # Decided as the kernels were defined.
 

@@ -6,24 +6,31 @@ It works in chunks of bounded size, and uses no unsigned type wider than a byte 
 import torch
 
 from hashgnn.ops.portable.buckets import band_keys, search_buckets
-from hashgnn.ops.portable.csr import compress, narrow, nonzero_columns, value_range
+from hashgnn.ops.portable.chunks import each
+from hashgnn.ops.portable.csr import add_loops, compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.portable.draws import draw
 from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.portable.overlap import cardinality, link_counts
+from hashgnn.ops.portable.patterns import count_words, hash64, keep_least
 from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
 
 __all__ = [
+    "add_loops",
     "band_keys",
     "cardinality",
     "compress",
     "contest",
+    "count_words",
     "draw",
+    "each",
+    "hash64",
     "hash_ids",
     "invert",
     "keep_best",
+    "keep_least",
     "link_counts",
     "match_all",
     "match_pairs",

@@ -1,13 +1,16 @@
 """Work in pieces, so that no temporary grows with edges x dim."""
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from hashgnn.sets import Sets
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Elements in one temporary: a CPU wants them in cache, an accelerator wants few launches.
 CPU_CHUNK = 2**19
@@ -27,6 +30,14 @@ def fill_rows(out: Tensor, compute: Callable[[slice], Tensor], width: int | None
     for span in spans(out.size(0), out.size(1) if width is None else width, out.device):
         out[span] = compute(span)
     return out
+
+
+def each(anchor: Tensor, work: Callable[[T], R], items: Iterable[T], count: int) -> list[R]:
+    """`work` on each of `count` independent items, on the device of `anchor`.
+
+    A back end may give each thread whole items, so that an item's tables stay in one core's cache.
+    """
+    return [work(item) for item in items]
 
 
 def identity(dtype: torch.dtype, op: str) -> float:

@@ -41,3 +41,22 @@ def nonzero_columns(x: Tensor) -> Sets:
 def narrow(ids: Tensor) -> Tensor:
     """Integer ids as contiguous int32."""
     return ids.int().contiguous()
+
+
+def add_loops(edges: Sets, names: Tensor | None) -> Sets:
+    """Put i, with weight 1, into each row i that lacks it.
+
+    The ids of a row ascend by their int64 `names`, or by themselves for None, and stay so.
+    """
+    rows, senders = edges.rows(), edges.ids.long()
+    nodes = torch.arange(len(edges), device=edges.device)
+    names = nodes if names is None else names
+    missing = torch.ones_like(nodes).index_fill_(0, rows[rows == senders], 0)
+    added = offsets(missing)
+    places = torch.arange(len(rows), device=edges.device) + added[rows]
+    places += missing[rows] * (names[senders] > names[rows])
+    ptr = edges.ptr + added
+    ids = torch.repeat_interleave(ptr.diff()).int().index_put_((places,), edges.ids)
+    if edges.weights is None:
+        return Sets(ptr, ids)
+    return Sets(ptr, ids, edges.weights.new_ones(len(ids)).index_put_((places,), edges.weights))

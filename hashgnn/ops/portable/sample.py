@@ -40,7 +40,7 @@ def pooled_sample(
     `rate` for each time it stands in a row of `sketch` that belongs to a neighbour of v.
 
     Args:
-        graph: Each node's neighbours, which have distinct names.
+        graph: Each node's neighbours, whose names ascend.
         names: int32 `[N]`, the id of each node.
         sketch: int32 `[N, width]`.
         rate: The weight of one occurrence, positive.

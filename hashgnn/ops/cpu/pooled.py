@@ -1,0 +1,194 @@
+"""NodeSketch's race over the pooled sketches of a node's neighbours."""
+
+import numpy as np
+import torch
+from numba import float32, int32, int64, uint32, uint64
+from torch import Tensor
+
+from hashgnn.hashing import NOTHING, Keys
+from hashgnn.ops.cpu import lanes
+from hashgnn.ops.cpu.draws import draw
+from hashgnn.ops.cpu.jit import helper, kernel
+from hashgnn.ops.cpu.launch import Array, array, empty, run, words
+from hashgnn.sets import Sets
+
+_LINE = 16  # Floats in a cache line. Positions are padded to whole lines.
+_COUNT_BITS = 8  # A tally is an id's place in the vocabulary, above this many bits of its count.
+_MOST = 2**_COUNT_BITS - 1
+_SCAN_BLOCK = 64
+_SCAN_GAIN = 8  # How much faster a vectorised scan of all counters is than a visit to some.
+
+
+def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
+    out, ptr = empty((len(graph), keys.dim), np.int32), array(graph.ptr)
+    vocabulary, slots, heard = _renumber(array(names), array(sketch))
+    padded = Keys(*(torch.from_numpy(np.resize(k, keys.dim + -keys.dim % _LINE)) for k in keys))
+    draws = array(draw(torch.from_numpy(vocabulary), padded, "exponential"))
+    lucky = np.ones(len(draws) + -len(draws) % _SCAN_BLOCK, np.float32)  # Each id's least draw.
+    run(_row_minima, len(draws), keys.dim, draws, lucky)
+
+    starts, tallies, most = _tallies(heard, len(lucky))
+    counts = len(lucky), np.uint16 if most < 2**16 else np.uint32  # Smaller ones stay in cache.
+    edges = ptr, words(graph.ids), None if graph.weights is None else array(graph.weights), slots
+    race = np.float32(rate), vocabulary, draws, lucky
+    scratch = counts, (padded.dim, np.float32), (padded.dim, np.int32)
+    run(_pooled_race, ptr, 8 * keys.dim, *edges, starts, tallies, *race, out, scratch=scratch)
+    return torch.from_numpy(out)
+
+
+def _tallies(sketch: Array, size: int) -> tuple[Array, Array, int]:
+    """A sketch of ids below `size` as CSR rows of tallies, and the commonest id's total."""
+    dtype = np.uint32 if size <= 2 ** (32 - _COUNT_BITS) else np.uint64
+    tallies, starts = empty(sketch.shape, dtype), np.zeros(len(sketch) + 1, np.int64)
+    run(
+        _tally,
+        len(sketch),
+        8 * sketch.shape[1],
+        sketch,
+        tallies,
+        starts[1:],
+        scratch=[(size, np.uint32)],
+    )
+    totals = np.zeros(size, np.int64)
+    _close_up(tallies.reshape(-1), sketch.shape[1], starts, totals)
+    return starts, tallies.reshape(-1), totals.max()
+
+
+def _renumber(names: Array, sketch: Array) -> tuple[Array, Array, Array]:
+    """A table of all ids, with `names` and `sketch` as positions in it. Nothing stays negative."""
+    top = max(names.max(initial=0), sketch.max(initial=0))
+    if top <= 2 * len(names):
+        return np.arange(top + 1, dtype=np.int32), names, sketch
+    vocabulary = np.union1d(names, sketch[sketch >= 0])
+    heard = np.where(sketch < 0, NOTHING, np.searchsorted(vocabulary, sketch))
+    return vocabulary, np.searchsorted(vocabulary, names).astype(np.int32), heard.astype(np.int32)
+
+
+@kernel
+def _row_minima(start: int, stop: int, x: Array, out: Array) -> None:
+    bits, least = x.view(np.int32), out.view(np.int32)  # Positive floats order as their bits do.
+    for row in range(start, stop):
+        low = bits[row, 0]
+        for k in range(bits.shape[1]):
+            low = min(low, bits[row, k])
+        least[row] = low
+
+
+@kernel
+def _tally(
+    start: int, stop: int, sketch: Array, tallies: Array, sizes: Array, counts: Array
+) -> None:
+    """Each row's ids with their counts. An id that is too frequent for one tally has several."""
+    for row in range(start, stop):
+        found, own = uint64(0), tallies[row]
+        for id_ in sketch[row]:
+            if id_ >= 0:
+                own[found] = id_
+                found += uint64(counts[uint32(id_)] % uint32(_MOST) == 0)
+                counts[uint32(id_)] += 1
+        for i in range(found):
+            count = min(counts[own[i]], uint32(_MOST))
+            counts[own[i]] -= count
+            own[i] = uint64(own[i]) << uint64(_COUNT_BITS) | count
+        sizes[row] = found
+
+
+@kernel
+def _close_up(tallies: Array, width: int, starts: Array, totals: Array) -> None:
+    """Move the rows together, so that more fit in cache, and turn their sizes into a pointer."""
+    for row in range(starts.size - 1):
+        for i in range(starts[row + 1]):
+            tally = tallies[uint64(starts[row] + i)] = tallies[uint64(row * width + i)]
+            totals[tally >> uint32(_COUNT_BITS)] += int64(tally & uint32(_MOST))
+        starts[row + 1] += starts[row]
+
+
+@kernel
+def _pooled_race(
+    start: int,
+    stop: int,
+    ptr: Array,
+    senders: Array,
+    weights: Array | None,
+    slots: Array,
+    starts: Array,
+    tallies: Array,
+    rate: float,
+    vocabulary: Array,
+    draws: Array,
+    lucky: Array,
+    out: Array,
+    counts: Array,
+    best: Array,
+    winners: Array,
+) -> None:
+    race, last = (best, winners, draws, vocabulary), senders.size - 1
+    for row in range(start, stop):
+        entries = 0
+        for i in range(ptr[row], ptr[row + 1]):
+            soon = starts[senders[uint64(min(i + 2, last))]]
+            for j in range(0, 6 * _LINE, _LINE):
+                lanes.prefetch(tallies, soon + j)
+            first, end = starts[senders[uint64(i)]], starts[senders[uint64(i)] + 1]
+            entries += end - first
+            for j in range(uint64(first), uint64(end)):
+                counts[tallies[j] >> uint32(_COUNT_BITS)] += tallies[j] & uint32(_MOST)
+
+        for k in range(best.size):
+            best[k], winners[k] = np.inf, NOTHING
+        for i in range(ptr[row], ptr[row + 1]):
+            soon = slots[senders[uint64(min(i + 4, last))]]
+            for k in range(0, best.size, _LINE):
+                lanes.prefetch(draws, soon * best.size + k)
+            slot = uint32(slots[senders[uint64(i)]])
+            direct = float32(1) if weights is None else weights[uint64(i)]
+            _enter(race, slot, direct + float32(counts[slot]) * rate, True)
+            counts[slot] = 0
+
+        # The other ids are light. Most cannot beat the worst minimum even with their best draw.
+        worst = int32(0)
+        for bits in best.view(np.int32):
+            worst = max(worst, bits)
+        reach = np.int32(worst).view(np.float32) * float32(1.001) * rate
+        if entries * _SCAN_GAIN < counts.size:
+            for sender in senders[ptr[row] : ptr[row + 1]]:
+                for tally in tallies[starts[sender] : starts[sender + 1]]:
+                    slot = uint32(tally >> uint32(_COUNT_BITS))
+                    if lucky[slot] <= reach * float32(counts[slot]):
+                        _enter(race, slot, float32(counts[slot]) * rate, False)
+                    counts[slot] = 0
+        else:
+            for first in range(0, counts.size, _SCAN_BLOCK):
+                for place in range(first, first + _SCAN_BLOCK * _hope(counts, lucky, first, reach)):
+                    if lucky[place] <= reach * float32(counts[place]):
+                        _enter(race, uint32(place), float32(counts[place]) * rate, False)
+                lanes.store(counts, first, lanes.splat(counts.dtype.type(0), _SCAN_BLOCK))
+        for k in range(out.shape[1]):
+            out[row, k] = winners[k]
+
+
+@helper
+def _hope(counts: Array, lucky: Array, first: int, reach: float) -> bool:
+    """Whether any id of a block may win."""
+    luck = lanes.load(lucky, first, lanes.splat(reach, _SCAN_BLOCK))
+    weight = lanes.to_float(
+        lanes.load(counts, first, lanes.splat(counts.dtype.type(0), _SCAN_BLOCK))
+    )
+    return lanes.any_below(luck, lanes.mul(weight, lanes.splat(reach, _SCAN_BLOCK)))
+
+
+@helper
+def _enter(race: tuple[Array, Array, Array, Array], slot: int, weight: float, late: bool) -> None:
+    """At each position, keep the lesser of two (score, id) pairs. A `late` id loses all ties."""
+    best, winners, draws, vocabulary = race
+    slowness, id_ = lanes.splat(float32(1) / weight, _LINE), lanes.splat(vocabulary[slot], _LINE)
+    for k in range(0, best.size, _LINE):
+        score = lanes.mul(lanes.load(draws, slot * best.size + k, slowness), slowness)
+        held, holder = lanes.load(best, k, score), lanes.load(winners, k, id_)
+        if late:  # It is the largest so far. LLVM would make a plain choice a slow masked store.
+            offer = lanes.if_below(score, held, id_, lanes.splat(int32(NOTHING), _LINE))
+            lanes.store(winners, k, lanes.maximum(holder, offer))
+        else:
+            holder = lanes.if_below(held, score, holder, lanes.minimum(holder, id_))
+            lanes.store(winners, k, lanes.if_below(score, held, id_, holder))
+        lanes.store(best, k, lanes.if_below(score, held, score, held))
