@@ -15,7 +15,8 @@ from experiments.common import measure
 from hashgnn import ops
 from hashgnn.ops import portable
 from hashgnn.ops.cpu import lanes
-from hashgnn.ops.cpu.launch import Array, empty, run, thread_count
+from hashgnn.ops.cpu.launch import Array, empty, run
+from hashgnn.ops.cpu.threads import thread_count
 from hashgnn.sets import Sets
 
 _GLUE = ("compress", "value_range", "narrow", "nonzero_columns", "add_loops")

@@ -5,7 +5,6 @@ import torch
 from hashgnn.ops.cpu.buckets import band_keys, search_buckets
 from hashgnn.ops.cpu.csr import add_loops, compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
-from hashgnn.ops.cpu.launch import each
 from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
@@ -14,6 +13,7 @@ from hashgnn.ops.cpu.pooled import pooled_sample
 from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cpu.sample import weighted_sample
 from hashgnn.ops.cpu.summaries import merge_summaries
+from hashgnn.ops.cpu.threads import each
 
 
 def obstacle(device: torch.device) -> str | None:

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from hashgnn.ops import portable
 from hashgnn.ops.cpu.jit import helper, kernel
-from hashgnn.ops.cpu.launch import GRAIN, Array, array, run, thread_count
+from hashgnn.ops.cpu.launch import GRAIN, Array, array, run
+from hashgnn.ops.cpu.threads import thread_count
 from hashgnn.sets import Sets
 
 _PIECE = 2**15  # The fewest elements worth scanning apart.

@@ -1,40 +1,24 @@
-"""Handing tensors to kernels, and sharing rows among threads.
+"""Handing tensors to kernels, and sharing rows among threads."""
 
-Numba's own `parallel=True` is not used: it kills forked DataLoader workers, aborts when called
-from several threads, and brings a second OpenMP runtime beside torch's.
-"""
-
-import contextvars
-import functools
 import itertools
 import math
-import os
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import DTypeLike, NDArray
 from torch import Tensor
 
+from hashgnn.ops.cpu.threads import thread_count, together
+
 Array = NDArray[Any]
-T = TypeVar("T")
-R = TypeVar("R")
 
 GRAIN = 2**18  # The least work worth a task of its own, in vectorised element operations.
 TASKS_PER_THREAD = 4
 
-_alone = contextvars.ContextVar("alone", default=False)  # The other threads have their own work.
-
 # Freeing a block this large makes glibc keep smaller ones for reuse. Otherwise it may hand each
 # layer's tables back to the system, and page faults then cost more than the kernels that fill them.
 np.empty(31 * 2**20, np.uint8)
-
-
-def thread_count() -> int:
-    return 1 if _alone.get() else torch.get_num_threads()
 
 
 def array(tensor: Tensor, dtype: DTypeLike | None = None) -> Array:
@@ -89,48 +73,4 @@ def run(
         for start, stop in ranges:  # Threads share the iterator, so the idle one takes the next.
             kernel(start, stop, *args, *own)
 
-    _together(drain, min(threads, tasks))
-
-
-def each(anchor: Tensor, work: Callable[[T], R], items: Iterable[T], count: int) -> list[R]:
-    threads = thread_count()
-    if count < 2 * threads:  # Too few to balance, so they take turns and share out their rows.
-        return [work(item) for item in items]
-    queue, lock, failed = enumerate(items), threading.Lock(), threading.Event()
-    context, results = contextvars.copy_context(), {}
-
-    def drain() -> None:
-        own = context.copy()
-        own.run(_alone.set, True)
-        try:
-            while not failed.is_set():
-                with lock:
-                    task = next(queue, None)
-                if task is None:
-                    return
-                results[task[0]] = own.run(work, task[1])
-        except BaseException:
-            failed.set()
-            raise
-
-    _together(drain, threads)
-    return [results[number] for number in range(len(results))]
-
-
-def _together(work: Callable[[], None], threads: int) -> None:
-    """Call `work` here, and in each further thread that is free before this one is done."""
-    pool = _pool(max(1, torch.get_num_threads() - 1))
-    helpers = [pool.submit(work) for _ in range(threads - 1)]
-    work()
-    for future in helpers:
-        if not future.cancel():
-            future.result()
-
-
-@functools.lru_cache(maxsize=1)
-def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(size, thread_name_prefix="hashgnn")
-
-
-if hasattr(os, "register_at_fork"):  # A child inherits the pool but not its threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    together(drain, min(threads, tasks))
