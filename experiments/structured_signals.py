@@ -52,10 +52,8 @@ def series() -> None:
         torch.from_numpy(np.loadtxt(data_folder() / f"series/ECG200/ECG200_{part}.tsv")[:, 1:])
         for part in ("TRAIN", "TEST")
     )
-    exact, rows = (
-        torch.cdist(queries, base, p=1).topk(5, largest=False).indices,
-        [["exact L1", 1.0, 100.0]],
-    )
+    exact = torch.cdist(queries, base, p=1).topk(5, largest=False).indices
+    rows = [["exact L1", 1.0, 100.0]]
     for name, bits, share in [
         ("one level, 24 bits", 24, 1),
         ("one level, 64 bits", 64, 1),
@@ -101,10 +99,8 @@ def tracks() -> None:
     for i, j in zip(u, v, strict=True):
         gaps = cdist(paths[i], paths[j])
         exact[:, i, j] = exact[:, j, i] = max(gaps.min(0).max(), gaps.min(1).max()), frechet(gaps)
-    some, means = (
-        np.random.default_rng(0).permutation(len(u))[:2000],
-        np.array([p.mean(0) for p in paths]),
-    )
+    some = np.random.default_rng(0).permutation(len(u))[:2000]
+    means = np.array([p.mean(0) for p in paths])
     u, v = u[some], v[some]
     estimates = {
         "Hamming of binary sketches": 1 - hashgnn.pairwise_similarity(z).numpy()[u, v],
@@ -147,10 +143,8 @@ def drift() -> None:
 
     steps = (0, 50, 100, 200, 500, 1000, 1500)
     for decay in (0, 0.002, 0.01):
-        known, model = (
-            feed(HistoSketch(100, 128, decay), classes, 1000),
-            HistoSketch(100, 128, decay),
-        )
+        known = feed(HistoSketch(100, 128, decay), classes, 1000)
+        model = HistoSketch(100, 128, decay)
         feed(model, classes, 1000)
         row: list[Any] = [decay]
         for before, after in itertools.pairwise((0, *steps)):

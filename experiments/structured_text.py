@@ -53,11 +53,9 @@ def sources(bodies: list[str]) -> None:
     words = [split_text(body, 1) for body in bodies]
     plain = [f" {' '.join(each)} " for each in words]
     model, tfidf, rng = DLSH().fit(bodies), TfidfVectorizer(), np.random.default_rng(1)
-    vectors, usable, rows = (
-        tfidf.fit_transform(plain),
-        [i for i, w in enumerate(words) if len(w) >= 40],
-        [],
-    )
+    vectors = tfidf.fit_transform(plain)
+    usable = [i for i, w in enumerate(words) if len(w) >= 40]
+    rows = []
     for count in (2, 3, 4, 6, 8, 10):
         hits, baseline, errors = [], [], []
         for _ in range(40):

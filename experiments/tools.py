@@ -40,10 +40,8 @@ def index() -> None:
     ours, queries = build(z), z[:500]
     exact, found = hashgnn.topk(z, queries)[1], ours.query(queries)[1]
     recall = (exact[:, :, None] == found[:, None]).any(2).float().mean()
-    slow, fast = (
-        measure(lambda: hashgnn.topk(z, queries), 1, False),
-        measure(lambda: ours.query(queries), 9),
-    )
+    slow = measure(lambda: hashgnn.topk(z, queries), 1, False)
+    fast = measure(lambda: ours.query(queries), 9)
     rows: list[list[Any]] = [
         [f"500 queries in 1M, recall@10 {recall:.3f}; against topk", fast.median, slow.median]
     ]

@@ -183,13 +183,11 @@ class Graph:
         other._edges = edges
         return other
 
-    def _order(self, rows: Tensor, senders: Tensor, weights: Tensor | None) -> Sets:
-        """Rows whose senders ascend by id, so that float sums do not depend on local numbering."""
-        if self.n_id is None:
-            return ops.compress(rows, senders, weights, len(self._edges))
-        order = self.n_id.argsort(stable=True)
-        ranked = ops.compress(rows, order.argsort()[senders], weights, len(self._edges))
-        return Sets(ranked.ptr, order[ranked.ids].int(), ranked.weights)
+    def _order_by(self, n_id: Tensor) -> None:
+        """Make senders ascend by id, so that float sums do not depend on local numbering."""
+        edges, order = self._edges, n_id.argsort(stable=True)
+        ranked = ops.compress(edges.rows(), order.argsort()[edges.ids], edges.weights, len(edges))
+        self._edges = Sets(ranked.ptr, order[ranked.ids].int(), ranked.weights)
 
     def _place(self, batch: Tensor | None, n_id: Tensor | None) -> None:
         check_same_device(edge_index=self, batch=batch, n_id=n_id)
@@ -201,7 +199,7 @@ class Graph:
             self.n_id = check_vector("n_id", n_id, self.num_nodes, "node")
             check_ids("n_id", self.n_id, MAX_ID + 1, "map the ids into that range")
             self._refuse_shared_ids(self.n_id)
-            self._edges = self._order(self._edges.rows(), self._edges.ids.long(), self.edge_weight)
+            self._order_by(self.n_id)
 
     def _refuse_crossing(self, batch: Tensor) -> None:
         sent = batch.index_select(0, self._edges.ids)

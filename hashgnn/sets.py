@@ -63,6 +63,11 @@ class Sets:
             return torch.ones_like(self.ids, dtype=torch.float32)
         return self.weights
 
+    def renumbered(self) -> tuple[Tensor, "Sets"]:
+        """The distinct ids in ascending order, and these rows as positions among them."""
+        used, places = self.ids.unique(return_inverse=True)
+        return used, Sets(self.ptr, places.int(), self.weights)
+
     def select(self, rows: Tensor) -> "Sets":
         """The given rows, in the given order."""
         if self.width is not None:

@@ -37,6 +37,11 @@ def is_dense(value: Any, ndim: int, *dtypes: torch.dtype) -> bool:
     )
 
 
+def count_positions(sketch: Tensor) -> int:
+    """The positions in a row: eight to a byte, if it holds packed bits."""
+    return sketch.size(1) * (8 if sketch.dtype == torch.uint8 else 1)
+
+
 def check_same_device(**tensors: Any) -> None:
     """Refuse arguments on different devices. Arguments with no device are skipped."""
     placed = [(name, t.device) for name, t in tensors.items() if hasattr(t, "device")]
@@ -95,10 +100,6 @@ def check_memory(size: int, device: torch.device, what: str, remedy: str) -> Non
             f"{what} needs {size / 2**30:,.1f} GiB, but {device} has {total / 2**30:,.1f} GiB; "
             f"{remedy}."
         )
-
-
-def check_host_memory(size: int, what: str, remedy: str) -> None:
-    check_memory(size, torch.device("cpu"), what, remedy)
 
 
 def eager(function: Callable[P, R]) -> Callable[P, R]:

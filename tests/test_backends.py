@@ -69,7 +69,7 @@ def test_every_back_end_has_every_primitive():
     assert [name for name in portable.__all__ if not hasattr(cpu, name)] == []
     # On a GPU, torch's own sorts, scans and scatters serve for these.
     assert [name for name in portable.__all__ if not hasattr(cuda, name)] == [
-        *("add_loops", "compress", "count_words", "each", "keep_best", "keep_least"),
+        *("add_loops", "compress", "each", "keep_best", "keep_least"),
         *("narrow", "nonzero_columns", "value_range"),
     ]
     assert all(getattr(ops, name).__doc__ for name in portable.__all__)

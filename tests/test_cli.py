@@ -134,3 +134,22 @@ def test_twitch(cli, data, tmp_path):
     )[1]
     assert "7,126 nodes, method hashgnn" in out
     assert len(cli("similar", tmp_path / "t", 6194)[1].splitlines()) == 11
+
+
+def test_the_ids_beside_an_export_never_replace_an_input(cli, tmp_path):
+    edges = tmp_path / "z.ids.txt"
+    edges.write_text("1 2\n2 3\n")
+    status, _, errors = cli("embed", edges, "-o", tmp_path / "z.npy")
+    assert (status, edges.read_text()) == (1, "1 2\n2 3\n")
+    assert "also an input" in errors
+
+
+def test_labels_have_their_own_header_flag(cli, tmp_path):
+    edges, labels = tmp_path / "e.csv", tmp_path / "l.csv"
+    edges.write_text("source,target\n" + "".join(f"n{i},n{i + 1}\n" for i in range(11)))
+    labels.write_text("who,what\n" + "".join(f"n{i},c{i // 6}\n" for i in range(12)))
+    command = "evaluate", "nodes", edges, "--labels", labels, "--dim", 64
+    assert "--label-header or --no-label-header" in cli(*command)[2]
+    status, printed, _ = cli(*command, "--label-header")
+    assert status == 0
+    assert "6 of 12 labelled nodes" in printed

@@ -66,6 +66,14 @@ def test_a_giant_bucket_is_cut_short(fast_device):
         index.near_duplicates()
 
 
+def test_too_many_pairs_in_all_are_refused():
+    z = (torch.arange(40, dtype=torch.int32) // 2)[:, None].repeat(1, 8)  # Twenty pairs of twins.
+    index = LSHIndex(bands=1, rows=8).add(z)
+    assert index.near_duplicates(max_pairs=20)[1].shape == (2, 20)
+    with pytest.raises(hashgnn.InputError, match="max_pairs=19"):
+        index.near_duplicates(max_pairs=19)
+
+
 def test_files_copies_and_misuse(tmp_path):
     z = sketch("ids", 20, 12, 0)
     index = LSHIndex(0.7, seed=3).add(mutable := z.clone())

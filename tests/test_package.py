@@ -34,8 +34,8 @@ def test_imports_point_one_way():
                     assert LAYERS.index(layer) <= own, f"{path} imports {layer}"
 
 
-def test_no_method_names_a_back_end():
-    for path in (PACKAGE / "methods").glob("*.py"):
+def test_only_ops_names_a_back_end():
+    for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "ops").rglob("*.py")):
         assert not re.search(r"ops\.(cpu|cuda|portable)|numba|triton", path.read_text()), path
 
 
@@ -49,6 +49,13 @@ def test_every_public_name_has_its_own_docstring():
     found = [getattr(hashgnn, name) for name in hashgnn.__all__]
     found += [getattr(m, name) for m in found if inspect.ismodule(m) for name in m.__all__]
     assert [item for item in found if not item.__doc__] == []
+    shapeless = {
+        item.__name__
+        for item in found
+        if not inspect.ismodule(item) and not re.search(r"`\[.+\]`", item.__doc__)
+    }
+    no_tensors = {"DLSH", "backend", "split_text"}
+    assert {name for name in shapeless if not name.endswith("Error")} == no_tensors
 
 
 def test_heavy_packages_load_only_when_needed():

@@ -34,7 +34,7 @@ def test_a_hop_sketches_the_ball(device):
             ball.union(*(balls[u] for u, w in edges if w == v)) for v, ball in enumerate(balls)
         ]
         assert layer.readout(h).tolist() == [reference.minhash(b, 9, 2, ("balls",)) for b in balls]
-        assert torch.equal(h.registers, layer.counter(tensors(balls, [], device)[0]))
+        assert torch.equal(h.registers, layer._counter(tensors(balls, [], device)[0]))
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4])

@@ -37,10 +37,8 @@ def embed(
     from hashgnn.tasks import embed as task
 
     check_output(output, given.edges, given.features)
-    budget, device = (
-        None if max_memory is None else parse_size(max_memory),
-        choose_device(given.device),
-    )
+    budget = None if max_memory is None else parse_size(max_memory)
+    device = choose_device(given.device)
     whole = (method.method or "").lower() in GRAPH_METHODS or is_collection(given.edges, given.root)
     shared = task.started_by_torchrun()
     if dense is not None:

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Device, Input, Json, Method, Root, check_fit, choose_device, grouped
+from hashgnn.cli.options import (
+    Device,
+    Input,
+    Json,
+    LabelHeader,
+    Method,
+    Root,
+    check_fit,
+    choose_device,
+    grouped,
+)
 from hashgnn.errors import check_float
 
 if TYPE_CHECKING:
@@ -50,6 +60,7 @@ def nodes(
     labels: Annotated[
         Path | None, Option(help="Rows of node and label, one or more a node.")
     ] = None,
+    label_header: LabelHeader = None,
     train: Annotated[float, Option(help="The share of labelled nodes to train on.")] = 0.5,
     penalty: Penalty = 1.0,
     as_json: Json = False,
@@ -60,7 +71,7 @@ def nodes(
     network = given.read()
     name, settings = method.choose(network)
     check_fit(name, settings, network)
-    task = node_task(network, labels, given.options(), train=train)
+    task = node_task(network, labels, given.options(), label_header, train=train)
     report(task, {name: settings | {"C": penalty}}, method.seed, as_json)
 
 

@@ -23,6 +23,7 @@ Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 Count = Annotated[int, Option("-k", help="How many to list for each node.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
 Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
+LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
 Root = Annotated[str | None, Option(help="The folder of a data set.")]
 
 
@@ -71,8 +72,8 @@ class Method:
         str | None,
         Option(
             help="For nodes: hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler; "
-            "by default "
-            "hashgnn with features and nodesig without. For whole graphs: nsh, kath or schash."
+            "by default hashgnn with features and nodesig without. "
+            "For whole graphs: nsh, kath or schash."
         ),
     ] = None
     dim: Annotated[int | None, Option(help="Positions or bits in a sketch.")] = None

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Seed
+from hashgnn.cli.options import LabelHeader, Seed
 from hashgnn.io.options import ReadOptions
 
 
@@ -14,8 +14,8 @@ def plot(
     sketch: Annotated[Path, Argument(metavar="OUT", help="A sketch file that embed wrote.")],
     output: Annotated[Path, Option("-o", "--output", help="A .png, .svg or .pdf file.")],
     labels: Annotated[Path | None, Option(help="Rows of node and label, to colour by.")] = None,
-    feature_header: Annotated[bool | None, Option(help="Whether they have a header row.")] = None,
-    encoding: Annotated[str | None, Option(help="Their text encoding.")] = None,
+    label_header: LabelHeader = None,
+    encoding: Annotated[str | None, Option(help="The labels' text encoding.")] = None,
     seed: Seed = 0,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
@@ -28,8 +28,8 @@ def plot(
     check_output(output, sketch, labels)
     stored = load(sketch)
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
-    options = ReadOptions(feature_header=feature_header, encoding=encoding)
-    classes = None if labels is None else read_labels(labels, ids, options)
+    options = ReadOptions(encoding=encoding)
+    classes = None if labels is None else read_labels(labels, ids, options, label_header)
     console.note("Laying out the map.")
     shown = plot_map(stored.sketch, ids, classes, output, seed)
     print(f"Wrote {console.literal(output)}: {shown:,} of {len(ids):,} nodes.")

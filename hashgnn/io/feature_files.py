@@ -48,7 +48,7 @@ def read_features(
         return matrices.matrix_attributes(source)
 
     words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
-    table = read_node_table(source, options, words, notes)
+    table = read_node_table(source, options, "feature_header", options.feature_header, words, notes)
     node = node_column(table)
     nodes, rows = cells.encode(table, node)
     refuse_total(table, nodes, rows)
@@ -61,8 +61,18 @@ def read_features(
     return _wide(table, others, nodes, rows[0], options, notes)
 
 
-def read_node_table(source: Any, options: ReadOptions, words: set[str], notes: list[str]) -> Table:
-    """A table about nodes. The options that describe the edge file's layout do not apply to it."""
+def read_node_table(
+    source: Any,
+    options: ReadOptions,
+    option: str,
+    header: bool | None,
+    words: set[str],
+    notes: list[str],
+) -> Table:
+    """A table about nodes. The options that describe the edge file's layout do not apply to it.
+
+    `header` is the value of the `option` that says whether it has one.
+    """
     table = read_table(
         source,
         replace(options, format=None, skip_rows=0, delimiter=None, header=None),
@@ -71,7 +81,7 @@ def read_node_table(source: Any, options: ReadOptions, words: set[str], notes: l
     )
     if len(table.columns) < 2:
         raise FileError(f"{table.label} has one column; it needs the node and something about it.")
-    return cells.settle_header(table, options.feature_header, "feature_header", words, notes)
+    return cells.settle_header(table, header, option, words, notes)
 
 
 def node_column(table: Table) -> int:
@@ -143,9 +153,8 @@ def _wide(
         if cells.numeric_share(table, index) >= 0.5:
             values = cells.numbers(table, index, options.decimal, blank=0)
             if (values != np.round(values)).any() or (values < 0).any():
-                values = cells.numbers(
-                    table, index, options.decimal
-                )  # A blank measurement is no 0.
+                # Again with no value for blanks, since a missing measurement is no 0.
+                values = cells.numbers(table, index, options.decimal)
             found, columns = [name], np.zeros(len(table), np.int64)
         else:
             found, columns, values = _categories(name, cells.text(table, index).to_pylist())

@@ -84,10 +84,8 @@ def build_x(
     if measured.all():
         return sides, dict(enumerate(planes))
     plane_ids, (nodes, sided) = torch.tensor(list(map(stable_id, planes))), sides.nonzero().t()
-    owners, places = (
-        torch.cat([rows_of[~chosen], nodes]),
-        torch.cat([sets.ids[~chosen], plane_ids[sided]]),
-    )
+    owners = torch.cat([rows_of[~chosen], nodes])
+    places = torch.cat([sets.ids[~chosen], plane_ids[sided]])
     joined = sets_to_matrix(ops.compress(owners, places, None, num_nodes), MAX_ID + 1)
     return joined, (names or {}) | dict(zip(plane_ids.tolist(), planes, strict=True))
 
@@ -104,16 +102,17 @@ def _standardize(x: Sets, width: int) -> Tensor:
 
 
 class FeatureNames:
-    """Column ids to names, read like a dict. PyG would batch a real dict key by key."""
+    """Column ids to names, read like a dict. PyG would batch a real dict key by key.
+
+    A `Data` that a user saves with torch refers to this class by its path, so it cannot move.
+    """
 
     def __init__(self, names: dict[int, str]) -> None:
         self._names = names
-        self.get, self.keys, self.values, self.items = (
-            names.get,
-            names.keys,
-            names.values,
-            names.items,
-        )
+        self.get = names.get
+        self.keys = names.keys
+        self.values = names.values
+        self.items = names.items
 
     def __getitem__(self, column: int) -> str:
         return self._names[column]

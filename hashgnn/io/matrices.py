@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse
+import torch
 from torch import Tensor
 
 from hashgnn.errors import FileError, suggest
@@ -14,7 +15,7 @@ from hashgnn.features import entries
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges, numbered
 from hashgnn.io.text import read_bytes, read_text
-from hashgnn.tensors import check_host_memory
+from hashgnn.tensors import check_memory
 
 _GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph")
 _FEATURES = ("attributes", "Attributes", "features", "X", "x")
@@ -75,9 +76,8 @@ def matrix_edges(label: str, matrix: Any, first: int = 0) -> Edges:
             f"{label} has shape {list(matrix.shape)} and type {matrix.dtype}; an adjacency matrix "
             "is square and real. Save a list of edges as CSV or Parquet."
         )
-    check_host_memory(
-        100 * matrix.shape[0], f"{label}, with {matrix.shape[0]} nodes,", "renumber them"
-    )
+    what = f"{label}, with {matrix.shape[0]} nodes,"
+    check_memory(100 * matrix.shape[0], torch.device("cpu"), what, "renumber them")
     coo = scipy.sparse.coo_array(matrix)
     coo.eliminate_zeros()
     weights = None if (coo.data == 1).all() else coo.data.astype(np.float64)

@@ -17,10 +17,10 @@ _LABELS = {"label", "labels", "class", "target", "group", "category", "community
 
 
 def read_labels(
-    path: Path, ids: list[str], options: ReadOptions
+    path: Path, ids: list[str], options: ReadOptions, header: bool | None
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """From a table of (node, label) rows: which labels each of `ids` has, and the labels' names."""
-    table = read_node_table(path, options, NODES | _LABELS, [])
+    table = read_node_table(path, options, "label_header", header, NODES | _LABELS, [])
     node = node_column(table)
     others = [i for i in range(len(table.columns)) if i != node]
     found = others if len(others) == 1 else table.named(_LABELS)

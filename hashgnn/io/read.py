@@ -112,10 +112,8 @@ def read_graph(
     edge_index = torch.stack([graph._edges.rows(), graph._edges.ids.long()])
     names = network.feature_names
     data = Data(network.x, edge_index, num_nodes=graph.num_nodes, ids=network.ids)
-    data.edge_weight, data.feature_names = (
-        graph.edge_weight,
-        names if names is None else FeatureNames(names),
-    )
+    data.edge_weight = graph.edge_weight
+    data.feature_names = names if names is None else FeatureNames(names)
     return data
 
 

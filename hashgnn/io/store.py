@@ -60,6 +60,9 @@ def save(
 def load(path: PathLike) -> StoredSketch:
     """Open a file that `save` wrote. Nothing in it is executed.
 
+    Returns:
+        The sketch `[N, width]` on the CPU, with what was stored beside it.
+
     Raises:
         FileError: If the file is missing, cut off, damaged, foreign or from a newer hashgnn.
     """

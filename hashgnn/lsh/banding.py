@@ -6,7 +6,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.errors import InputError, check_int
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.tensors import describe, eager, is_dense
+from hashgnn.tensors import count_positions, describe, eager, is_dense
 
 
 class Banding(Family):
@@ -40,8 +40,7 @@ class Banding(Family):
     def forward(self, sketch: Tensor) -> Tensor:
         if not is_dense(sketch, 2, torch.int32, torch.uint8):
             raise InputError(f"The sketch is {describe(sketch)}; pass an int32 or uint8 matrix.")
-        packed, used = sketch.dtype == torch.uint8, self.bands * self.rows
-        positions = sketch.size(1) * (8 if packed else 1)
+        positions, used = count_positions(sketch), self.bands * self.rows
         if positions < used:
             raise InputError(
                 f"{self.bands} bands of {self.rows} rows need {used} positions, but the sketch has "

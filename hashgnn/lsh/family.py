@@ -9,6 +9,7 @@ from hashgnn import ops
 from hashgnn.errors import InputError, check_int, check_seed
 from hashgnn.hashing import Keys, Salt, derive_seed, make_keys
 from hashgnn.seeded import Seeded
+from hashgnn.sets import Sets
 from hashgnn.tensors import check_memory
 
 SaltLike = int | str | Salt
@@ -30,6 +31,11 @@ class Family(Seeded):
     def _keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
         """`dim` keys, or `count` of them. Each `role` has its own."""
         return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
+
+    def _sample(self, sets: Sets, *role: int | str, count: int | None = None) -> Tensor:
+        """The MinHash samples of each row under `_keys`."""
+        keys = self._keys(sets.device, *role, count=count)
+        return ops.invert(ops.min_hash(sets, keys), keys)
 
     def _hash64(self, words: Tensor, *role: int | str, plus: Tensor | None = None) -> Tensor:
         """A seeded bijection of int64 words, added to `plus`. Each `role` has its own."""

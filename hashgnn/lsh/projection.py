@@ -37,8 +37,7 @@ class Projector:
         self.distribution = distribution
         self.used, self.vectors = vectors.ids, None
         if vectors.width != 1:  # A one-hot row needs no product: it is a row of the matrix.
-            self.used, slots = vectors.ids.unique(return_inverse=True)
-            self.vectors = Sets(vectors.ptr, slots.int(), vectors.weights)
+            self.used, self.vectors = vectors.renumbered()
         self.height = max(len(vectors), self.used.numel())
 
     def __call__(self, keys: Keys) -> Tensor:

@@ -18,7 +18,7 @@ class Simplices(NamedTuple):
     """The c-simplices. Face i lacks node i, and is a row number among the (c - 1)-simplices."""
 
     nodes: Tensor  # int64 [S, c + 1]
-    faces: Tensor  # int64 [S, c + 1], and no columns for c = 0
+    faces: Tensor  # int64 [S, c + 1], and empty for c = 0
 
 
 def clique_complex(graph: Graph, top: int, limit: int) -> list[Simplices]:
@@ -30,10 +30,8 @@ def clique_complex(graph: Graph, top: int, limit: int) -> list[Simplices]:
     low, high = torch.where(weight[u] < weight[v], torch.stack([u, v]), torch.stack([v, u]))
     later = ops.compress(low[u != v], high[u != v], None, graph.num_nodes)
     edges = torch.stack([later.rows(), later.ids.long()], dim=1)
-    levels = [Simplices(nodes[:, None], nodes[:, None][:, :0]), Simplices(edges, edges.flip(1))][
-        : top + 1
-    ]
-    room = limit
+    points, lines = Simplices(nodes[:, None], edges[:0, :0]), Simplices(edges, edges.flip(1))
+    levels, room = [points, lines][: top + 1], limit
     for dimension in range(top + 1):
         if dimension > 1:
             levels.append(_extend(levels[-1], later, room))
@@ -64,17 +62,11 @@ def _extend(level: Simplices, later: Sets, room: int) -> Simplices:
             wanted = face[base] << 32 | added
             place = torch.searchsorted(known, wanted).clamp_(max=len(known) - 1)
             exists = known[place] == wanted
-            base, added, faces = (
-                base[exists],
-                added[exists],
-                torch.cat([faces, place[:, None]], 1)[exists],
-            )
-        found.append(
-            (
-                torch.cat([level.nodes[base], added[:, None]], 1),
-                torch.cat([faces, base[:, None]], 1),
-            )
-        )
+            base = base[exists]
+            added = added[exists]
+            faces = torch.cat([faces, place[:, None]], 1)[exists]
+        nodes = torch.cat([level.nodes[base], added[:, None]], 1)
+        found.append((nodes, torch.cat([faces, base[:, None]], 1)))
         room -= len(base)
         if room < 0:
             break

@@ -36,32 +36,32 @@ class HashGNNLayer(SketchLayer):
         super().__init__("min")
         self.neighbor_weight = check_float("neighbor_weight", neighbor_weight, 0, 2**15)
         layer = check_int("layer", layer, 0)
-        self.own = MinHash(dim, seed=seed, salt=(layer, "own"))  # f
-        self.heard = MinHash(dim, seed=seed, salt=(layer, "heard"))  # g
-        self.sent = MinHash(dim, seed=seed, salt=(layer, "sent"))  # h
+        self._own = MinHash(dim, seed=seed, salt=(layer, "own"))  # f
+        self._heard = MinHash(dim, seed=seed, salt=(layer, "heard"))  # g
+        self._sent = MinHash(dim, seed=seed, salt=(layer, "sent"))  # h
 
     def message(self, h: Any) -> Tensor:
-        return self._message(h, self.sent)
+        return self._message(h, self._sent)
 
     def update(self, h: Any, aggregated: Tensor) -> Tensor:
         # As a fraction, the weight gives the same comparison on every device.
         odds = Fraction(self.neighbor_weight).limit_denominator(2**15).as_integer_ratio()
-        own, heard = self.own._keys(aggregated.device), self.heard._keys(aggregated.device)
-        return ops.contest(self.own.minima(h), own, aggregated, heard, *odds)
+        own, heard = self._own._keys(aggregated.device), self._heard._keys(aggregated.device)
+        return ops.contest(self._own.minima(h), own, aggregated, heard, *odds)
 
     def extra_repr(self) -> str:
         return f"neighbor_weight={self.neighbor_weight}"
 
     def _message(self, h: Any, sent: MinHash) -> Tensor:
-        return self.heard.hash(sent.invert(sent.minima(h)))
+        return self._heard.hash(sent.invert(sent.minima(h)))
 
     def _propagate(self, h: Any, graph: Graph) -> Tensor:
         if graph._relations is None:
             return super()._propagate(h, graph)
-        sets, dim, salt = state_sets(h), self.sent.dim, self.sent.salt
+        sets, dim, salt = state_sets(h), self._sent.dim, self._sent.salt
         out = sets.ids.new_full((graph.num_nodes, dim), EMPTY)
         for type_, senders, receivers, edges in graph._relations:
-            sent = MinHash(dim, seed=self.sent.seed, salt=(*salt, type_) if type_ else salt)
+            sent = MinHash(dim, seed=self._sent.seed, salt=(*salt, type_) if type_ else salt)
             heard = ops.neighbor_reduce(self._message(sets.select(senders), sent), edges, "min")
             out[receivers] = torch.minimum(out[receivers], heard)
         return out

@@ -44,16 +44,14 @@ class KATHLayer(SketchLayer):
         return Trees(h.labels, self.draws._hash64(h.patterns, "sent"))
 
     def aggregate(self, messages: Trees, graph: Graph) -> Tensor:
-        choose = self._truncate if self.select == "truncate" else self._draw
-        return ops.neighbor_reduce(
-            messages.patterns[:, None], choose(messages, graph._edges), "sum"
-        )
+        if self.select == "truncate":
+            kept = ops.keep_least(graph._edges, *messages, self.draws.dim)
+        else:
+            kept = self._draw(messages, graph._edges)
+        return ops.neighbor_reduce(messages.patterns[:, None], kept, "sum")
 
     def update(self, h: Trees, aggregated: Tensor) -> Trees:
         return Trees(h.labels, self.draws._hash64(h.patterns, "own", plus=aggregated[:, 0]))
-
-    def _truncate(self, trees: Trees, edges: Sets) -> Sets:
-        return ops.keep_least(edges, trees.labels, trees.patterns, self.draws.dim)
 
     def _draw(self, trees: Trees, edges: Sets) -> Sets:
         rows, heard = edges.rows(), _ids(self.draws._hash64(trees.labels, "label"))[edges.ids]
@@ -63,7 +61,7 @@ class KATHLayer(SketchLayer):
         drawn = wins.nonzero()[:, 0]
         senders = edges.ids[drawn]
         drawn = drawn[sorting_order(rows[drawn], trees.labels[senders], trees.patterns[senders])]
-        drawn = drawn[_places(rows[drawn] << 32 | heard[drawn]) < wins[drawn]]
+        drawn = drawn[_places_in_runs(rows[drawn] << 32 | heard[drawn]) < wins[drawn]]
         return Sets(offsets_of_sorted(rows[drawn], len(edges)), edges.ids[drawn])
 
 
@@ -98,15 +96,14 @@ class KATH(GraphMethod):
         layers = [KATHLayer(arity, select, i, seed) for i in depths(num_layers)]
         super().__init__(layers, dim, seed)
         self.arity, self.select = layers[0].draws.dim, layers[0].select
-        self.fingerprint = MinHash(dim, seed=seed, salt="patterns")
+        self._fingerprint = MinHash(dim, seed=seed, salt="patterns")
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         h, members, parts = self.layers[0].initialize(x, graph), owners.group(), []
         for level in range(self.num_layers + 1):
             h = self.layers[level - 1](h, graph) if level else h
-            patterns = _ids(self.fingerprint._hash64(h.patterns)).index_select(0, members.ids)
-            keys = self.fingerprint._keys(graph.device, level)
-            parts.append(ops.invert(ops.min_hash(Sets(members.ptr, patterns), keys), keys))
+            patterns = _ids(self._fingerprint._hash64(h.patterns)).index_select(0, members.ids)
+            parts.append(self._fingerprint._sample(Sets(members.ptr, patterns), level))
         return torch.cat(parts, dim=1)
 
 
@@ -114,7 +111,7 @@ def _ids(words: Tensor) -> Tensor:
     return (words & 0x7FFFFFFF).int()
 
 
-def _places(groups: Tensor) -> Tensor:
+def _places_in_runs(groups: Tensor) -> Tensor:
     """Each element's place in its run of equal ones."""
     _, run, sizes = groups.unique_consecutive(return_inverse=True, return_counts=True)
     return torch.arange(len(groups), device=groups.device) - (sizes.cumsum(0) - sizes)[run]

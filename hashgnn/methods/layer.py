@@ -36,6 +36,9 @@ class SketchLayer(torch.nn.Module):
             the type's largest value, its smallest, 0 and 0. Sums and means of float32 messages
             use the edge weights.
 
+    Shapes:
+        States, messages and their aggregate are `[N, ...]`, and `edge_index` is `[2, E]`.
+
     Attributes:
         uses_edge_weight: Whether the layer accepts a weighted graph.
     """

@@ -13,7 +13,6 @@ from hashgnn.lsh import MinHash
 from hashgnn.lsh.projection import column_blocks
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, depths
-from hashgnn.sets import Sets
 
 
 class Summaries(NamedTuple):
@@ -39,19 +38,15 @@ class LoNeSamplerLayer(SketchLayer):
         super().__init__("min")
         self.p = check_choice("p", p, (0, 1, 2))
         self.summary_size = check_int("summary_size", summary_size, 1, 4096)
-        self.draws = MinHash(dim, seed=seed, salt="lone")
+        self._draws = MinHash(dim, seed=seed, salt="lone")
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Tensor | Summaries:
         sets = super().initialize(x, graph)
         if self.p == 0:
-            return self.draws.invert(self.draws.minima(sets))
+            return self._draws(sets)
         sets = sets if x is None else as_vectors(x, weights=True)
-        used, slots = sets.ids.unique(return_inverse=True)
-        own, keys, parts = (
-            Sets(sets.ptr, slots.int(), sets.weights),
-            self.draws._keys(graph.device),
-            [],
-        )
+        used, own = sets.renumbered()
+        keys, parts = self._draws._keys(graph.device), []
         for block in column_blocks(len(used), keys.dim, graph.device):
             r = ops.draw(used, keys.columns(*block), "uniform")[:, :, None]
             scores = 1 / (r if self.p == 1 else r.sqrt())
@@ -62,7 +57,7 @@ class LoNeSamplerLayer(SketchLayer):
     def message(self, h: Any) -> Any:
         if self.p and not isinstance(h, Summaries):
             raise InputError("LoNeSamplerLayer takes features or its own state; drop the readout.")
-        return h if self.p else self.draws.hash(h)
+        return h if self.p else self._draws.hash(h)
 
     def aggregate(self, messages: Any, graph: Graph) -> Any:
         if self.p == 0:
@@ -75,8 +70,8 @@ class LoNeSamplerLayer(SketchLayer):
     def update(self, h: Any, aggregated: Any) -> Any:
         if self.p:
             return aggregated
-        keys = self.draws._keys(h.device)
-        return ops.contest(self.draws.hash(h), keys, aggregated, keys, 1, 1)
+        keys = self._draws._keys(h.device)
+        return ops.contest(self._draws.hash(h), keys, aggregated, keys, 1, 1)
 
     def readout(self, h: Any) -> Tensor:
         if self.p == 0:

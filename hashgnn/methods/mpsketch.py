@@ -24,7 +24,7 @@ class MPSketchLayer(HashGNNLayer):
 
     def message(self, h: Any) -> Tensor:
         # The MinHash of a union is the min of the MinHashes, so the pool is never built.
-        return self.heard.minima(self.sent.invert(self.sent.minima(h)))
+        return self._heard.minima(self._sent.invert(self._sent.minima(h)))
 
     def extra_repr(self) -> str:
         return ""

@@ -30,7 +30,8 @@ class Subtrees(NamedTuple):
 class NetHashLayer(SketchLayer):
     """One level of `NetHash`. Layers run from the deepest level to level 0, the root.
 
-    Its state is a tuple, from which `readout` takes the level's sketch.
+    Its state is a tuple, from which `readout` takes the level's sketch: int32 `[N, dim]` at
+    the root, and narrower below.
 
     Args:
         dim: The number of positions at the root.
@@ -45,23 +46,23 @@ class NetHashLayer(SketchLayer):
         super().__init__("min")
         self.decay = None if decay is None else check_float("decay", decay)
         self.level = check_int("level", level, 0)
-        self.minhash = MinHash(dim, seed=seed, salt="nethash")
+        self._minhash = MinHash(dim, seed=seed, salt="nethash")
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Subtrees:
         """The leaves, one level below this layer."""
         attributes = super().initialize(x, graph)
         decays, graphs = _entropies(graph) if self.decay is None else ([self.decay], None)
-        leaves = Subtrees(attributes.ids, attributes, decays, graphs)
-        keys = self._keys(leaves, self.level + 1)
-        return self._trim(leaves, ops.invert(ops.min_hash(attributes, keys), keys), self.level + 1)
+        level = self.level + 1
+        digest = self._minhash._sample(attributes, level, count=self._width(min(decays), level))
+        return self._trim(Subtrees(digest, attributes, decays, graphs), digest, level)
 
     def message(self, h: Subtrees) -> Tensor:
         if not isinstance(h, Subtrees):
             raise InputError("NetHashLayer takes features or its own state; drop the readout.")
-        return ops.min_hash(state_sets(h.digest), self._keys(h, self.level))
+        return ops.min_hash(state_sets(h.digest), self._keys(h))
 
     def update(self, h: Subtrees, aggregated: Tensor) -> Subtrees:
-        keys = self._keys(h, self.level)
+        keys = self._keys(h)
         digest = ops.contest(ops.min_hash(h.attributes, keys), keys, aggregated, keys, 1, 1)
         return self._trim(h, digest, self.level)
 
@@ -72,10 +73,11 @@ class NetHashLayer(SketchLayer):
         return f"decay={self.decay}, level={self.level}"
 
     def _width(self, decay: float, level: int) -> int:
-        return max(1, round(self.minhash.dim * math.exp(-level * decay)))
+        return max(1, round(self._minhash.dim * math.exp(-level * decay)))
 
-    def _keys(self, h: Subtrees, level: int) -> Keys:
-        return self.minhash._keys(h.digest.device, level, count=self._width(min(h.decays), level))
+    def _keys(self, h: Subtrees) -> Keys:
+        count = self._width(min(h.decays), self.level)
+        return self._minhash._keys(h.digest.device, self.level, count=count)
 
     def _trim(self, h: Subtrees, digest: Tensor, level: int) -> Subtrees:
         """In a batch, blank the positions beyond each graph's own width."""
@@ -117,13 +119,15 @@ class NetHash(Method):
     @staticmethod
     def degree_entropy(edge_index: Tensor | Graph, num_nodes: int | None = None) -> float:
         """`-sum(p * ln(p))` over the shares p of nodes that have each in-degree."""
-        _, counts = (
-            as_graph(None, edge_index, num_nodes=num_nodes).degree().unique(return_counts=True)
-        )
-        return entropy(counts.tolist())
+        return entropy_of(as_graph(None, edge_index, num_nodes=num_nodes).degree())
 
 
-def entropy(counts: list[int]) -> float:
+def entropy_of(degree: Tensor) -> float:
+    counts = degree.bincount()
+    return _entropy(counts[counts > 0].tolist())
+
+
+def _entropy(counts: list[int]) -> float:
     """The entropy of positive counts, in nats."""
     total = sum(counts)
     return math.fsum(count / total * math.log(total / count) for count in counts)
@@ -143,4 +147,4 @@ def _entropies(graph: Graph) -> tuple[list[float], Any]:
     histograms = defaultdict(list)
     for owner, count in torch.stack([pairs >> 32, counts], dim=1).tolist():
         histograms[owner].append(count)
-    return [entropy(histogram) for histogram in histograms.values()], graphs
+    return [_entropy(histogram) for histogram in histograms.values()], graphs

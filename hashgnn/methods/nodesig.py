@@ -50,8 +50,8 @@ class NodeSigLayer(SketchLayer):
         self.alpha = check_float("alpha", alpha, 1e-30)
         self.distribution = check_choice("distribution", distribution, ("cauchy", "gaussian"))
         self.use_features = check_choice("use_features", use_features, (False, True))
-        self.planes = Family(check_bits(dim), seed=seed, salt="nodesig")
-        self._columns = 0, self.planes._dim
+        self._planes = Family(check_bits(dim), seed=seed, salt="nodesig")
+        self._columns = 0, self._planes._dim
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Walks:
         return Walks(self._projector(x, graph)(self._keys(graph)), None)
@@ -75,7 +75,7 @@ class NodeSigLayer(SketchLayer):
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
     def _keys(self, graph: Graph) -> Keys:
-        return self.planes._keys(graph.device).columns(*self._columns)
+        return self._planes._keys(graph.device).columns(*self._columns)
 
     def _projector(self, x: Tensor | None, graph: Graph) -> Projector:
         own_ids = x is None or not self.use_features

@@ -28,7 +28,7 @@ class NodeSketchLayer(SketchLayer):
     def __init__(self, dim: int = 128, alpha: float = 0.01, *, seed: int = 0) -> None:
         super().__init__("sum")
         self.alpha = check_float("alpha", alpha, 0, 1e12)
-        self.race = WeightedMinHash(dim, seed=seed)
+        self._race = WeightedMinHash(dim, seed=seed)
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Tensor:
         """A sketch of no positions: before the first order, there is nothing to count."""
@@ -36,8 +36,8 @@ class NodeSketchLayer(SketchLayer):
 
     def aggregate(self, messages: Any, graph: Graph) -> Tensor:
         """Sample each node's weighted pool as it is summed. All pools would be edges x dim."""
-        edges, keys = graph.with_self_loops()._edges, self.race._keys(graph.device)
-        rate = max(self.alpha / self.race.dim, MIN_WEIGHT)
+        edges, keys = graph.with_self_loops()._edges, self._race._keys(graph.device)
+        rate = max(self.alpha / self._race.dim, MIN_WEIGHT)
         heard = messages if self.alpha else messages[:, :0]
         return ops.pooled_sample(edges, graph.ids, heard, rate, keys)
 

@@ -1,7 +1,7 @@
 """Nested Subtree Hashing."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -66,9 +66,8 @@ class NSH(GraphMethod):
     ) -> None:
         super().__init__([RelabelLayer(i, seed) for i in depths(num_layers)], 1, seed)
         listed = isinstance(dim, list | tuple)
-        sizes = [
-            check_int("dim", size) for size in (dim if isinstance(dim, list | tuple) else [dim])
-        ]
+        given: Any = dim if listed else [dim]
+        sizes = [check_int("dim", size) for size in given]
         if listed and len(sizes) != num_layers + 1:
             raise InputError(
                 f"dim lists {len(sizes)} sizes; give {num_layers + 1}, one for the labels and one "
@@ -77,7 +76,7 @@ class NSH(GraphMethod):
         vars(self)["dim"] = sizes if listed else sizes[0]
         self._sizes = sizes if listed else sizes * (num_layers + 1)
         self.nested = check_choice("nested", nested, (False, True))
-        self.buckets = Family(1, seed=seed, salt="buckets")
+        self._buckets = Family(1, seed=seed, salt="buckets")
 
     def _widths(self) -> list[int]:
         return self._sizes
@@ -86,7 +85,7 @@ class NSH(GraphMethod):
         h, members, levels = self.layers[0].initialize(x, graph), owners.group(), []
         for level, size in enumerate(self._sizes):
             h = self.layers[level - 1](h, graph) if level else h
-            words = self.buckets._hash64(h.values, level)
+            words = self._buckets._hash64(h.values, level)
             levels.append(ops.Bags(words, members, size))
             h = Labels(bucket_of(words, size)) if self.nested else h
         return ops.count_words(*levels)

@@ -44,8 +44,8 @@ class SCHashLayer(SketchLayer):
 
     def message(self, h: Tensor | Sets) -> Tensor:
         if isinstance(h, Sets):
-            used, slots = h.ids.unique(return_inverse=True)
-            return ops.neighbor_reduce(self._planes(used), Sets(h.ptr, slots.int()), "sum")
+            used, labels = h.renumbered()
+            return ops.neighbor_reduce(self._planes(used), labels, "sum")
         planes = self._planes(torch.arange(h.size(1), dtype=torch.int32, device=h.device))
         # In place, since nothing reads a state after its message. `out` also bars autocast.
         for rows in spans(len(h), h.size(1), h.device):
@@ -102,7 +102,7 @@ class SCHash(GraphMethod):
             raise InputError(
                 f"dim is {dim}; codes are pooled in bands of 32 bits, so use {dim + -dim % 32}."
             )
-        self.buckets = Family(1, seed=seed, salt="buckets")
+        self._buckets = Family(1, seed=seed, salt="buckets")
         self.max_simplex_dim = check_int("max_simplex_dim", max_simplex_dim, 0, 64)
         self.max_simplices = check_int("max_simplices", max_simplices, 1, 2**29)
 
@@ -113,7 +113,7 @@ class SCHash(GraphMethod):
         """A word for each 32-bit band of the codes. Summed signs would blur them."""
         bands = ops.pack_bits(sums).view(-1).view(torch.int32)
         places = torch.arange(self.dim // 32, device=sums.device) << 32
-        return self.buckets._hash64(bands.view(-1, len(places)) + places, level)
+        return self._buckets._hash64(bands.view(-1, len(places)) + places, level)
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)

@@ -27,6 +27,9 @@ class SketchStack(torch.nn.Module):
     Args:
         layers: One or more `SketchLayer`s.
 
+    Shapes:
+        Input: `x` `[N, d]` and `edge_index` `[2, E]`. Output: the read-out, `[N, width]`.
+
     Attributes:
         layers: The layers, a `torch.nn.ModuleList`.
     """

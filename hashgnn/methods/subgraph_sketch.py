@@ -75,12 +75,12 @@ class SubgraphSketchLayer(SketchLayer):
 
     def __init__(self, num_perm: int = 128, hll_p: int = 8, *, seed: int = 0) -> None:
         super().__init__("min")
-        self.minhash = MinHash(check_int("num_perm", num_perm), seed=seed, salt="balls")
-        self.counter = HyperLogLog(check_int("hll_p", hll_p, 4, 16), seed=seed, salt="sizes")
+        self._minhash = MinHash(check_int("num_perm", num_perm), seed=seed, salt="balls")
+        self._counter = HyperLogLog(check_int("hll_p", hll_p, 4, 16), seed=seed, salt="sizes")
 
     def initialize(self, x: Tensor | None, graph: Graph) -> Ball:
         own = Sets.from_labels(graph.ids)
-        return Ball(self.minhash.minima(own), self.counter(own))
+        return Ball(self._minhash.minima(own), self._counter(own))
 
     def aggregate(self, messages: Any, graph: Graph) -> Any:
         if not isinstance(messages, Ball):
@@ -90,7 +90,7 @@ class SubgraphSketchLayer(SketchLayer):
         return Ball(minima, ops.neighbor_reduce(messages.registers, edges, "max"))
 
     def readout(self, h: Ball) -> Tensor:
-        return self.minhash.invert(h.minima)
+        return self._minhash.invert(h.minima)
 
 
 class SubgraphSketch(SketchStack, Seeded):
@@ -108,6 +108,9 @@ class SubgraphSketch(SketchStack, Seeded):
         num_perm: MinHash positions.
         hll_p: There are `2**hll_p` HyperLogLog registers.
         seed: Chooses the hashes.
+
+    Shapes:
+        The result's `link_features` maps pairs `[2, E]` to float32 `[E, k * (k + 2)]`.
     """
 
     def __init__(
@@ -129,7 +132,7 @@ class SubgraphSketch(SketchStack, Seeded):
 
     def _collect(self, balls: list[Ball]) -> Neighborhoods:
         minima, registers = (torch.stack(parts, dim=1) for parts in zip(*balls, strict=True))
-        sizes = self.layers[0].counter.count(registers.flatten(0, 1))
+        sizes = self.layers[0]._counter.count(registers.flatten(0, 1))
         return Neighborhoods(minima, registers, sizes.view(len(minima), len(balls)))
 
 

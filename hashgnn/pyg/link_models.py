@@ -20,15 +20,15 @@ from hashgnn.tensors import describe, eager
 class _LinkModel(nn.Module):
     """Scores a pair by an MLP over its counts and the product of its nodes' vectors."""
 
+    _reads_x_once = False
+
     def __init__(
         self, in_channels: int, hidden: int, dropout: float, sketch: SubgraphSketch
     ) -> None:
         super().__init__()
         self.in_channels = check_int("in_channels", in_channels, 0)
-        hidden, dropout = (
-            check_int("hidden_channels", hidden),
-            check_float("dropout", dropout, 0, 1),
-        )
+        hidden = check_int("hidden_channels", hidden)
+        dropout = check_float("dropout", dropout, 0, 1)
         self.sketch = sketch
         self._swapped = swapped_columns(sketch.num_hops)
         self.dropout = nn.Dropout(dropout)
@@ -77,15 +77,11 @@ class _LinkModel(nn.Module):
 
         def compute() -> tuple[Neighborhoods, Any]:
             graph = as_graph(x, edge_index, num_nodes=num_nodes)
-            neighborhoods = self.sketch(None, graph)
-            return neighborhoods, self._precompute(
-                x, normalized(graph)
-            ) if self.in_channels else None
+            prepared = self._precompute(x, normalized(graph)) if self.in_channels else None
+            return self.sketch(None, graph), prepared
 
         watched = x if self._reads_x_once or x is None else len(x)
         return self._memo.get((repr(self.sketch), watched, edge_index, num_nodes), compute)
-
-    _reads_x_once = False
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> Any:
         """What `_embed` needs, and training does not change."""
@@ -105,7 +101,8 @@ def normalized(graph: Graph) -> Sets:
 
 
 class ELPH(_LinkModel):
-    """Link prediction with learned graph convolutions beside subgraph sketches.
+    """Link prediction with learned graph convolutions beside subgraph sketches (Chamberlain et
+    al., 2023).
 
     Call it as `model(x, edge_index, edge_label_index)`. The sketches are kept while the same,
     unchanged `edge_index` comes back.
@@ -118,6 +115,9 @@ class ELPH(_LinkModel):
         num_perm: As for `SubgraphSketch`.
         hll_p: Likewise.
         seed: Chooses the hashes. The weights come from torch's global generator.
+
+    Shapes:
+        Input: `x` `[N, in_channels]`, edges `[2, M]` and pairs `[2, E]`. Output: logits `[E]`.
     """
 
     def __init__(
@@ -155,7 +155,8 @@ class ELPH(_LinkModel):
 
 
 class BUDDY(_LinkModel):
-    """ELPH without message passing in training: the features are diffused once, beforehand.
+    """ELPH with the features diffused once, beforehand, and so with no message passing in training
+    (Chamberlain et al., 2023).
 
     Call it as `model(x, edge_index, edge_label_index)`. The sketches and diffused features are kept
     while the same, unchanged tensors come back. No gradient reaches `x`.
@@ -168,6 +169,9 @@ class BUDDY(_LinkModel):
         num_perm: As for `SubgraphSketch`.
         hll_p: Likewise.
         seed: Chooses the hashes. The weights come from torch's global generator.
+
+    Shapes:
+        Input: `x` `[N, in_channels]`, edges `[2, M]` and pairs `[2, E]`. Output: logits `[E]`.
     """
 
     _reads_x_once = True

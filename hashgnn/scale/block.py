@@ -9,7 +9,7 @@ from torch import Tensor
 from hashgnn.errors import InputError
 from hashgnn.graph import Graph
 from hashgnn.methods.layer import SketchLayer
-from hashgnn.methods.nethash import NetHash, entropy
+from hashgnn.methods.nethash import NetHash, entropy_of
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.methods.whole_graph import GraphMethod
@@ -99,6 +99,5 @@ def admit(
 def settled(model: SketchStack, degree: Tensor) -> SketchStack:
     """A copy of the model, with the settings it takes from the whole graph made explicit."""
     if isinstance(model, NetHash) and model.decay is None:
-        decay = entropy(degree.unique(return_counts=True)[1].tolist())
-        return NetHash(model.dim, model.num_layers, decay, seed=model.seed)
+        return NetHash(model.dim, model.num_layers, entropy_of(degree), seed=model.seed)
     return copy.deepcopy(model)

@@ -94,12 +94,10 @@ class _Work:
     def __init__(
         self, graph: Graph, device: torch.device, budget: int, scratch: PathLike | None
     ) -> None:
-        self.edges, self.count, self.device, self.scratch = (
-            graph._edges,
-            graph.num_nodes,
-            device,
-            scratch,
-        )
+        self.edges = graph._edges
+        self.count = graph.num_nodes
+        self.device = device
+        self.scratch = scratch
         self.block_bytes = budget // 2
         self.host_share = (
             budget if device.type == "cpu" else total_memory(torch.device("cpu")) or budget

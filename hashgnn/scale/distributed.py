@@ -27,7 +27,7 @@ class Shard:
     """One rank's rows of a sketch.
 
     Attributes:
-        sketch: The rows from `start` up to `stop`.
+        sketch: The rows from `start` up to `stop`, `[stop - start, width]`.
         start: The first node of this rank.
         stop: The first node of the next.
         bytes_sent: Of messages to other ranks, over all layers.
@@ -79,6 +79,9 @@ def sketch_distributed(
         device: Where to compute: the CPU for gloo, this rank's GPU for NCCL. By default that of
             the inputs.
         group: By default all ranks.
+
+    Returns:
+        This rank's `Shard`, whose `gather` gives the whole sketch `[N, width]`.
     """
     share = Share(model, x, edge_index, edge_weight, num_nodes, sharded, device, group)
     return share.run()
@@ -117,10 +120,8 @@ class Share:
         bounds = torch.searchsorted(
             load, load[-1] * torch.arange(world + 1, device=self.device) // world
         )
-        self.sizes, (self.start, self.stop) = (
-            bounds.diff().tolist(),
-            bounds[rank : rank + 2].tolist(),
-        )
+        self.sizes = bounds.diff().tolist()
+        (self.start, self.stop) = bounds[rank : rank + 2].tolist()
         self.nodes = torch.arange(self.start, self.stop, device=self.device)
         own = (
             self._collect(edges, bounds)

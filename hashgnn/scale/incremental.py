@@ -39,6 +39,9 @@ class IncrementalSketch:
         edge_weight: Likewise. If it is given, new edges need weights too.
         num_nodes: Likewise.
 
+    Shapes:
+        `sketch` is `[N, width]`. Updates take edges `[2, E]`, and return int64 nodes `[R]`.
+
     Attributes:
         model: The model, with what it took from the first graph (NetHash's decay) made explicit.
         num_nodes: The current number of nodes.
@@ -255,11 +258,9 @@ def _edit(
     old_places, old_ids = old.rows(), old.ids.long()
     if remove:
         keep = ~torch.isin(old_places << 32 | old_ids, places << 32 | ids)
-        places, ids, weights = (
-            old_places[keep],
-            old_ids[keep],
-            None if old.weights is None else old.weights[keep],
-        )
+        places = old_places[keep]
+        ids = old_ids[keep]
+        weights = None if old.weights is None else old.weights[keep]
     else:
         places, ids = torch.cat([old_places, places]), torch.cat([old_ids, ids])
         weights = None if weights is None else torch.cat([old.weights_or_ones(), weights])

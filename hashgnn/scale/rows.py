@@ -105,11 +105,9 @@ class RaggedRows:
             self.weights = _grown(self.weights, end)
             self.weights[self.used : end] = sets.weights_or_ones()
         self.live += len(sets.ids) - int(self.sizes[rows].sum())
-        self.starts[rows], self.sizes[rows], self.used = (
-            sets.ptr[:-1] + self.used,
-            sets.sizes(),
-            end,
-        )
+        self.starts[rows] = sets.ptr[:-1] + self.used
+        self.sizes[rows] = sets.sizes()
+        self.used = end
         if self.used > 2 * self.live + len(self.sizes):
             self._reset(self.take(slice(None)))
 

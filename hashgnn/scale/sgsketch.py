@@ -32,6 +32,9 @@ class SGSketch:
         decay: How much a node forgets with each new edge of its own.
         seed: Chooses the draws.
         device: Where the state is kept and the edges arrive.
+
+    Shapes:
+        `update` takes edges `[2, E]`, and `sketch` is int32 `[N, dim]`.
     """
 
     def __init__(

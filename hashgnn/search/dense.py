@@ -9,7 +9,7 @@ from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import unpack_bits
 from hashgnn.ops import fill_rows
 from hashgnn.search.checks import check_sketch
-from hashgnn.tensors import eager
+from hashgnn.tensors import count_positions, eager
 
 
 @eager
@@ -30,7 +30,7 @@ def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
     z = check_sketch("z", z)
     family = Family(check_int("dim", dim, 2), seed=seed, salt="dense")
     family._check_room(z)
-    positions = z.size(1) * (8 if z.dtype == torch.uint8 else 1)
+    positions = count_positions(z)
     keys = family._keys(z.device, count=positions).forward
 
     def ids(rows: slice) -> Tensor:

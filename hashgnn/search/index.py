@@ -11,13 +11,12 @@ from hashgnn import ops
 from hashgnn.errors import InputError, check_float, check_int, check_seed
 from hashgnn.hashing import NOTHING
 from hashgnn.lsh import Banding
-from hashgnn.ops.portable import ranks
-from hashgnn.ops.portable.buckets import Buckets, bucket_pairs, bucket_rows
+from hashgnn.ops import Buckets, bucket_pairs, bucket_rows, ranks
 from hashgnn.search.checks import check_alike, check_sketch
 from hashgnn.sets import concat, cuts_by_load
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tensors import MAX_ID, check_memory, eager
+from hashgnn.tensors import MAX_ID, check_memory, count_positions, eager
 
 _MAX_BANDS = 64
 _RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
@@ -39,6 +38,9 @@ class LSHIndex:
         max_bucket: A query looks at this many items of a bucket, the earliest, or at k if that is
             more. So a flood of identical items cannot slow it down.
         seed: Chooses the hash of a band.
+
+    Shapes:
+        Items are `[N, width]` and queries `[Q, width]`, both int32 or both uint8.
 
     Attributes:
         bands: None until it is chosen, by the first `add`.
@@ -118,22 +120,28 @@ class LSHIndex:
             float32 scores `[P]` and int64 pairs `[2, P]`, each pair once with the lower item first.
         """
         least = check_float("threshold", self.threshold if threshold is None else threshold, 0, 1)
-        largest, (z, keys) = int(self._sorted().items.sizes().max()), self._parts[0]
-        total, scores, pairs = 0, [], []
-        for found in self._expand(keys):
-            if max(total, largest * (largest - 1) // 2) > check_int(
-                "max_pairs", max_pairs, 1, 2**62
-            ):
+        buckets, (z, keys) = self._sorted(), self._parts[0]
+        fullest = int(buckets.items.sizes().argmax())  # A few buckets may share this row.
+        shared = buckets.keys[slice(*buckets.items.ptr[fullest : fullest + 2].tolist())]
+        largest = max(shared.unique(return_counts=True)[1].tolist(), default=0)
+        max_pairs = check_int("max_pairs", max_pairs, 1, 2**62)
+
+        def check(count: int) -> None:
+            if count > max_pairs:
                 raise InputError(
                     f"There are more than max_pairs={max_pairs:,} pairs, and one bucket holds "
-                    f"{largest:,} items; drop identical rows, "
-                    "raise the threshold, or raise max_pairs."
+                    f"{largest:,} items; drop identical rows, raise the threshold, or raise "
+                    "max_pairs."
                 )
+
+        check(largest * (largest - 1) // 2)
+        scores, pairs = [], []
+        for found in self._expand(keys):
             found = found[:, found[0] < found[1]]
             similar = ops.match_pairs(z, z, found[0], found[1])
             scores.append(similar[similar >= least])
             pairs.append(found[:, similar >= least])
-            total += len(scores[-1])
+            check(sum(map(len, scores)))
         return torch.cat(scores), torch.cat(pairs, dim=1)
 
     def save(self, path: PathLike) -> None:
@@ -158,7 +166,7 @@ class LSHIndex:
         return z
 
     def _banding(self, z: Tensor) -> Banding:
-        positions = z.size(1) * (8 if z.dtype == torch.uint8 else 1)
+        positions = count_positions(z)
 
         def with_rows(rows: int) -> Banding:
             return Banding(

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.errors import InputError, check_int
-from hashgnn.ops.portable import ranks
+from hashgnn.ops import ranks
 from hashgnn.search.checks import check_alike, check_sketch
 from hashgnn.tensors import check_memory, eager
 from hashgnn.validate import check_links, finite_range

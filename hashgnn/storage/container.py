@@ -68,9 +68,8 @@ def read(
         raise FileError(
             f"{path} is damaged: its checksum is wrong. Copy it again, or make it anew."
         )
-    return {name: tensor.to(device) for name, tensor in tensors.items()}, json.loads(
-        metadata["header"]
-    )
+    moved = {name: tensor.to(device) for name, tensor in tensors.items()}
+    return moved, json.loads(metadata["header"])
 
 
 def encode_json(value: Any) -> Tensor:

@@ -48,9 +48,8 @@ class DLSH:
         self, settings: _Settings | None = None, *, num_mixtures: int = 24, seed: int = 0
     ) -> None:
         if settings is not None:
-            if len(settings) != 3 or check_int("hashes", settings[1]) % check_int(
-                "bands", settings[2]
-            ):
+            sizes = [check_int("Each of settings", size) for size in settings]
+            if len(sizes) != 3 or sizes[1] % sizes[2]:
                 raise InputError(
                     f"settings is {settings}; pass (length, hashes, bands), bands dividing hashes."
                 )

@@ -37,6 +37,9 @@ class HistoSketch(Family):
         num_labels: The number of classes, to favour the elements that tell them apart.
         table_width: Counters in each of the four rows of a count-min table.
         seed: Chooses the hashes.
+
+    Shapes:
+        `update` takes arrivals `[A]`, and `sketch` is int32 `[H, dim]`.
     """
 
     winners: Tensor
@@ -56,10 +59,8 @@ class HistoSketch(Family):
     ) -> None:
         super().__init__(dim, seed=seed, salt="histograms")
         self.num_histograms, self.dim = check_int("num_histograms", num_histograms), self._dim
-        self.decay, self.table_width = (
-            check_float("decay", decay),
-            check_int("table_width", table_width),
-        )
+        self.decay = check_float("decay", decay)
+        self.table_width = check_int("table_width", table_width)
         self.num_labels = None if num_labels is None else check_int("num_labels", num_labels, 2)
         size = num_histograms * (12 * self.dim + 8 * _DEPTH * table_width)
         check_memory(

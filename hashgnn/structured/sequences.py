@@ -81,9 +81,8 @@ class GallagerLSH(Family):
             torch.tensor([len(t) for t in texts], dtype=torch.int64, device=device)
         )
         positions = self.positions.to(device)
-        factors = self._hash64(torch.arange(positions.numel(), device=device), "letters").view_as(
-            positions
-        )
+        places = torch.arange(positions.numel(), device=device).view_as(positions)
+        factors = self._hash64(places, "letters")
         for span in spans(max(0, len(letters) - self.k + 1), positions.numel(), letters.device):
             starts = torch.arange(span.start, span.stop, device=device)
             starts = starts[owner[starts] == owner[starts + self.k - 1]]

@@ -48,10 +48,8 @@ class StratifiedLSH(Family):
         total = check_int("num_tables", num_tables) * check_int("bits", bits)
         super().__init__(total + -total % 8, seed=seed, salt="series")
         self.num_tables, self.bits = num_tables, bits
-        self.inner_tables, self.inner_bits = (
-            check_int("inner_tables", inner_tables),
-            check_int("inner_bits", inner_bits),
-        )
+        self.inner_tables = check_int("inner_tables", inner_tables)
+        self.inner_bits = check_int("inner_bits", inner_bits)
         self.max_share = check_float("max_share", max_share, 0, 1)
         self._series: Tensor | None = None
 
@@ -62,11 +60,9 @@ class StratifiedLSH(Family):
         series = self._check(series).clone()
         if series.numel() == 0:
             raise InputError(f"The series are {describe(series)}; pass at least one value.")
-        self._series, self._range, self._mean = (
-            series,
-            finite_range("series", series),
-            series.mean(0),
-        )
+        self._series = series
+        self._range = finite_range("series", series)
+        self._mean = series.mean(0)
         buckets, sizes = self._outer(series).unique(return_counts=True)
         self._crowded = buckets[sizes > self.max_share * len(series)]
         self._index = LSHIndex(bands=self.num_tables * self.inner_tables, rows=1).add(self(series))

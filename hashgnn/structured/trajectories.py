@@ -109,9 +109,8 @@ class MRTS(Family):
         for span in list(spans(len(queries), len(z), z.device)) or [slice(0)]:
             asked = queries[span].split(self.num_disks // 8, dim=1)
             rows = torch.arange(len(asked[0]), device=z.device)[:, None]
-            ranks = torch.arange(len(z), device=z.device).repeat(
-                len(rows), 1
-            )  # distance << 32 | row
+            # A rank is distance << 32 | row.
+            ranks = torch.arange(len(z), device=z.device).repeat(len(rows), 1)
             for level, (part, wanted) in enumerate(zip(levels, asked, strict=True), start=1):
                 share = ops.match_pairs(
                     wanted, part, rows.expand_as(ranks).flatten(), (ranks & 0xFFFFFFFF).flatten()
@@ -140,10 +139,8 @@ def _entries(points: Tensor, centres: Tensor, radii: Tensor) -> Tensor:
     """Each segment enters a disk at the lesser root of |start + s * step - centre| = radius."""
     found = [((points[:1, None] - centres).norm(dim=2) <= radii).nonzero()[:, 1]]
     for span in spans(max(0, len(points) - 1), len(radii), points.device):
-        offset, step = (
-            points[span, None] - centres,
-            points[span.start : span.stop + 1].diff(dim=0)[:, None],
-        )
+        offset = points[span, None] - centres
+        step = points[span.start : span.stop + 1].diff(dim=0)[:, None]
         a, b, c = step.square().sum(2), (offset * step).sum(2), offset.square().sum(2) - radii**2
         s = (-b - (b * b - a * c).sqrt()) / a  # NaN for a miss, and for a segment of no length.
         segment, disk = ((c > 0) & (s >= 0) & (s <= 1)).nonzero(as_tuple=True)

@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn import ops
 from hashgnn.errors import InputError, check_int
 from hashgnn.lsh.family import Family, check_room
 from hashgnn.sets import Sets, offsets
@@ -48,8 +47,7 @@ class _TreeHash(Family):
 
     def _minhash(self, sets: Sets, level: int) -> Tensor:
         check_room(len(sets), self.dim, 12, sets.device)
-        keys = self._keys(sets.device, level)
-        return ops.invert(ops.min_hash(sets, keys), keys)
+        return self._sample(sets, level)
 
 
 class TwoMinHash(_TreeHash):

@@ -25,9 +25,8 @@ def _model_and_penalty(
 ) -> tuple[Any, float]:
     """The SVM's C travels among a method's settings, so that a grid can choose it too."""
     rest = {key: value for key, value in settings.items() if key != "C"}
-    return build(methods, name, {"seed": seed, **rest}), check_float(
-        "C", settings.get("C", c), 1e-9
-    )
+    model = build(methods, name, {"seed": seed, **rest})
+    return model, check_float("C", settings.get("C", c), 1e-9)
 
 
 def _svm(rows: int) -> str:
@@ -72,10 +71,8 @@ class NodeTask:
         classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
 
         def score(train: Rows, test: Rows) -> Metrics:
-            margins, truth = (
-                classifier.margins(train, self.member[train], test, c),
-                self.member[test],
-            )
+            margins = classifier.margins(train, self.member[train], test, c)
+            truth = self.member[test]
             chosen = (-margins).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
             kinds = ("micro", "macro")
             return {

@@ -1,4 +1,4 @@
-"""Experiment files. docs/experiments.md lists their keys."""
+"""Experiment files. docs/link-prediction.md lists their keys."""
 
 import dataclasses
 import re
@@ -20,7 +20,7 @@ _READER: dict[str, Any] = {
 _NETWORK = {"graph": str, "folder": str, "features": str, **_READER}
 _DATA: dict[str, dict[str, Any]] = {
     "links": _NETWORK | {"splits": str},
-    "nodes": _NETWORK | {"labels": str},
+    "nodes": _NETWORK | {"labels": str, "label_header": bool},
     "graphs": {"graph": str, "folder": str},
 }
 _PROTOCOL: dict[str, dict[str, Any]] = {

@@ -44,8 +44,7 @@ def embed_within(
         if used + min(budget, _RESERVE) > budget:
             warnings.warn(
                 f"The program and the graph alone take {used / 2**20:,.0f} MiB, "
-                "so the budget covers "
-                "only the work on top of that.",
+                "so the budget covers only the work on top of that.",
                 stacklevel=2,
             )
         budget = max(budget - used, min(budget, _RESERVE))

@@ -60,9 +60,8 @@ def _run(task: Task, entry: Entry, seed: int) -> tuple[Metrics, list[dict[str, A
             if fold not in best or valid > best[fold][0]:
                 best[fold] = valid, trial, settings
     metrics = _combine(statistics.fmean, [trial.test() for _, trial, _ in best.values()])
-    return metrics | {"seconds": time.perf_counter() - start}, [
-        chosen for *_, chosen in best.values()
-    ]
+    metrics["seconds"] = time.perf_counter() - start
+    return metrics, [chosen for *_, chosen in best.values()]
 
 
 def _combine(how: Any, rows: list[Metrics]) -> Metrics:

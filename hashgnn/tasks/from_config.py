@@ -26,9 +26,9 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
 
     def locate(key: str) -> Path | None:
         name = data.pop(key, None)
-        return (
-            None if name is None else next((p for p in (beside / name,) if p.exists()), root / name)
-        )
+        if name is None:
+            return None
+        return beside / name if (beside / name).exists() else root / name
 
     name, folder = data.get("graph"), str(locate("folder") or root)
     graph, features, labels, splits = map(locate, ("graph", "features", "labels", "splits"))
@@ -46,6 +46,7 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
             x, split, device, "OGB's split and Evaluator", metric=metric, ogb=name, **protocol
         )
 
+    label_header = data.pop("label_header", None)
     options = ReadOptions(**data, root=folder)
     network = None if source is None else read_network(source, features, options).to(device)
     if splits is not None:
@@ -60,15 +61,21 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
         )
     assert network is not None
     if config.task == "nodes":
-        return node_task(network, labels, options, **protocol)
+        return node_task(network, labels, options, label_header, **protocol)
     return random_link_task(network, **protocol)
 
 
-def node_task(network: Network, labels: Path | None, options: ReadOptions, **protocol: Any) -> Task:
+def node_task(
+    network: Network,
+    labels: Path | None,
+    options: ReadOptions,
+    header: bool | None,
+    **protocol: Any,
+) -> Task:
     from hashgnn.tasks.classification import NodeTask
 
     if labels is not None:
-        return NodeTask(network, read_labels(labels, network.ids, options)[0], **protocol)
+        return NodeTask(network, read_labels(labels, network.ids, options, header)[0], **protocol)
     if network.labels is None:
         raise InputError("The graph has no classes; pass a table of node and label with --labels.")
     return NodeTask(network, membership(network.labels), **protocol)

@@ -27,11 +27,9 @@ def largest_component(network: Network) -> Network:
     """The largest weakly connected component, with its nodes in their old order."""
     _, component = connected_components(SimpleGraph(network.graph).adjacency, directed=False)
     keep = torch.from_numpy(component == np.bincount(component).argmax()).to(network.graph.device)
-    nodes, edges, weights = (
-        keep.nonzero()[:, 0],
-        network.graph.edge_index,
-        network.graph.edge_weight,
-    )
+    nodes = keep.nonzero()[:, 0]
+    edges = network.graph.edge_index
+    weights = network.graph.edge_weight
     inside, x = keep[edges[0]], network.x
     graph = Graph(
         (keep.cumsum(0) - 1)[edges[:, inside]],
@@ -54,11 +52,8 @@ def read_split_files(folder: Path, num_nodes: int | None) -> LinkSplit:
         if len(table.columns) != 2:
             raise FileError(f"{table.label} has {len(table.columns)} columns; list pairs of nodes.")
         pairs = np.stack([cells.numbers(table, column, ".") for column in (0, 1)])
-        if (
-            broken := (
-                (pairs != pairs.round()) | (pairs < 0) | (pairs >= (num_nodes or 2**31))
-            ).any(0)
-        ).any():
+        broken = ((pairs != pairs.round()) | (pairs < 0) | (pairs >= (num_nodes or 2**31))).any(0)
+        if broken.any():
             raise table.error(int(broken.argmax()), "that is no pair of nodes numbered from 0.")
         parts.append(torch.from_numpy(pairs).long())
     count = num_nodes or max(int(part.max()) for part in parts) + 1

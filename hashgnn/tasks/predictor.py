@@ -50,6 +50,9 @@ class LinkPredictor:
         dim: Bits in each sketch of the structure, a multiple of 8.
         num_folds: More folds make the training graphs more like the whole one, and cost more.
         seed: Chooses the hashes, the folds, the negatives and the head's start.
+
+    Shapes:
+        `fit` takes `x` `[N, d]` and edges `[2, M]`. `score` maps pairs `[2, E]` to float32 `[E]`.
     """
 
     def __init__(self, dim: int = 1024, num_folds: int = 10, *, seed: int = 0) -> None:
@@ -181,10 +184,8 @@ class LinkPredictor:
         predictor = cls(**header["settings"])
         graph, _ = _undirected(Graph(tensors["edges"], num_nodes=header["nodes"]))
         x = container.checked_sets(path, tensors, "x") if "x.ptr" in tensors else None
-        content, head = (
-            predictor._content(x),
-            Head(*(tensors[f"head.{name}"] for name in Head._fields)),
-        )
+        content = predictor._content(x)
+        head = Head(*(tensors[f"head.{name}"] for name in Head._fields))
         predictor._fit = _Fit(graph, x, content, head, predictor._features(graph, content))
         return predictor
 

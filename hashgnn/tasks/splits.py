@@ -32,7 +32,7 @@ class LinkSplit:
     Attributes:
         train: The edges that a method may see.
         valid: Pairs for choosing settings. It may be empty.
-        test: Pairs for the reported score.
+        test: Pairs `[2, P]` for the reported score.
         directed: If false, `train` holds each edge both ways and the pairs hold it once.
     """
 

@@ -8,7 +8,7 @@ from hashgnn.ops.cuda.draws import draw
 from hashgnn.ops.cuda.match import match_all, match_pairs, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cuda.overlap import cardinality, link_counts
-from hashgnn.ops.cuda.patterns import hash64
+from hashgnn.ops.cuda.patterns import count_words, hash64
 from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries

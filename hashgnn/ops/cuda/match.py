@@ -32,11 +32,9 @@ def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
 def match_all(a: Tensor, b: Tensor) -> Tensor:
     if a.is_floating_point():
         return portable.match_all(a, b)  # A matrix product.
-    out, kind, total = (
-        a.new_empty((len(a), len(b)), dtype=torch.float32),
-        _KINDS[a.dtype],
-        _total(a),
-    )
+    out = a.new_empty((len(a), len(b)), dtype=torch.float32)
+    kind = _KINDS[a.dtype]
+    total = _total(a)
     programs = triton.cdiv(len(a), _HEIGHT.value) * triton.cdiv(len(b), COLUMNS.value)
     # Transposed, one position of a tile's rows is one coalesced read.
     a, b = _widest(a).t(), _widest(b).t()

@@ -71,10 +71,8 @@ def _link_counts(
     width, k = width // 16 * 16, balls - 1
     pairs = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     live = pairs < count
-    u, v = (
-        tl.load(left + pairs, live, other=0) * balls,
-        tl.load(right + pairs, live, other=0) * balls,
-    )
+    u = tl.load(left + pairs, live, other=0) * balls
+    v = tl.load(right + pairs, live, other=0) * balls
     out += pairs * (balls * balls - 1)
     place = tl.arange(0, BALLS)[None, :]
     above = tl.zeros((ROWS, BALLS), tl.float32)  # Row a - 1 of the overlaps; row a overwrites it.

@@ -26,9 +26,8 @@ def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -
         weights, order = weights.sort()
         pairs, order = pairs[order].sort(stable=True)
         pairs, repeats = torch.unique_consecutive(pairs, return_counts=True)
-        weights = neighbor_reduce(weights[:, None], Sets(offsets(repeats), order.int()), "sum")[
-            :, 0
-        ]
+        copies = Sets(offsets(repeats), order.int())
+        weights = neighbor_reduce(weights[:, None], copies, "sum")[:, 0]
     return Sets(offsets_of_sorted(pairs >> 32, num_rows), (pairs & 0x7FFFFFFF).int(), weights)
 
 

@@ -5,9 +5,8 @@ from torch import Tensor
 
 from hashgnn.ops.portable.chunks import fill_rows
 
-RANK_SCALE = (
-    24  # No HyperLogLog register exceeds it, so each 2**-rank is a whole multiple of 2**-24.
-)
+# No HyperLogLog register exceeds it, so each 2**-rank is a whole multiple of 2**-24.
+RANK_SCALE = 24
 
 
 def cardinality(registers: Tensor, table: Tensor) -> Tensor:
