@@ -7,6 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -106,12 +107,19 @@ def startup() -> None:
         Path(folder, "e.csv").write_text("source,target\na,b\nb,c\nc,a\nc,d\n")
         Path(folder, "f.csv").write_text("node,feature\na,x\nb,y\nc,x\nd,z\n")
         run = partial(subprocess.run, check=True, capture_output=True, cwd=folder)
-        bare, rows = measure(lambda: run([sys.executable, "-c", "import torch"]), 5).median, []
+        rows = []
+
+        def seconds(*arguments: str) -> float:
+            return measure(lambda: run([sys.executable, *arguments]), 1, False).median
+
         for name, flags in (("nodesig", []), ("hashgnn", ["--features", "f.csv"])):
-            command = [sys.executable, "-m", "hashgnn", "embed", "e.csv", *flags, "-o", "z"]
-            call = partial(run, command, env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{name}"})
-            cold, warm = measure(call, 1, False).median, measure(call, 5, False).median
-            rows.append([name, bare, warm - bare, cold - warm])
+            embed = ["-m", "hashgnn", "embed", "e.csv", *flags, "-o", "z"]
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/{name}"):
+                cold = seconds(*embed)
+                # In turns, so that a drift in the machine's speed falls on both alike.
+                turns = [(seconds("-c", "import torch"), seconds(*embed)) for _ in range(9)]
+            bare, warm = np.median(turns, axis=0)
+            rows.append([name, bare, np.median(np.diff(turns)), cold - warm])
     print_table(["embed", "import torch, s", "a warm run adds", "the first run adds"], rows)
 
 
