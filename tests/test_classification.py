@@ -137,3 +137,14 @@ def test_explain():
         hashgnn.explain(z.byte(), 0, 1)
     with pytest.raises(hashgnn.InputError, match="v is 2"):
         hashgnn.explain(z, 0, 2)
+
+
+def test_log_odds_are_calibrated():
+    """Two classes that one noisy signal predicts; one is nine times as rare."""
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=1600)
+    member = signal[:, None] + rng.normal(size=(1600, 2)) > [0, 2.3]
+    z = torch.tensor(np.stack([signal, np.full(1600, 5)], axis=1), dtype=torch.float32)
+    train, test = np.split(np.arange(1600), 2)
+    chances = 1 / (1 + np.exp(-classifier.Classifier([z]).log_odds(train, member[train], test, 1)))
+    np.testing.assert_allclose(chances.mean(0), member[test].mean(0), atol=0.03)

@@ -59,7 +59,7 @@ class NodeTask:
     def protocol(self) -> str:
         return (
             f"{self.cut:,} of {len(self.nodes):,} labelled nodes for training; one-vs-rest "
-            f"{_svm(len(self.nodes))}; each node gets as many labels as it has"
+            f"{_svm(len(self.nodes))}, Platt-scaled; each node gets as many labels as it has"
         )
 
     def check(self, name: str, settings: Mapping[str, Any]) -> None:
@@ -71,9 +71,9 @@ class NodeTask:
         classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
 
         def score(train: Rows, test: Rows) -> Metrics:
-            margins = classifier.margins(train, self.member[train], test, c)
+            odds = classifier.log_odds(train, self.member[train], test, c)
             truth = self.member[test]
-            chosen = (-margins).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
+            chosen = (-odds).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
             kinds = ("micro", "macro")
             return {
                 f"{k}-f1": float(f1_score(truth, chosen, average=k, zero_division=0)) for k in kinds

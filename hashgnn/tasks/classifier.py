@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 import scipy.sparse
 import torch
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from hashgnn.search.dense import to_dense
 from hashgnn.search.similarity import pairwise_similarity
 
 KERNEL_ROWS = 12_000  # The kernel matrix then takes at most 0.6 GB.
+_CERTAIN = 1e9  # The margin where training saw only one side.
+_FOLDS, _PRIOR = 3, np.array([2.0, 0.0])
 Rows = NDArray[np.int64]
 
 
@@ -57,11 +60,21 @@ class Classifier:
         for column, truth in enumerate(member.T.astype(float)):
             known = ~np.isnan(truth)
             if len(np.unique(truth[known])) < 2:
-                scores[:, column] = 1e9 if truth[known].any() else -1e9
+                scores[:, column] = _CERTAIN if truth[known].any() else -_CERTAIN
                 continue
             inputs = (seen, unseen) if known.all() else self._inputs(train[known], test)
             scores[:, column] = self._fit(inputs[0], truth[known], c).decision_function(inputs[1])
         return scores
+
+    def log_odds(self, train: Rows, member: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
+        """`margins` on one scale for all classes, by Platt's method on folds of `train`."""
+        unseen = np.empty(member.shape)
+        for fold in np.array_split(np.arange(len(train)), min(_FOLDS, len(train))):
+            rest = np.delete(np.arange(len(train)), fold)
+            unseen[fold] = self.margins(train[rest], member[rest], train[fold], c)
+        fits = [_platt(*column) for column in zip(unseen.T, member.T, strict=True)]
+        slopes, biases = np.transpose(fits)
+        return self.margins(train, member, test, c) * slopes + biases
 
     def _inputs(self, train: Rows, test: Rows) -> tuple[Any, Any]:
         if self.linear:
@@ -76,6 +89,18 @@ class Classifier:
         with warnings.catch_warnings():
             warnings.simplefilter("once", ConvergenceWarning)
             return svm.fit(inputs, targets)
+
+
+def _platt(margins: NDArray[Any], truth: NDArray[Any]) -> NDArray[Any]:
+    """A logistic slope and bias. A weak prior leaves the margins of a tiny class as they are."""
+    fitted = abs(margins) < _CERTAIN
+    signs, margins = np.where(truth[fitted], 1, -1), margins[fitted]
+
+    def loss(line: NDArray[Any]) -> float:
+        misfit = np.logaddexp(0, -signs * (line[0] * margins + line[1])).sum()
+        return misfit + np.square(line - _PRIOR).sum() / 8
+
+    return scipy.optimize.minimize(loss, _PRIOR, bounds=[(0.1, None), (None, None)]).x
 
 
 def _kernel(z: Tensor) -> Tensor:
