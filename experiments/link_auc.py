@@ -18,6 +18,7 @@ REFERENCE: dict[Any, list[tuple[int, float | None]]] = {
     hashgnn.MPSketch: [(2, 0.986), (2, 0.980), (2, None), (2, None)],
     hashgnn.NetHash: [(1, 0.913), (1, 0.968), (1, 0.720), (1, 0.853)],
     hashgnn.NodeSig: [(3, 0.992), (3, 0.993), (3, 0.881), (3, 0.922)],
+    hashgnn.LoNeSampler: [(2, None)] * 4,
 }
 
 
@@ -34,9 +35,7 @@ def held_out(graph: str, seed: int) -> tuple[Tensor, Tensor]:
 
 
 def auc(z: Tensor, links: tuple[Tensor, Tensor]) -> float:
-    return link_metrics(hashgnn.link_similarity(z, links[0]), hashgnn.link_similarity(z, links[1]))[
-        "auc"
-    ]
+    return link_metrics(*(hashgnn.link_similarity(z, pairs) for pairs in links))["auc"]
 
 
 def main() -> None:

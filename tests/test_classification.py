@@ -11,6 +11,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import hashgnn
+from hashgnn.io.node_labels import read_labels
+from hashgnn.io.options import ReadOptions
 from hashgnn.tasks import classifier
 from tests.test_whole_graph import as_data, labelled
 
@@ -148,3 +150,10 @@ def test_log_odds_are_calibrated():
     train, test = np.split(np.arange(1600), 2)
     chances = 1 / (1 + np.exp(-classifier.Classifier([z]).log_odds(train, member[train], test, 1)))
     np.testing.assert_allclose(chances.mean(0), member[test].mean(0), atol=0.03)
+
+
+def test_labels_typed_in_two_ways_get_a_notice(tmp_path):
+    (tmp_path / "l.csv").write_text("node,label\na,caf\xe9\nb,cafe\u0301\n", "utf-8")
+    with pytest.warns(UserWarning, match="differ only in how they are typed"):
+        member, _ = read_labels(tmp_path / "l.csv", ["a", "b"], ReadOptions(), None)
+    assert member.shape == (2, 2)

@@ -27,6 +27,7 @@ def read_labels(
     if len(found) != 1:
         raise FileError(f"{path} does not show which column holds the labels; call it 'label'.")
     (nodes, rows), (names, columns) = cells.encode(table, node), cells.encode(table, found[0])
+    cells.warn_of_twins("labels", names)
     place = {id_: i for i, id_ in enumerate(ids)}
     owners = np.array([place.get(name, -1) for name in nodes], np.int64)[rows[0]]
     if not (owners >= 0).any():
