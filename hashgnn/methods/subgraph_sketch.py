@@ -85,9 +85,7 @@ class SubgraphSketchLayer(SketchLayer):
     def aggregate(self, messages: Any, graph: Graph) -> Any:
         if not isinstance(messages, Ball):
             raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
-        edges = graph.with_self_loops()._edges  # A ball holds the one before it.
-        minima = ops.neighbor_reduce(messages.minima, edges, "min")
-        return Ball(minima, ops.neighbor_reduce(messages.registers, edges, "max"))
+        return _widen(messages, graph)
 
     def readout(self, h: Ball) -> Tensor:
         return self._minhash.invert(h.minima)
@@ -123,17 +121,31 @@ class SubgraphSketch(SketchStack, Seeded):
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Any]:
         width = self.num_perm + 2**self.hll_p // 4
-        check_room(graph.num_nodes, width, 8 * (self.num_hops + 1), graph.device)
-        balls = [self.layers[0].initialize(x, graph)]
-        for layer in self.layers:
-            balls.append(layer(balls[-1], graph))
-        depths = range(1 if every_layer else self.num_hops, self.num_hops + 1)
-        return [self._collect(balls[: depth + 1]) for depth in depths]
+        check_room(graph.num_nodes, width, 4 * (self.num_hops + 2), graph.device)
+        start = self.layers[0].initialize(x, graph)
+        balls = Ball(*(part.new_empty(self.num_hops + 1, *part.shape) for part in start))
+        balls.minima[0], balls.registers[0] = start
+        for hop in range(self.num_hops):  # Each layer's step, written straight into its place.
+            inner, outer = (Ball(*(part[radius] for part in balls)) for radius in (hop, hop + 1))
+            _widen(inner, graph, *outer)
+        sizes = self.layers[0]._counter.count(balls.registers.flatten(0, 1))
+        sizes = sizes.view(self.num_hops + 1, graph.num_nodes)
+        radii = range(2 if every_layer else self.num_hops + 1, self.num_hops + 2)
+        return [
+            Neighborhoods(balls.minima[:n], balls.registers[:n], sizes[:n].t().contiguous())
+            for n in radii
+        ]
 
-    def _collect(self, balls: list[Ball]) -> Neighborhoods:
-        minima, registers = (torch.stack(parts, dim=1) for parts in zip(*balls, strict=True))
-        sizes = self.layers[0]._counter.count(registers.flatten(0, 1))
-        return Neighborhoods(minima, registers, sizes.view(len(minima), len(balls)))
+
+def _widen(
+    ball: Ball, graph: Graph, minima: Tensor | None = None, registers: Tensor | None = None
+) -> Ball:
+    """The balls of one more hop, in the given tensors if there are any."""
+    edges = graph.with_self_loops()._edges  # A ball holds the one before it.
+    return Ball(
+        ops.neighbor_reduce(ball.minima, edges, "min", minima),
+        ops.neighbor_reduce(ball.registers, edges, "max", registers),
+    )
 
 
 def swapped_columns(hops: int) -> list[int]:

@@ -22,7 +22,7 @@ def cardinality(registers: Tensor, table: Tensor) -> Tensor:
 def link_counts(
     minima: Tensor, registers: Tensor, sizes: Tensor, table: Tensor, left: Tensor, right: Tensor
 ) -> Tensor:
-    balls = minima.size(1)
+    balls = len(minima)
     out = empty((len(left), balls * balls - 1), np.float32)
     sketches = array(minima), array(registers, np.uint8), array(sizes), array(table)
     cost, shared = balls * balls * registers.size(2), (balls * balls, np.float32)
@@ -60,10 +60,11 @@ def _within(node: Array, ball: Array) -> float:
 
 
 @helper
-def _fetch(sketches: Array, row: int) -> None:
-    size = sketches.shape[1] * sketches.shape[2]
-    for at in range(row * size, (row + 1) * size, 64 // sketches.itemsize):
-        prefetch(sketches, at)
+def _fetch(sketches: Array, node: int, first: int) -> None:
+    _, nodes, width = sketches.shape
+    for ball in range(first, len(sketches)):
+        for k in range(0, width, 64 // sketches.itemsize):
+            prefetch(sketches, (ball * nodes + node) * width + k)
 
 
 @kernel
@@ -79,21 +80,21 @@ def _link_counts(
     out: Array,
     shared: Array,
 ) -> None:
-    balls, perms, k, zero = minima.shape[1], minima.shape[2], minima.shape[1] - 1, float32(0)
+    balls, perms, k, zero = len(minima), minima.shape[2], len(minima) - 1, float32(0)
     for i in range(start, stop):
         u, v = left[i], right[i]
         for soon in (left[min(i + 1, stop - 1)], right[min(i + 1, stop - 1)]):
-            _fetch(minima, soon)
-            _fetch(registers, soon)
-        shared[0] = _within(minima[u, 0], minima[v, 0]) * _within(minima[v, 0], minima[u, 0])
+            _fetch(minima, soon, 0)
+            _fetch(registers, soon, 1)
+        shared[0] = _within(minima[0, u], minima[0, v]) * _within(minima[0, v], minima[0, u])
         for a in range(1, balls):
-            shared[a] = _within(minima[u, 0], minima[v, a])
-            shared[a * balls] = _within(minima[v, 0], minima[u, a])
+            shared[a] = _within(minima[0, u], minima[a, v])
+            shared[a * balls] = _within(minima[0, v], minima[a, u])
             for b in range(1, balls):
-                x, y, matches = minima[u, a], minima[v, b], int32(0)
+                x, y, matches = minima[a, u], minima[b, v], int32(0)
                 for j in range(perms):
                     matches = int32(matches + (x[j] == y[j]))
-                union = _union_size(registers[u, a], registers[v, b], table) if matches else zero
+                union = _union_size(registers[a, u], registers[b, v], table) if matches else zero
                 shared[a * balls + b] = float32(matches) * union / float32(perms)
         for a in range(k):
             for b in range(k):

@@ -20,14 +20,14 @@ _AHEAD = 8
 _COMBINE = {"min": lanes.minimum, "max": lanes.maximum, "sum": lanes.add}
 
 
-def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
     source, ptr = array(x), array(sets.ptr)
-    out = empty((len(sets), x.size(1)), source.dtype)
+    target = empty((len(sets), x.size(1)), source.dtype) if out is None else out.numpy()
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     edges = ptr, words(sets.ids), None if weights is None else array(weights)
     nothing = source.dtype.type(identity(x.dtype, op))
-    run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, out)
-    return torch.from_numpy(out)
+    run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, target)
+    return torch.from_numpy(target) if out is None else out
 
 
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:

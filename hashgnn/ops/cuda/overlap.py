@@ -19,9 +19,9 @@ def cardinality(registers: Tensor, table: Tensor) -> Tensor:
 def link_counts(
     minima: Tensor, registers: Tensor, sizes: Tensor, table: Tensor, left: Tensor, right: Tensor
 ) -> Tensor:
-    _, balls, perms = minima.shape
+    balls, nodes, perms = minima.shape
     out = table.new_empty(len(left), balls * balls - 1)
-    arguments = out, minima, registers, sizes, table, left, right, len(out), balls, perms
+    arguments = out, minima, registers, sizes, table, left, right, len(out), balls, nodes, perms
     programs, padded = triton.cdiv(len(out), ROWS.value), max(8, triton.next_power_of_2(balls))
     launch(_link_counts, programs, *arguments, registers.size(2), BALLS=padded)
     return out
@@ -64,6 +64,7 @@ def _link_counts(
     right: tl.tensor,
     count: tl.int64,
     balls: tl.int64,
+    nodes: tl.int64,
     perms: tl.int64,
     width: tl.int64,
     BALLS: tl.constexpr,
@@ -71,8 +72,9 @@ def _link_counts(
     width, k = width // 16 * 16, balls - 1
     pairs = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     live = pairs < count
-    u = tl.load(left + pairs, live, other=0) * balls
-    v = tl.load(right + pairs, live, other=0) * balls
+    u = tl.load(left + pairs, live, other=0)
+    v = tl.load(right + pairs, live, other=0)
+    left_sizes, right_sizes = sizes + u * balls, sizes + v * balls
     out += pairs * (balls * balls - 1)
     place = tl.arange(0, BALLS)[None, :]
     above = tl.zeros((ROWS, BALLS), tl.float32)  # Row a - 1 of the overlaps; row a overwrites it.
@@ -85,8 +87,12 @@ def _link_counts(
             first = 0
             while first < perms:
                 columns = first + tl.arange(0, COLUMNS)[None, :]
-                x = tl.load(minima + (u + a)[:, None] * perms + columns, columns < perms, other=0)
-                y = tl.load(minima + (v + b)[:, None] * perms + columns, columns < perms, other=0)
+                x = tl.load(
+                    minima + (a * nodes + u)[:, None] * perms + columns, columns < perms, other=0
+                )
+                y = tl.load(
+                    minima + (b * nodes + v)[:, None] * perms + columns, columns < perms, other=0
+                )
                 if (a == 0) & (b > 0):  # One node against a ball: only a lower value tells.
                     x = tl.minimum(x, y)
                 if (b == 0) & (a > 0):
@@ -95,8 +101,10 @@ def _link_counts(
                 first += COLUMNS
             matches = perms - tl.sum(apart, 1)
             if (a > 0) & (b > 0):
-                mine = registers + (u + a)[:, None] * width
-                union = _union_size(mine, registers + (v + b)[:, None] * width, table, width)
+                mine = registers + (a * nodes + u)[:, None] * width
+                union = _union_size(
+                    mine, registers + (b * nodes + v)[:, None] * width, table, width
+                )
                 shared = tl.div_rn(matches.to(tl.float32) * union, perms.to(tl.float32))
             else:
                 shared = (matches == perms).to(tl.float32)
@@ -105,10 +113,12 @@ def _link_counts(
             if (a > 0) & (b > 0):
                 tl.store(out + (a - 1) * k + b - 1, both, live)
             if (b == k) & (a > 0):
-                alone = (tl.load(sizes + u + a) - shared) - (tl.load(sizes + u + a - 1) - over)
+                alone = (tl.load(left_sizes + a) - shared) - (tl.load(left_sizes + a - 1) - over)
                 tl.store(out + k * k + a - 1, tl.maximum(alone, 0), live)
             if (a == k) & (b > 0):
-                alone = (tl.load(sizes + v + b) - shared) - (tl.load(sizes + v + b - 1) - before)
+                alone = (tl.load(right_sizes + b) - shared) - (
+                    tl.load(right_sizes + b - 1) - before
+                )
                 tl.store(out + k * k + k + b - 1, tl.maximum(alone, 0), live)
             above = tl.where(place == b, shared[:, None], above)
             before, corner = shared, over

@@ -27,7 +27,9 @@ def over_rows(
     return out[: len(sets)]
 
 
-def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
+    if out is not None:  # It has no spare rows for the pieces of hubs.
+        return out.copy_(neighbor_reduce(x, sets, op))
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     constants = {"OP": op, "NOTHING": identity(x.dtype, op)}
     return over_rows(_reduce, sets, x.size(1), x.dtype, op, sets.ids, weights, x, **constants)

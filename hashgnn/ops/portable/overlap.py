@@ -27,8 +27,8 @@ def link_counts(
     in another ball if it would lower none of that ball's minima.
 
     Args:
-        minima: int32 `[N, k + 1, p]`, the MinHash of each node's ball of radius 0 to k.
-        registers: int8 `[N, k + 1, m]`, the HyperLogLog of the same balls.
+        minima: int32 `[k + 1, N, p]`, the MinHash of each node's ball of radius 0 to k.
+        registers: int8 `[k + 1, N, m]`, the HyperLogLog of the same balls.
         sizes: float32 `[N, k + 1]`, their `cardinality`.
         table: As for `cardinality`.
         left: int64 `[E]`.
@@ -38,7 +38,8 @@ def link_counts(
         float32 `[E, k * (k + 2)]`, not negative. First distances (a, b) for a and b in 1..k, row by
         row; then distance a from the left and beyond k from the right; then the reverse.
     """
-    hops = minima.size(1) - 1
+    hops = len(minima) - 1
+    minima, registers = minima.transpose(0, 1), registers.transpose(0, 1)
 
     def counts(s: slice) -> Tensor:
         u, v = left[s], right[s]

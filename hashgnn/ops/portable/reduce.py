@@ -7,12 +7,15 @@ from hashgnn.ops.portable.chunks import reduce_entries
 from hashgnn.sets import Sets
 
 
-def neighbor_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
     """Row i is the "min", "max" or "sum" of the rows of `x` that row i of `sets` lists.
 
     A float32 sum is weighted by `sets.weights`. An integer sum wraps around. An empty row gives
-    the operation's identity: the type's largest value, its smallest, or 0.
+    the operation's identity: the type's largest value, its smallest, or 0. A contiguous `out`
+    receives the result.
     """
+    if out is not None:
+        return out.copy_(neighbor_reduce(x, sets, op))
     if op == "sum" and x.is_floating_point() and x.numel() > 0 and len(sets) > 0:
         # A sparse product with no temporary, which unlike index_add_ is deterministic on a GPU.
         return torch.nn.functional.embedding_bag(
