@@ -73,8 +73,9 @@ def entries(name: str, matrix: Tensor) -> Entries:
     if matrix.layout == torch.strided:
         sets = ops.nonzero_columns(matrix)
         rows, columns = sets.rows(), sets.ids.long()
-        if not matrix.is_contiguous():
+        if not (matrix.is_contiguous() and matrix.is_floating_point()):
             return Entries(rows, columns, matrix[rows, columns])
+        # Several times faster, but not offered for every dtype.
         places = torch.add(columns, rows, alpha=matrix.size(1))
         return Entries(rows, columns, matrix.view(-1).index_select(0, places))
     if matrix.layout == torch.sparse_csr:

@@ -1,12 +1,17 @@
 """The primitives, on shapes and types that the methods' own tests do not reach."""
 
+import threading
+import time
+
 import numpy as np
 import pytest
 import scipy.stats
 import torch
 
 from hashgnn import ops
+from hashgnn.features import entries
 from hashgnn.hashing import make_keys, mix, unmix
+from hashgnn.ops.cpu import launch
 from hashgnn.ops.portable import chunks
 from hashgnn.sets import Sets, offsets
 from tests import reference
@@ -223,3 +228,36 @@ def test_pooled_sample_counts_frequent_ids(fast_device, width):
     weights = torch.tensor([1, 1, 1, 3, 1, 1.0], device=fast_device)
     pools = Sets(star.ptr.new_tensor([0, 4, 6, 6]), ids.new_tensor([0, 1, 2, 3, 0, 3]), weights)
     assert torch.equal(out, ops.weighted_sample(pools, keys, "race"))
+
+
+def test_denormals_count_whatever_a_thread_flushes(two_threads):
+    x = torch.tensor([1e-42, -0.0, 1]).repeat(4000, 100)
+    ops.nonzero_columns(x)  # Starts the pool, whose thread keeps the present setting.
+    torch.set_flush_denormal(True)
+    try:
+        sets = ops.nonzero_columns(x)
+    finally:
+        torch.set_flush_denormal(False)
+    assert sets.ids.tolist() == [k for k in range(300) if k % 3 != 1] * 4000
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "uint32", "uint64", "int8", "float16", "float64"])
+def test_entries_of_any_real_type(dtype):
+    found = entries("x", torch.from_numpy(np.array([[1, 0, 2], [0, 3, 0]], dtype)))
+    assert [part.tolist() for part in found] == [[0, 0, 1], [0, 2, 1], [1, 2, 3]]
+
+
+def test_an_interrupt_leaves_the_other_threads_no_work(two_threads):
+    done, interrupted = [], threading.Event()
+
+    def kernel(start, stop):
+        if threading.current_thread().name != "hashgnn":
+            interrupted.set()
+            raise KeyboardInterrupt
+        interrupted.wait()
+        time.sleep(0.1)
+        done.append(start)
+
+    with pytest.raises(KeyboardInterrupt):
+        launch.run(kernel, 8, 2**20)
+    assert len(done) < 7

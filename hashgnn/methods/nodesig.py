@@ -90,6 +90,8 @@ class NodeSig(Method):
     With P the row-normalised adjacency, self loops included, and W a random `[N, dim]` matrix, R
     starts at 0 and becomes `alpha * P @ (R + W)` in each layer. The bits are `R > 0`.
 
+    The layers run once for each block of columns, on a CPU in several threads and in no set order.
+
     Args:
         dim: The number of bits, a multiple of 8.
         num_layers: The walk length.

@@ -1,5 +1,7 @@
 """Building CSR rows from coordinates, without waking torch's threads, which spin once woken."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from numba import int64, uint32, uint64
@@ -78,7 +80,7 @@ def add_loops(edges: Sets, names: Tensor | None) -> Sets:
 
 
 def nonzero_columns(x: Tensor) -> Sets:
-    if x.dtype in (torch.half, torch.bfloat16):
+    if x.dtype == torch.bfloat16 or x.is_complex():
         return portable.nonzero_columns(x)
     dense = array(x)
     return list_nonzeros(dense, count_nonzeros(dense))
@@ -86,15 +88,24 @@ def nonzero_columns(x: Tensor) -> Sets:
 
 def list_nonzeros(dense: Array, ptr: Array) -> Sets:
     columns = np.empty(ptr[-1], np.int32)
-    run(_list_nonzeros, len(dense), dense.shape[1], dense, ptr, columns)
+    run(_list_nonzeros, len(dense), dense.shape[1], *_bits(dense), ptr, columns)
     return Sets(torch.from_numpy(ptr), torch.from_numpy(columns))
 
 
 def count_nonzeros(dense: Array) -> Array:
     """The CSR pointer of a matrix."""
     ptr = np.zeros(len(dense) + 1, np.int64)
-    run(_count_nonzeros, len(dense), dense.shape[1], dense, ptr[1:])
+    run(_count_nonzeros, len(dense), dense.shape[1], *_bits(dense), ptr[1:])
     return np.cumsum(ptr, out=ptr)
+
+
+def _bits(dense: Array) -> tuple[Array, Any]:
+    """The elements as unsigned words, and a mask of the bits that make one non-zero.
+
+    Comparing floats would not do: whether a denormal equals 0 is a setting of each thread.
+    """
+    bits = dense.view(f"u{dense.itemsize}")
+    return bits, bits.dtype.type(np.iinfo(bits.dtype).max >> (dense.dtype.kind == "f"))
 
 
 @kernel
@@ -108,28 +119,27 @@ def _extremes(start: int, stop: int, values: Array, out: Array) -> None:
 
 
 @kernel
-def _count_nonzeros(start: int, stop: int, x: Array, counts: Array) -> None:
+def _count_nonzeros(start: int, stop: int, x: Array, mask: int, counts: Array) -> None:
     for row in range(start, stop):
         count = uint32(0)
         for k in range(x.shape[1]):
-            count = uint32(count + (x[row, k] != 0))
+            count = uint32(count + (x[row, k] & mask != 0))
         counts[row] = count
 
 
 @kernel
-def _list_nonzeros(start: int, stop: int, x: Array, ptr: Array, columns: Array) -> None:
+def _list_nonzeros(start: int, stop: int, x: Array, mask: int, ptr: Array, columns: Array) -> None:
     for row in range(start, stop):
-        at, end, first = ptr[row], ptr[row + 1], 0
-        while at < end:
+        at, end = ptr[row], ptr[row + 1]
+        for first in range(0, x.shape[1], _BLOCK):
             block, found = x[row, first : first + _BLOCK], uint32(0)
             for k in range(block.size):
-                found = uint32(found + (block[k] != 0))
-            k, after = uint64(0), at + found
+                found = uint32(found + (block[k] & mask != 0))
+            k, after = uint64(0), min(at + found, end)
             while at < after:
                 columns[at] = first + int64(k)
-                at += block[k] != 0
+                at += block[k] & mask != 0
                 k += uint64(1)
-            first += _BLOCK
 
 
 @helper

@@ -70,7 +70,10 @@ def run(
 
     def drain() -> None:
         own = [np.zeros(size, dtype) for size, dtype in scratch]
-        for start, stop in ranges:  # Threads share the iterator, so the idle one takes the next.
-            kernel(start, stop, *args, *own)
+        try:
+            for start, stop in ranges:  # Threads share the iterator; the idle one takes the next.
+                kernel(start, stop, *args, *own)
+        finally:
+            list(ranges)  # After an interrupt, the others find nothing left.
 
     together(drain, min(threads, tasks))

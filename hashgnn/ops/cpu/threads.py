@@ -5,6 +5,7 @@ from several threads, and brings a second OpenMP runtime beside torch's. A `Thre
 takes about as long to hand over a task as the shorter kernels take to run.
 """
 
+import atexit
 import contextvars
 import os
 import queue
@@ -36,6 +37,7 @@ class _Offer:
                     self.work()
             except BaseException as error:
                 self.error = error
+            self.work = None
 
     def withdraw(self) -> None:
         """Waits for a thread that has begun."""
@@ -50,6 +52,7 @@ class _Pool:
     def reset(self) -> None:
         self.offers: queue.SimpleQueue[_Offer] = queue.SimpleQueue()
         self.size = 0
+        self.taken: set[_Offer] = set()
 
     def offer(self, work: Callable[[], None], count: int) -> list[_Offer]:
         while self.size < count:
@@ -60,12 +63,21 @@ class _Pool:
             self.offers.put(offer)
         return made
 
+    def settle(self) -> None:
+        """Wait for work that an interrupted caller left running. It would abort Python's exit."""
+        for offer in self.taken.copy():
+            offer.withdraw()
+
     def _serve(self) -> None:
         while True:
-            self.offers.get().take()
+            offer = self.offers.get()
+            self.taken.add(offer)
+            offer.take()
+            self.taken.discard(offer)
 
 
 _pool = _Pool()
+atexit.register(_pool.settle)
 if hasattr(os, "register_at_fork"):  # A child inherits the pool but not its threads.
     os.register_at_fork(after_in_child=_pool.reset)
 
