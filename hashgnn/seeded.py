@@ -2,17 +2,20 @@
 
 import functools
 import inspect
+import json
 from typing import Any, cast
 
 import torch
 from torch import Tensor
+
+from hashgnn.errors import InputError
 
 
 class Seeded(torch.nn.Module):
     """A module that keeps each constructor argument, `seed` among them, as an attribute.
 
     Hash constants are derived from the seed when they are needed. No buffer holds them, so no cast
-    or move can alter them. The seed is the module's entry in a `state_dict`.
+    or move can alter them. A `state_dict` restores the seed, and checks the other settings.
     """
 
     seed: int
@@ -27,10 +30,26 @@ class Seeded(torch.nn.Module):
         }
 
     def get_extra_state(self) -> Tensor:
-        return torch.tensor(self.seed, dtype=torch.int64, device="cpu")
+        """JSON as bytes, since safetensors and `weights_only` take only tensors."""
+        text = json.dumps(self._description()).encode()
+        return torch.tensor(list(text), dtype=torch.uint8, device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
-        vars(self)["seed"] = int(state)
+        stored, own = json.loads(bytes(state.tolist())), json.loads(json.dumps(self._description()))
+        for name, value in stored.items():
+            if name != "seed" and own.get(name) != value:
+                raise InputError(
+                    f"The state_dict was saved with {name} {value!r}, but this {self!r} would hash "
+                    "differently; build it as it was, or drop the '_extra_state' keys and pass "
+                    "strict=False."
+                )
+        vars(self)["seed"] = stored["seed"]
+
+    def _description(self) -> dict[str, Any]:
+        ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("hashgnn."))
+        return {"class": ours.__name__} | {
+            name: vars(self)[name] for name in _setting_names(ours) if name in vars(self)
+        }
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self) and name in _setting_names(cast(Any, type(self))):

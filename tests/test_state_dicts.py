@@ -26,6 +26,19 @@ def output(name, module):
     return module.eval()(X, EDGES, *[EDGES[:, :9]] * (name in ("elph", "buddy")))[:9, ...]
 
 
+@pytest.mark.parametrize(
+    ("other", "named"),
+    [
+        (hashgnn.HashGNN(), "dim 64"),
+        (hashgnn.HashGNN(64, neighbor_weight=4), "neighbor_weight 1.0"),
+        (hashgnn.MPSketch(64, 3), "class 'HashGNN'"),
+    ],
+)
+def test_other_settings_are_refused(other, named):
+    with pytest.raises(hashgnn.InputError, match=named):
+        other.load_state_dict(hashgnn.HashGNN(64).state_dict())
+
+
 @pytest.mark.parametrize("name", MODULES)
 def test_a_released_state_dict_loads_and_gives_the_same(name):
     stored = load_file(Path(__file__).parent / "files/v1.state_dicts")

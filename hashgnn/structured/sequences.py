@@ -48,8 +48,9 @@ class GallagerLSH(Family):
     ) -> None:
         super().__init__(dim, seed=seed, salt="gallager")
         self.k, self.t, self.dim = check_int("k", k, 1, 4096), check_int("t", t), self._dim
-        self.num_blocks, self.t1 = check_int("num_blocks", num_blocks, 1, 256), t1
-        if k % check_int("t1", t if t1 is None else t1) or (t1 or t) % t:
+        self.num_blocks = check_int("num_blocks", num_blocks, 1, 256)
+        self.t1 = None if t1 is None else check_int("t1", t1)
+        if k % (self.t1 or t) or (t1 or t) % t:
             raise InputError(f"k, t1 and t are {k}, {t1} and {t}; each must divide the one before.")
         if not (isinstance(alphabet, str) and alphabet.isascii() and alphabet.isalpha()):
             raise InputError(f"alphabet is {alphabet!r}; pass letters from A to Z.")

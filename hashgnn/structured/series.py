@@ -47,7 +47,7 @@ class StratifiedLSH(Family):
     ) -> None:
         total = check_int("num_tables", num_tables) * check_int("bits", bits)
         super().__init__(total + -total % 8, seed=seed, salt="series")
-        self.num_tables, self.bits = num_tables, bits
+        self.num_tables, self.bits = int(num_tables), int(bits)
         self.inner_tables = check_int("inner_tables", inner_tables)
         self.inner_bits = check_int("inner_bits", inner_bits)
         self.max_share = check_float("max_share", max_share, 0, 1)
