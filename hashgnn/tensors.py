@@ -22,9 +22,16 @@ INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
 def describe(value: Any) -> str:
     """A short phrase for an error message."""
     if not isinstance(value, Tensor):
-        return "None" if value is None else f"a {type(value).__name__}"
+        if hasattr(value, "node_stores"):
+            return f"a whole {type(value).__name__}, not its .x or .edge_index"
+        return "None" if value is None else _with_article(type(value).__name__)
     layout = "" if value.layout == torch.strided else "sparse "
-    return f"a {layout}{str(value.dtype).removeprefix('torch.')} tensor of shape {[*value.shape]}"
+    dtype = str(value.dtype).removeprefix("torch.")
+    return _with_article(f"{layout}{dtype} tensor of shape {[*value.shape]}")
+
+
+def _with_article(noun: str) -> str:
+    return f"an {noun}" if noun.lower().startswith((*"aeio", "nd")) else f"a {noun}"
 
 
 def is_dense(value: Any, ndim: int, *dtypes: torch.dtype) -> bool:
@@ -44,7 +51,8 @@ def count_positions(sketch: Tensor) -> int:
 
 def check_same_device(**tensors: Any) -> None:
     """Refuse arguments on different devices. Arguments with no device are skipped."""
-    placed = [(name, t.device) for name, t in tensors.items() if hasattr(t, "device")]
+    found = ((name, getattr(t, "device", None)) for name, t in tensors.items())
+    placed = [(name, device) for name, device in found if isinstance(device, torch.device)]
     for name, device in placed[1:]:
         first, expected = placed[0]
         if device != expected:

@@ -92,7 +92,7 @@ def test_evaluate_links(cli, files):
         ("similar edges.csv Valjean", "not a hashgnn sketch"),
         ("similar old Valjaen", "Did you mean 'Valjean'"),
         ("similar old Valjean -k 0", "k is 0"),
-        ("evaluate links edges.csv --holdout 1", "leaves none"),
+        ("evaluate links edges.csv --test 1", "leaves none"),
     ],
 )
 def test_a_failure_is_one_line_and_changes_no_file(cli, files, command, message):

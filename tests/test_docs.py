@@ -49,6 +49,9 @@ def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
         dist, "init_process_group", lambda *_, start=dist.init_process_group: start(**one_rank)
     )
     torch.manual_seed(0)
+    if page.name == "README.md":  # It must work for someone with no files.
+        for table in Path().glob("*.csv"):
+            table.unlink()
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)

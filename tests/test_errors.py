@@ -1,5 +1,6 @@
 """Bad input is refused with the value and the remedy, before any kernel runs."""
 
+import networkx as nx
 import pytest
 import torch
 
@@ -100,3 +101,20 @@ def test_refusal(call, message, backend, monkeypatch):
 def test_settings_cannot_be_changed_behind_the_layers():
     with pytest.raises(AttributeError, match="build another with seed=3"):
         HashGNN().seed = 3
+
+
+def test_a_newcomers_slips_get_a_remedy(tmp_path):
+    data = hashgnn.read_graph(nx.path_graph("abcde"), {"a": ["red"], "b": ["red", "round"]})
+    predictor = hashgnn.LinkPredictor(8, 2).fit(None, data.edge_index)
+    predictor.save(tmp_path / "p")
+    for call, words in [
+        (lambda: hashgnn.HashGNN()(data), "not its .x or .edge_index"),
+        (lambda: hashgnn.HashGNN()(X, EDGES.numpy()), "is an ndarray; pass an integer tensor"),
+        (lambda: predictor.recommend(["a"]), "data.ids.index"),
+        (lambda: hashgnn.BUDDY(data.num_features), "FeatureHash"),
+        (lambda: hashgnn.save(tmp_path / "z.csv", EDGES.int()), "end its name in .sketch"),
+        (lambda: hashgnn.load(tmp_path / "p"), "LinkPredictor.load"),
+        (lambda: hashgnn.read_graph("e.csv", weight=3, unweighted=True), "drop one"),
+    ]:
+        with pytest.raises(hashgnn.HashGNNError, match=words):
+            call()

@@ -156,7 +156,7 @@ def test_undirected_weights_and_the_summary(write, caplog):
     assert list(edges_of(read_graph(write(repeated), weight=3)).values()) == [4, 4]
     read_graph(write(CLEAN + "Zoë,7,1\n"))
     assert (
-        "6 nodes, 5 undirected edges, 1 repeats merged; "
+        "6 nodes, 5 undirected edges, 1 repeated or reversed merged; "
         "columns 'source' and 'target' (not used: 'weight'" in caplog.text
     )
 
@@ -410,3 +410,9 @@ def test_graphs_with_named_features_can_be_batched(write):
     z = model(batch.x, batch.edge_index)
     assert torch.equal(z, torch.cat([model(g.x, g.edge_index) for g in graphs]))
     assert {name for name, _ in hashgnn.explain(z, 0, 0, graphs[0].feature_names)} == {"a", "both"}
+
+
+def test_pyg_can_cut_a_subgraph_with_named_features():
+    data = hashgnn.read_graph(nx.path_graph("abcd"), {"a": ["red"], "c": ["red", "round"]})
+    rows, minhash = torch.tensor([1, 2]), hashgnn.lsh.MinHash()
+    assert torch.equal(minhash(data.subgraph(rows).x), minhash(data.x)[rows])

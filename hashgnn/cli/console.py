@@ -95,6 +95,7 @@ def reporting() -> Iterator[None]:
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         undo.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("ignore", FutureWarning)  # Other packages' words to programmers.
         warnings.showwarning = lambda message, *_: note(f"notice: {message}")
         undo.enter_context(listening(_Progress()))
         yield

@@ -18,7 +18,7 @@ from hashgnn.cli.options import (
     choose_device,
     grouped,
 )
-from hashgnn.errors import check_float
+from hashgnn.errors import InputError, check_float
 
 if TYPE_CHECKING:
     from hashgnn.tasks.task import Task
@@ -30,26 +30,29 @@ Penalty = Annotated[float, Option("-C", help="The SVM's penalty on errors.")]
 def links(
     method: Method,
     given: Input,
-    holdout: Annotated[float, Option(help="The share of edges to test on.")] = 0.2,
+    test: Annotated[float, Option(help="The share of edges to test on.")] = 0.2,
     hits: Annotated[list[int] | None, Option(help="A K for Hits@K; may be repeated.")] = None,
     as_json: Json = False,
 ) -> None:
     """Hold edges out, use only the rest, and rank them against as many non-edges.
 
-    --method may also be linkpredictor, elph, buddy or gcn.
+    --method may also be linkpredictor, elph, buddy, gcn or resource-allocation. For their
+    further settings, use run.
     """
     from hashgnn.tasks.from_config import random_link_task
     from hashgnn.tasks.links import BASELINES
     from hashgnn.tasks.metrics import HITS
 
-    check_float("--holdout", holdout, 1e-9, 1)
+    check_float("--test", test, 0, 1)
+    if test == 0:
+        raise InputError("--test is 0; hold out a share such as 0.2.")
     network = given.read()
     name, settings = method.choose(network)
     if name in ("elph", "buddy", "gcn"):
         renamed = {"dim": "hidden_channels", "num_layers": "num_hops"}
         settings = {renamed.get(key, key): value for key, value in settings.items()}
     check_fit(name, settings, network)
-    task = random_link_task(network, valid=0, test=holdout, hits=hits or HITS)
+    task = random_link_task(network, valid=0, test=test, hits=hits or HITS)
     report(task, {name: settings} | {b: {} for b in BASELINES if b != name}, method.seed, as_json)
 
 

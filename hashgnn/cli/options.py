@@ -121,7 +121,12 @@ def check_fit(name: str, settings: dict[str, Any], network: "Network") -> None:
     else:
         weights, features = name not in ("linkpredictor", "elph", "buddy", "gcn"), True
     if network.graph.edge_weight is not None and not weights:
-        raise InputError(f"{name} cannot use weights; pass --unweighted, or --method nodesig.")
+        raise InputError(
+            f"{name} cannot use weights, as nodesig and nodesketch can; "
+            "drop --weight, or for a matrix pass --unweighted."
+        )
+    if network.directed and name == "linkpredictor":
+        log.info("linkpredictor takes edges as undirected.")
     if network.x is not None and not features:
         log.info("%s does not read the features with these settings.", name)
 

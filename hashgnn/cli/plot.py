@@ -11,7 +11,7 @@ from hashgnn.io.options import ReadOptions
 
 
 def plot(
-    sketch: Annotated[Path, Argument(metavar="OUT", help="A sketch file that embed wrote.")],
+    sketch: Annotated[Path, Argument(metavar="SKETCH", help="A sketch file that embed wrote.")],
     output: Annotated[Path, Option("-o", "--output", help="A .png, .svg or .pdf file.")],
     labels: Annotated[Path | None, Option(help="Rows of node and label, to colour by.")] = None,
     label_header: LabelHeader = None,
@@ -30,6 +30,6 @@ def plot(
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
     options = ReadOptions(encoding=encoding)
     classes = None if labels is None else read_labels(labels, ids, options, label_header)
-    console.note("Laying out the map.")
+    console.note("Laying out the map; thousands of nodes take about a minute.")
     shown = plot_map(stored.sketch, ids, classes, output, seed)
     print(f"Wrote {console.literal(output)}: {shown:,} of {len(ids):,} nodes.")

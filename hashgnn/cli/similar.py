@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 def similar(
-    sketch: Annotated[Path, Argument(metavar="OUT", help="A sketch file that embed wrote.")],
-    nodes: Annotated[list[str], Argument(metavar="NODE...", help="Ids, as in the graph file.")],
+    sketch: Annotated[Path, Argument(metavar="SKETCH", help="A sketch file that embed wrote.")],
+    nodes: Annotated[list[str], Argument(metavar="NODE", help="Ids, as in the graph file.")],
     k: Count = 10,
     explain: Annotated[bool, Option("--explain", help="Show what each pair shares.")] = False,
 ) -> None:

@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 
 from hashgnn.errors import FileError
-from hashgnn.io.store import save
+from hashgnn.io.store import EXPORTS, save
+from hashgnn.progress import log
+from hashgnn.search.checks import KINDS
 from hashgnn.search.dense import to_dense
 from hashgnn.storage.atomic import check_writable, replacing
 from hashgnn.storage.mapped import windows
 
 Blocks = Iterator[tuple[list[str], Any]]  # Ids, and their rows as an array.
-EXPORTS = (".npy", ".csv", ".parquet")
 _MISLEADING = (".tsv", ".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
@@ -42,6 +43,9 @@ def write_sketch(path: Path, z: Tensor, ids: list[str], dense: int | None, **ext
         z, extras = (z, extras) if dense is None else (to_dense(z, dense), {})
         save(path, z, ids=ids, **extras)
         return
+
+    if dense is None and not z.is_floating_point():
+        log.info("The columns are %s, not coordinates; --dense N writes vectors.", KINDS[z.dtype])
 
     def blocks() -> Blocks:
         for rows in windows(z if dense is None else torch.empty(1).expand(len(z), dense)):

@@ -55,7 +55,7 @@ def read_features(
     others = [
         i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
     ]
-    notes.append(f"featured nodes from {table.title(node)}")
+    notes.append(f"the features' nodes from {table.title(node)}")
     if (kind or _layout(table, others, len(nodes) < len(table))) == "long":
         return _long(table, others, nodes, rows[0], options, notes)
     return _wide(table, others, nodes, rows[0], options, notes)

@@ -111,7 +111,9 @@ def read_graph(
         graph = Graph(graph.edge_index.flip(0), graph.edge_weight, num_nodes=graph.num_nodes)
     edge_index = torch.stack([graph._edges.rows(), graph._edges.ids.long()])
     names = network.feature_names
-    data = Data(network.x, edge_index, num_nodes=graph.num_nodes, ids=network.ids)
+    x = network.x  # PyG cannot cut a subgraph from CSR features.
+    x = x.to_sparse_coo() if x is not None and x.layout == torch.sparse_csr else x
+    data = Data(x, edge_index, num_nodes=graph.num_nodes, ids=network.ids)
     data.edge_weight = graph.edge_weight
     data.feature_names = names if names is None else FeatureNames(names)
     return data
@@ -122,6 +124,8 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     check_choice("format", options.format, (*FORMATS, None))
     check_int("skip_rows", options.skip_rows, 0)
     check_int("binarize", options.binarize, 0)
+    if options.unweighted and options.weight is not None:
+        raise InputError(f"{flag('weight')} and {flag('unweighted')} disagree; drop one.")
     notes: list[str] = []
     edges = _read_edges(_as_path(source), options, notes)
     ids, found = edges.ids, edges.attributes
@@ -148,7 +152,7 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
         x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)
     kind = ("directed" if directed else "undirected") + (" weighted" * (weights is not None))
     counts = f"{len(ids):,} nodes, {distinct:,} {kind} edges"
-    merged = f"{edges.pairs.shape[1] - distinct:,} repeats merged"
+    merged = f"{edges.pairs.shape[1] - distinct:,} repeated or reversed merged"
     log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
     return Network(graph, np.array(ids, object)[order].tolist(), directed, x, names, edges.labels)
 

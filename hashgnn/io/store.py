@@ -3,15 +3,19 @@
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
+from hashgnn.errors import FileError, InputError, check_int
 from hashgnn.methods.registry import describe_model, rebuild_model
 from hashgnn.search.checks import check_sketch
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
+from hashgnn.tensors import describe
+
+EXPORTS = (".npy", ".csv", ".parquet")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,10 @@ class StoredSketch:
     model: Any = None
     ids: list[Any] | None = None
     names: dict[int, str] | None = None
+
+    def __repr__(self) -> str:
+        ids, names = (len(part or ()) for part in (self.ids, self.names))
+        return f"StoredSketch({describe(self.sketch)}, {self.model!r}, {ids} ids, {names} names)"
 
 
 def save(
@@ -48,6 +56,8 @@ def save(
         ids: The id of each row: N strings or integers, which come back exactly as given.
         names: Names for the attribute ids that `z` samples.
     """
+    if (suffix := Path(path).suffix.lower()) in EXPORTS:
+        raise FileError(f"{path} would be a sketch file, not {suffix}; end its name in .sketch.")
     tensors = {"sketch": check_sketch("z", z)}
     if ids is not None:
         tensors["ids"] = container.encode_json(check_row_ids(ids, len(z)))

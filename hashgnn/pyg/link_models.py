@@ -14,7 +14,7 @@ from hashgnn.graph import Graph, as_graph
 from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch, swapped_columns
 from hashgnn.pyg.memo import Memo
 from hashgnn.sets import Sets
-from hashgnn.tensors import describe, eager
+from hashgnn.tensors import MAX_ID, describe, eager
 
 
 class _LinkModel(nn.Module):
@@ -26,7 +26,12 @@ class _LinkModel(nn.Module):
         self, in_channels: int, hidden: int, dropout: float, sketch: SubgraphSketch
     ) -> None:
         super().__init__()
-        self.in_channels = check_int("in_channels", in_channels, 0)
+        self.in_channels = check_int("in_channels", in_channels, 0, MAX_ID + 1)
+        if in_channels > MAX_ID:
+            raise InputError(
+                f"in_channels is {in_channels}, the width of features with hashed names; "
+                "narrow them first, as with hashgnn.lsh.FeatureHash(1024)(x)."
+            )
         hidden = check_int("hidden_channels", hidden)
         dropout = check_float("dropout", dropout, 0, 1)
         self.sketch = sketch

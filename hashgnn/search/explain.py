@@ -29,7 +29,7 @@ def explain(
     if z.dtype != torch.int32:
         raise InputError(
             f"The sketch holds {KINDS[z.dtype]}, which name nothing; "
-            "to explain a score, use a method that samples ids, such as HashGNN or NodeSketch."
+            "embed again with a method that samples ids, such as HashGNN or NodeSketch."
         )
     a, b = (
         z[check_int(name, row.item() if isinstance(row, Tensor) else row, 0, len(z) - 1)]

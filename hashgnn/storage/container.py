@@ -17,6 +17,13 @@ from hashgnn.storage.mapped import windows
 
 VERSION = 1
 _PREFIX = "hashgnn."
+_LOADERS = {
+    "sketch": "hashgnn.load",
+    "index": "LSHIndex.load",
+    "predictor": "LinkPredictor.load",
+    "incremental sketch": "IncrementalSketch.load",
+    "stream sketch": "SGSketch.load",
+}
 _CODES = {torch.bool: "BOOL", torch.uint8: "U8", torch.bfloat16: "BF16"}
 _CODES |= {getattr(torch, f"int{bits}"): f"I{bits}" for bits in (8, 16, 32, 64)}
 _CODES |= {getattr(torch, f"float{bits}"): f"F{bits}" for bits in (16, 32, 64)}
@@ -62,7 +69,7 @@ def read(
     except safetensors.SafetensorError as error:
         raise FileError(
             f"{path} is cut off or is not a hashgnn {kind} file ({error}); "
-            "copy it again, or make it anew."
+            f"copy it again, or make it anew{' with embed -o NAME.sketch' * (kind == 'sketch')}."
         ) from error
     if metadata.get("crc32") != _checksum(tensors, metadata.get("header", "")):
         raise FileError(
@@ -107,10 +114,9 @@ def _check_format(path: PathLike, kind: str, metadata: dict[str, str]) -> None:
             "upgrade hashgnn."
         )
     if found != _PREFIX + kind:
-        raise FileError(
-            f"{path} holds a {found.removeprefix(_PREFIX)}, not a {kind}; "
-            "open it with the loader of its own kind."
-        )
+        held = found.removeprefix(_PREFIX)
+        loader = _LOADERS.get(held, "a newer hashgnn")
+        raise FileError(f"{path} holds a {held}, not a {kind}; open it with {loader}.")
 
 
 def _chunks(tensor: Tensor) -> Iterator[Any]:

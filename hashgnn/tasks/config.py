@@ -74,7 +74,9 @@ def read_config(path: Path) -> Config:
 
     def section(where: str, value: Any, keys: Mapping[str, Any], *required: str) -> dict[str, Any]:
         if not isinstance(value, dict):
-            raise FileError(f"{path}: {where} is {value!r}; give it keys among {', '.join(keys)}.")
+            raise FileError(
+                f"{path}: {where} is {value!r:.60}; give it keys among {', '.join(keys)}."
+            )
         for key, entry in value.items():
             if key not in keys:
                 raise FileError(
@@ -83,12 +85,16 @@ def read_config(path: Path) -> Config:
                 )
             if not isinstance(entry, keys[key]):
                 kinds = " or ".join(re.findall(r"bool|int|float|str|list|dict", str(keys[key])))
-                raise FileError(f"{path}: {key} in {where} is {entry!r}; its type must be {kinds}.")
+                raise FileError(
+                    f"{path}: {key} in {where} is {entry!r:.60}; its type must be {kinds}."
+                )
         for key in required:
             if not value.get(key):
                 raise FileError(f"{path}: {where} has no {key!r}; add it.")
         return value
 
+    if isinstance(top, dict) and isinstance(top.get("data"), str):
+        raise FileError(f"{path}: data is a bare name; write data: {{graph: {top['data']}}}.")
     top = section("the file", top, _TOP, "data", "methods")
     task = check_choice("task", top.get("task", "links"), _DATA)
     data = section("data", top["data"], _DATA[task])

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from hashgnn.errors import InputError
+from hashgnn.errors import FileError, InputError
 from hashgnn.io.collections import read_collection
 from hashgnn.io.node_labels import membership, read_labels
 from hashgnn.io.ogb_sets import package
@@ -28,7 +28,10 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
         name = data.pop(key, None)
         if name is None:
             return None
-        return beside / name if (beside / name).exists() else root / name
+        found = next((p for p in (beside / name, root / name) if p.exists()), None)
+        if found is None and Path(name).suffix:
+            raise FileError(f"{name} is neither in {beside} nor in {root}; check it, or --root.")
+        return found or root / name
 
     name, folder = data.get("graph"), str(locate("folder") or root)
     graph, features, labels, splits = map(locate, ("graph", "features", "labels", "splits"))

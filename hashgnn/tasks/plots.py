@@ -27,7 +27,7 @@ def check_picture(path: Path) -> str:
     """The format that a picture's name asks for."""
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf"):
-        raise FileError(f"{path} is no picture's name; end it in .png, .svg or .pdf.")
+        raise FileError(f"{path} has an unknown picture format; end it in .png, .svg or .pdf.")
     return kind
 
 

@@ -140,7 +140,12 @@ class LinkPredictor:
         fit, k = self._fitted(), check_int("k", k)
         graph = fit.graph
         if not isinstance(nodes, Tensor):
-            nodes = torch.from_numpy(np.array(nodes, dtype=None if np.size(nodes) else np.int64))
+            listed = np.array(nodes, dtype=None if np.size(nodes) else np.int64)
+            if listed.dtype.kind not in "iu":
+                raise InputError(
+                    f"nodes is {nodes!r:.60}; pass row numbers, such as data.ids.index(name)."
+                )
+            nodes = torch.from_numpy(listed.astype(np.int64))
         nodes = check_vector("nodes", torch.atleast_1d(nodes), None, "query").to(graph.device)
         check_ids("nodes", nodes, graph.num_nodes, "pass nodes of the fitted graph")
         scores = fit.head.mean.new_full((len(nodes), k), -torch.inf)
