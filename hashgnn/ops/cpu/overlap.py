@@ -60,11 +60,14 @@ def _within(node: Array, ball: Array) -> float:
 
 
 @helper
-def _fetch(sketches: Array, node: int, first: int) -> None:
-    _, nodes, width = sketches.shape
-    for ball in range(first, len(sketches)):
-        for k in range(0, width, 64 // sketches.itemsize):
-            prefetch(sketches, (ball * nodes + node) * width + k)
+def _fetch(minima: Array, registers: Array, ball: int, node: int) -> None:
+    """The start of a ball's sketches. LLVM would unroll loops of unknown length at great cost."""
+    row = ball * minima.shape[1] + node
+    for k in range(0, 128, 16):
+        prefetch(minima, row * minima.shape[2] + k)
+    if ball:
+        for k in range(0, 256, 64):
+            prefetch(registers, row * registers.shape[2] + k)
 
 
 @kernel
@@ -83,11 +86,13 @@ def _link_counts(
     balls, perms, k, zero = len(minima), minima.shape[2], len(minima) - 1, float32(0)
     for i in range(start, stop):
         u, v = left[i], right[i]
-        for soon in (left[min(i + 1, stop - 1)], right[min(i + 1, stop - 1)]):
-            _fetch(minima, soon, 0)
-            _fetch(registers, soon, 1)
+        next_u, next_v = left[min(i + 1, stop - 1)], right[min(i + 1, stop - 1)]
+        _fetch(minima, registers, 0, next_u)
+        _fetch(minima, registers, 0, next_v)
         shared[0] = _within(minima[0, u], minima[0, v]) * _within(minima[0, v], minima[0, u])
         for a in range(1, balls):
+            _fetch(minima, registers, a, next_u)
+            _fetch(minima, registers, a, next_v)
             shared[a] = _within(minima[0, u], minima[a, v])
             shared[a * balls] = _within(minima[0, v], minima[a, u])
             for b in range(1, balls):

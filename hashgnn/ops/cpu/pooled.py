@@ -138,7 +138,7 @@ def _pooled_race(
             best[k], winners[k] = np.inf, NOTHING
         for i in range(ptr[row], ptr[row + 1]):
             soon = slots[senders[uint64(min(i + 4, last))]]
-            for k in range(0, best.size, _LINE):
+            for k in range(0, 8 * _LINE, _LINE):  # The processor follows a longer row itself.
                 lanes.prefetch(draws, soon * best.size + k)
             slot = uint32(slots[senders[uint64(i)]])
             direct = float32(1) if weights is None else weights[uint64(i)]
