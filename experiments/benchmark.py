@@ -155,7 +155,7 @@ def yardstick() -> float:
     edges = load_mat("attributed/blog_0.8.mat", "trainGraph")[1].numpy()
     matrix = scipy.sparse.csr_array((np.ones(edges.shape[1], np.float32), tuple(edges)))
     dense = np.random.default_rng(0).random((5196, 200), np.float32)
-    return measure(lambda: matrix @ dense, 101).median
+    return measure(lambda: matrix @ dense, 31).median
 
 
 def run_peer(call: Call, quality: Callable[[Any], str]) -> dict[str, Any]:
@@ -191,9 +191,11 @@ def draw(report: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    work, y, (hash_rate, bandwidth) = rows(), yardstick(), limits.machine_limits()
-    ours = {row.work: measure(row.ours, 15) for row in work}
-    profiles = {row.work: limits.profile(row.ours) for row in work[:7]}
+    work, ours, profiles, probes = rows(), {}, {}, []
+    for row in work:  # A shared machine's speed drifts, so it is probed beside each row.
+        probes.append([yardstick(), *limits.machine_limits()])
+        ours[row.work], profiles[row.work] = measure(row.ours, 15), limits.profile(row.ours)
+    y, hash_rate, bandwidth = np.median(probes, axis=0)
     peers_run: dict[Call, dict[str, Any]] = {}
     found, speed, compared = {}, [], []
     for row in work:

@@ -12,6 +12,8 @@ from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.sets import Sets
 
+Race = tuple[Array, Array, Array, Array]  # Least scores, their ids, all draws, and all ids.
+
 _LINE = 16  # Floats in a cache line. Positions are padded to whole lines.
 _COUNT_BITS = 8  # A tally is an id's place in the vocabulary, above this many bits of its count.
 _MOST = 2**_COUNT_BITS - 1
@@ -27,10 +29,11 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
     lucky = np.ones(len(draws) + -len(draws) % _SCAN_BLOCK, np.float32)  # Each id's least draw.
     run(_row_minima, len(draws), keys.dim, draws, lucky)
 
+    luckiest = lucky.reshape(-1, _SCAN_BLOCK // _LINE, _LINE).min(1)
     starts, tallies, most = _tallies(heard, len(lucky))
     counts = len(lucky), np.uint16 if most < 2**16 else np.uint32  # Smaller ones stay in cache.
     edges = ptr, words(graph.ids), None if graph.weights is None else array(graph.weights), slots
-    race = np.float32(rate), vocabulary, draws, lucky
+    race = np.float32(rate), vocabulary, draws, lucky, luckiest
     scratch = counts, (padded.dim, np.float32), (padded.dim, np.int32)
     run(_pooled_race, ptr, 8 * keys.dim, *edges, starts, tallies, *race, out, scratch=scratch)
     return torch.from_numpy(out)
@@ -117,6 +120,7 @@ def _pooled_race(
     vocabulary: Array,
     draws: Array,
     lucky: Array,
+    luckiest: Array,
     out: Array,
     counts: Array,
     best: Array,
@@ -126,7 +130,7 @@ def _pooled_race(
     for row in range(start, stop):
         entries = 0
         for i in range(ptr[row], ptr[row + 1]):
-            soon = starts[senders[uint64(min(i + 2, last))]]
+            soon = starts[senders[uint64(min(i + 6, last))]]
             for j in range(0, 6 * _LINE, _LINE):
                 lanes.prefetch(tallies, soon + j)
             first, end = starts[senders[uint64(i)]], starts[senders[uint64(i)] + 1]
@@ -136,14 +140,12 @@ def _pooled_race(
 
         for k in range(best.size):
             best[k], winners[k] = np.inf, NOTHING
-        for i in range(ptr[row], ptr[row + 1]):
-            soon = slots[senders[uint64(min(i + 4, last))]]
-            for k in range(0, 8 * _LINE, _LINE):  # The processor follows a longer row itself.
-                lanes.prefetch(draws, soon * best.size + k)
-            slot = uint32(slots[senders[uint64(i)]])
-            direct = float32(1) if weights is None else weights[uint64(i)]
-            _enter(race, slot, direct + float32(counts[slot]) * rate, True)
-            counts[slot] = 0
+        for i in range(ptr[row], ptr[row + 1], 2):
+            other = min(i + 1, ptr[row + 1] - 1)  # An odd last one runs twice, which does no harm.
+            a = _entrant(i, senders, weights, slots, counts, rate, draws)
+            b = _entrant(other, senders, weights, slots, counts, rate, draws)
+            _enter_two(race, a, b)
+            counts[a[0]] = counts[b[0]] = 0
 
         # The other ids are light. Most cannot beat the worst minimum even with their best draw.
         worst = int32(0)
@@ -155,40 +157,73 @@ def _pooled_race(
                 for tally in tallies[starts[sender] : starts[sender + 1]]:
                     slot = uint32(tally >> uint32(_COUNT_BITS))
                     if lucky[slot] <= reach * float32(counts[slot]):
-                        _enter(race, slot, float32(counts[slot]) * rate, False)
+                        _enter(race, slot, float32(counts[slot]) * rate)
                     counts[slot] = 0
         else:
             for first in range(0, counts.size, _SCAN_BLOCK):
-                for place in range(first, first + _SCAN_BLOCK * _hope(counts, lucky, first, reach)):
+                hopeful = _hope(counts, luckiest, first, reach)
+                for place in range(first, first + _SCAN_BLOCK * hopeful):
                     if lucky[place] <= reach * float32(counts[place]):
-                        _enter(race, uint32(place), float32(counts[place]) * rate, False)
+                        _enter(race, uint32(place), float32(counts[place]) * rate)
                 lanes.store(counts, first, lanes.splat(counts.dtype.type(0), _SCAN_BLOCK))
         for k in range(out.shape[1]):
             out[row, k] = winners[k]
 
 
 @helper
-def _hope(counts: Array, lucky: Array, first: int, reach: float) -> bool:
-    """Whether any id of a block may win."""
-    luck = lanes.load(lucky, first, lanes.splat(reach, _SCAN_BLOCK))
-    weight = lanes.to_float(
-        lanes.load(counts, first, lanes.splat(counts.dtype.type(0), _SCAN_BLOCK))
-    )
-    return lanes.any_below(luck, lanes.mul(weight, lanes.splat(reach, _SCAN_BLOCK)))
+def _hope(counts: Array, luckiest: Array, first: int, reach: float) -> bool:
+    """Whether an id of a block may win, judged by the best count and luck in each of its lanes."""
+    most = lanes.splat(counts.dtype.type(0), _LINE)
+    for k in range(0, _SCAN_BLOCK, _LINE):
+        most = lanes.maximum(most, lanes.load(counts, first + k, most))
+    weight = lanes.mul(lanes.to_float(most), lanes.splat(reach, _LINE))
+    return lanes.any_below(lanes.load(luckiest, first // _SCAN_BLOCK * _LINE, weight), weight)
 
 
 @helper
-def _enter(race: tuple[Array, Array, Array, Array], slot: int, weight: float, late: bool) -> None:
-    """At each position, keep the lesser of two (score, id) pairs. A `late` id loses all ties."""
+def _entrant(
+    i: int,
+    senders: Array,
+    weights: Array | None,
+    slots: Array,
+    counts: Array,
+    rate: float,
+    draws: Array,
+) -> tuple[int, float]:
+    """The place and the whole weight of edge i's sender."""
+    soon = slots[senders[uint64(min(i + 10, senders.size - 1))]]
+    for k in range(0, 8 * _LINE, _LINE):  # The processor follows a longer row itself.
+        lanes.prefetch(draws, soon * draws.shape[1] + k)
+    slot = uint32(slots[senders[uint64(i)]])
+    direct = float32(1) if weights is None else weights[uint64(i)]
+    return slot, direct + float32(counts[slot]) * rate
+
+
+@helper
+def _enter_two(race: Race, a: tuple[int, float], b: tuple[int, float]) -> None:
+    """`_enter` for two ids that are larger than all before them, and so lose all ties."""
+    best, winners, draws, vocabulary = race
+    nobody = lanes.splat(int32(NOTHING), _LINE)
+    slow_a, id_a = lanes.splat(float32(1) / a[1], _LINE), lanes.splat(vocabulary[a[0]], _LINE)
+    slow_b, id_b = lanes.splat(float32(1) / b[1], _LINE), lanes.splat(vocabulary[b[0]], _LINE)
+    for k in range(0, best.size, _LINE):
+        x = lanes.mul(lanes.load(draws, a[0] * best.size + k, slow_a), slow_a)
+        y = lanes.mul(lanes.load(draws, b[0] * best.size + k, slow_b), slow_b)
+        score, held = lanes.if_below(y, x, y, x), lanes.load(best, k, x)
+        # A maximum, because LLVM would make a plain choice a masked store, which is slow on AMD.
+        offer = lanes.if_below(score, held, lanes.if_below(y, x, id_b, id_a), nobody)
+        lanes.store(winners, k, lanes.maximum(lanes.load(winners, k, offer), offer))
+        lanes.store(best, k, lanes.if_below(score, held, score, held))
+
+
+@helper
+def _enter(race: Race, slot: int, weight: float) -> None:
+    """At each position, keep the lesser of two (score, id) pairs."""
     best, winners, draws, vocabulary = race
     slowness, id_ = lanes.splat(float32(1) / weight, _LINE), lanes.splat(vocabulary[slot], _LINE)
     for k in range(0, best.size, _LINE):
         score = lanes.mul(lanes.load(draws, slot * best.size + k, slowness), slowness)
         held, holder = lanes.load(best, k, score), lanes.load(winners, k, id_)
-        if late:  # It is the largest so far. LLVM would make a plain choice a slow masked store.
-            offer = lanes.if_below(score, held, id_, lanes.splat(int32(NOTHING), _LINE))
-            lanes.store(winners, k, lanes.maximum(holder, offer))
-        else:
-            holder = lanes.if_below(held, score, holder, lanes.minimum(holder, id_))
-            lanes.store(winners, k, lanes.if_below(score, held, id_, holder))
+        holder = lanes.if_below(held, score, holder, lanes.minimum(holder, id_))
+        lanes.store(winners, k, lanes.if_below(score, held, id_, holder))
         lanes.store(best, k, lanes.if_below(score, held, score, held))
