@@ -1,4 +1,4 @@
-"""The primitives that hold every loop of the library. Internal.
+"""The primitives that hold the hot loops of the library. Internal.
 
 Each is defined and documented in `portable`, and runs in the back end that suits the device of its
 first argument. Primitives check nothing: callers pass validated input.
