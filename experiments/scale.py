@@ -59,6 +59,7 @@ def layer() -> None:
 
 def incremental() -> None:
     nodes, model, rows = 1_000_000, hashgnn.HashGNN(200, 2), []
+    torch.manual_seed(0)
     x, skewed = power_law_graph(nodes, 10 * nodes)
     even = torch.randint(nodes, (2, 5 * nodes), generator=torch.Generator().manual_seed(0))
     for name, edge_index in (
