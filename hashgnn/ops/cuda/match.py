@@ -8,6 +8,7 @@ from torch import Tensor
 from hashgnn.ops import portable
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch
 from hashgnn.ops.cuda.words import popcount
+from hashgnn.tensors import count_positions
 
 _BYTES = tl.constexpr(128)
 _HEIGHT = tl.constexpr(32)  # Of a tile of all-pairs scores.
@@ -21,7 +22,8 @@ def pack_bits(x: Tensor) -> Tensor:
 
 
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
-    out, kind, total = left.new_empty(left.shape, dtype=torch.float32), _KINDS[a.dtype], _total(a)
+    out = left.new_empty(left.shape, dtype=torch.float32)
+    kind, total = _KINDS[a.dtype], count_positions(a)
     a, b = _widest(a), _widest(b)
     sizes = len(out), a.size(1), total
     programs = triton.cdiv(len(out), ROWS.value)
@@ -33,17 +35,12 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     if a.is_floating_point():
         return portable.match_all(a, b)  # A matrix product.
     out = a.new_empty((len(a), len(b)), dtype=torch.float32)
-    kind = _KINDS[a.dtype]
-    total = _total(a)
+    kind, total = _KINDS[a.dtype], count_positions(a)
     programs = triton.cdiv(len(a), _HEIGHT.value) * triton.cdiv(len(b), COLUMNS.value)
     # Transposed, one position of a tile's rows is one coalesced read.
     a, b = _widest(a).t(), _widest(b).t()
     launch(_all, programs, out, a, b, *out.shape, len(a), total, KIND=kind)
     return out
-
-
-def _total(z: Tensor) -> int:
-    return z.size(1) * (8 if z.dtype == torch.uint8 else 1)
 
 
 def _widest(z: Tensor) -> Tensor:
