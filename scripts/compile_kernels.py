@@ -49,9 +49,8 @@ def record_launches() -> list[Launch]:
 
     x, edge_index = power_law_graph(700, 12_000)  # Its hubs are split.
     calls = [*methods().values(), *methods(7).values(), *others(64).values(), *others(7).values()]
-    replaced: dict[str, Any] = {
-        name: shadowed(name) for name in portable.__all__ if hasattr(cuda, name)
-    }
+    # `each` runs its caller's work, which must not happen twice.
+    replaced: dict[str, Any] = {name: shadowed(name) for name in portable.__all__ if name != "each"}
     with (
         mock.patch.multiple(cuda, obstacle=lambda device: None, **replaced),
         mock.patch.object(launch, "start", record),

@@ -66,9 +66,10 @@ def test_every_back_end_has_every_primitive():
     pytest.importorskip("triton")
     from hashgnn.ops import cuda
 
-    assert [name for name in portable.__all__ if not hasattr(cpu, name)] == []
+    for module in (cpu, cuda):
+        assert [name for name in portable.__all__ if not hasattr(module, name)] == []
     # On a GPU, torch's own sorts, scans and scatters serve for these.
-    assert [name for name in portable.__all__ if not hasattr(cuda, name)] == [
+    assert [n for n in portable.__all__ if getattr(cuda, n) is getattr(portable, n)] == [
         *("add_loops", "compress", "each", "keep_best", "keep_least"),
         *("narrow", "nonzero_columns", "value_range"),
     ]

@@ -63,12 +63,12 @@ def obstacle(name: str, device: torch.device | None) -> str | None:
 
 
 def primitive(definition: Callable[P, R]) -> Callable[P, R]:
-    """Turn a portable definition into a call of its namesake in the chosen back end, if any."""
+    """Turn a portable definition into a call of its namesake in the chosen back end."""
 
     @functools.wraps(definition)
     def call(first: Any, *args: Any, **kwargs: Any) -> Any:
         module = _load(backend_for(first.device))
-        return getattr(module, definition.__name__, definition)(first, *args, **kwargs)
+        return getattr(module, definition.__name__)(first, *args, **kwargs)
 
     return eager(cast(Callable[P, R], call))
 

@@ -1,4 +1,4 @@
-"""The primitives as Triton kernels. Those not named here run as `portable` has them."""
+"""The primitives as Triton kernels. Steps that come down to sorting stay in torch."""
 
 import torch
 import triton
@@ -13,6 +13,16 @@ from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.sample import pooled_sample, weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.words import mix
+from hashgnn.ops.portable import (
+    add_loops,
+    compress,
+    each,
+    keep_best,
+    keep_least,
+    narrow,
+    nonzero_columns,
+    value_range,
+)
 
 _INTERPRETED = not isinstance(mix, triton.JITFunction)  # Decided as the kernels were defined.
 
