@@ -133,9 +133,11 @@ class NodeSig(Method):
                 return self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
 
         _ = graph.with_self_loops()._transition  # Built here, before any threads could race to.
-        # Blocks too tall for a cache go one at a time, so that memory does not grow with threads.
-        count = len(blocks) if fits_cache(project.height) else 1
-        done = ops.each(keys.forward, walk, track(blocks, "column blocks"), count)
+        tracked = track(blocks, "column blocks")
+        if fits_cache(project.height):
+            done = ops.each(keys.forward, walk, tracked, len(blocks))
+        else:  # One tall block at a time, so that memory does not grow with the threads.
+            done = [walk(block) for block in tracked]
         return [torch.cat(parts, dim=1) for parts in zip(*done, strict=True)]
 
     def _column_parts(self, floats: int) -> list[SketchStack]:

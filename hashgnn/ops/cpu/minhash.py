@@ -89,12 +89,18 @@ def _min_hash(
 
 
 @helper
+def _mark(word: int, row: int) -> tuple[int, int]:
+    """A word's slot in `seen`, and what stands there once this row has met it."""
+    return word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
+
+
+@helper
 def _drop_repeats(words: Array, kept: Array, seen: Array, row: int) -> int:
     """Compact `words` without a branch. A repeat that slips through costs time, nothing else."""
     size = uint64(0)
     for i in range(words.size):
         word = words[i]
-        slot, stamp = word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
+        slot, stamp = _mark(word, row)
         kept[size] = word
         size += uint64(seen[slot] != stamp)
         seen[slot] = stamp
@@ -107,7 +113,7 @@ def _keep_new(words: Array, kept: Array, seen: Array, row: int) -> int:
     size = uint64(0)
     for i in range(words.size):
         word = words[i]
-        slot, stamp = word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
+        slot, stamp = _mark(word, row)
         if seen[slot] != stamp:
             kept[size], seen[slot] = word, stamp
             size += uint64(1)
