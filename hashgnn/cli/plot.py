@@ -30,6 +30,6 @@ def plot(
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
     options = ReadOptions(encoding=encoding)
     classes = None if labels is None else read_labels(labels, ids, options, label_header)
-    console.note("Laying out the map; thousands of nodes take about a minute.")
+    console.note("Laying out the map; with thousands of nodes this can take minutes.")
     shown = plot_map(stored.sketch, ids, classes, output, seed)
     print(f"Wrote {console.literal(output)}: {shown:,} of {len(ids):,} nodes.")
