@@ -16,7 +16,7 @@ import scipy.io
 import torch
 from torch import Tensor
 
-from hashgnn.features import from_scipy
+from hashgnn.inputs.features import from_scipy
 
 
 class Timing(NamedTuple):

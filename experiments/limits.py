@@ -13,11 +13,11 @@ import torch
 
 from experiments.common import measure
 from hashgnn import ops
+from hashgnn.core.sets import Sets
 from hashgnn.ops import portable
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.launch import Array, empty, run
 from hashgnn.ops.cpu.threads import thread_count
-from hashgnn.sets import Sets
 
 _GLUE = ("compress", "value_range", "narrow", "nonzero_columns", "add_loops")
 

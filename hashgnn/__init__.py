@@ -7,11 +7,15 @@ Names load on first use, so that the command's `--help` does not wait for torch.
 import importlib
 from typing import Any
 
+from hashgnn.core import moved as _moved
+
 __version__ = "0.1.0"
 
+_moved.forward_old_imports()
+
 _EXPORTS = {
-    "errors": ("BackendError", "FileError", "HashGNNError", "InputError"),
-    "graph": ("Graph",),
+    "core.errors": ("BackendError", "FileError", "HashGNNError", "InputError"),
+    "inputs.graph": ("Graph",),
     "ops.dispatch": ("backend",),
     "lsh.projection": ("binarize",),
     "methods.layer": ("SketchLayer",),

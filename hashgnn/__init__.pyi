@@ -2,11 +2,11 @@ from hashgnn import lsh as lsh
 from hashgnn import pyg as pyg
 from hashgnn import structured as structured
 from hashgnn import tasks as tasks
-from hashgnn.errors import BackendError as BackendError
-from hashgnn.errors import FileError as FileError
-from hashgnn.errors import HashGNNError as HashGNNError
-from hashgnn.errors import InputError as InputError
-from hashgnn.graph import Graph as Graph
+from hashgnn.core.errors import BackendError as BackendError
+from hashgnn.core.errors import FileError as FileError
+from hashgnn.core.errors import HashGNNError as HashGNNError
+from hashgnn.core.errors import InputError as InputError
+from hashgnn.inputs.graph import Graph as Graph
 from hashgnn.io.read import read_graph as read_graph
 from hashgnn.io.store import StoredSketch as StoredSketch
 from hashgnn.io.store import load as load

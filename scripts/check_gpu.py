@@ -21,8 +21,8 @@ from workload import methods, others, power_law_graph
 
 import hashgnn
 from hashgnn import ops
-from hashgnn.lsh.projection import unpack_bits
-from hashgnn.sets import Sets
+from hashgnn.core.bits import unpack_bits
+from hashgnn.core.sets import Sets
 
 BACKENDS = ("triton", "torch")
 # These pass through floats, and may differ from the CPU at one position in a thousand.

@@ -7,7 +7,7 @@ from torch import Tensor
 
 import hashgnn
 from hashgnn import lsh
-from hashgnn.features import csr_tensor
+from hashgnn.inputs.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 

@@ -7,7 +7,7 @@ import torch
 
 import hashgnn
 from hashgnn import lsh, structured
-from hashgnn.hashing import stable_id
+from hashgnn.core.hashing import stable_id
 from hashgnn.methods.registry import MODELS
 
 NODES = torch.arange(24)

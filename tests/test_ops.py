@@ -9,11 +9,11 @@ import scipy.stats
 import torch
 
 from hashgnn import ops
-from hashgnn.features import entries
-from hashgnn.hashing import make_keys, mix, unmix
+from hashgnn.core.hashing import make_keys, mix, unmix
+from hashgnn.core.sets import Sets, offsets
+from hashgnn.inputs.features import entries
 from hashgnn.ops.cpu import launch
 from hashgnn.ops.portable import chunks
-from hashgnn.sets import Sets, offsets
 from tests import reference
 
 SIZES = [0, 1, 5, 0, 33, 2, 8, 3, 4, 0]

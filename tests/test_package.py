@@ -10,19 +10,8 @@ from tests.helpers import python
 
 PACKAGE = Path(hashgnn.__file__).parent
 # A module may import only from its own layer and those before it.
-LAYERS = [
-    "errors",
-    "progress",
-    "hashing",
-    "sets",
-    "tensors",
-    "seeded",
-    "storage",
-    "ops",
-    "validate",
-]
-LAYERS += ["features", "graph", "lsh", "methods", "search", "structured", "scale", "pyg", "io"]
-LAYERS += ["tasks", "cli", "__main__"]
+LAYERS = ["core", "storage", "ops", "inputs", "lsh", "methods", "search", "structured", "scale"]
+LAYERS += ["pyg", "io", "links", "tasks", "cli", "__main__"]
 
 
 def test_imports_point_one_way():

@@ -11,7 +11,7 @@ import torch
 
 import hashgnn
 from hashgnn import structured
-from hashgnn.hashing import stable_id
+from hashgnn.core.hashing import stable_id
 from hashgnn.structured import histograms
 from tests import reference
 from tests.helpers import agreement, assert_rate

@@ -12,7 +12,7 @@ from torch.overrides import TorchFunctionMode
 
 import hashgnn
 from hashgnn import ops
-from hashgnn.hashing import make_keys
+from hashgnn.core.hashing import make_keys
 from hashgnn.ops import portable
 from tests.helpers import NODE_METHODS, agreement, awkward_graph, each_method, tensors
 from tests.test_ops import check_reduce, ragged

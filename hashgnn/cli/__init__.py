@@ -18,7 +18,7 @@ from hashgnn.cli.plot import plot
 from hashgnn.cli.predict import predict
 from hashgnn.cli.run import run
 from hashgnn.cli.similar import similar
-from hashgnn.errors import HashGNNError
+from hashgnn.core.errors import HashGNNError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
-from hashgnn.progress import listening, log
+from hashgnn.core.progress import listening, log
 
 
 def literal(text: Any) -> str:

@@ -9,7 +9,8 @@ from typer import Option
 
 from hashgnn.cli import console
 from hashgnn.cli.options import Input, Method, check_fit, choose_device, grouped
-from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_float, check_int
 
 if TYPE_CHECKING:
     import torch

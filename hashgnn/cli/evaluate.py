@@ -18,7 +18,8 @@ from hashgnn.cli.options import (
     choose_device,
     grouped,
 )
-from hashgnn.errors import InputError, check_float
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_float
 
 if TYPE_CHECKING:
     from hashgnn.tasks.task import Task

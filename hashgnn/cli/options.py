@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from hashgnn.errors import BackendError, InputError
+from hashgnn.core.errors import BackendError, InputError
+from hashgnn.core.progress import log
 from hashgnn.io.options import ReadOptions
-from hashgnn.progress import log
 
 if TYPE_CHECKING:
     import torch

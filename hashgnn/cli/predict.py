@@ -6,7 +6,7 @@ from typer import Option
 
 from hashgnn.cli import console
 from hashgnn.cli.options import Count, Input, Seed, check_fit, grouped
-from hashgnn.errors import check_int
+from hashgnn.inputs.arguments import check_int
 
 
 @grouped

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from hashgnn.cli import console
 from hashgnn.cli.options import Device, choose_device
-from hashgnn.errors import InputError
+from hashgnn.core.errors import InputError
 
 
 def run(

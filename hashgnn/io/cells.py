@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hashgnn.errors import FileError, check_choice
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.dialect import NUMBER
 from hashgnn.io.options import flag
 from hashgnn.io.table import Table, fold, to_arrow, to_arrow_text, to_numpy

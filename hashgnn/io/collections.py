@@ -9,13 +9,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError
-from hashgnn.graph import Graph
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.core.progress import log, track
+from hashgnn.inputs.graph import Graph
 from hashgnn.io import cells
 from hashgnn.io.ogb_sets import open_ogb
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.table import read_table
-from hashgnn.progress import log, track
 
 _GRAPHS_PER_CALL = 2048
 
@@ -34,7 +34,7 @@ class Collection:
 
     def sketch(self, model: Any, device: torch.device) -> list[Tensor]:
         """The rows of all graphs on the host, in blocks."""
-        batch, edges = self.graph.batch, self.graph._edges
+        batch, edges = self.graph.batch, self.graph.senders
         assert batch is not None
         blocks = []
         for first in track(range(0, self.size, _GRAPHS_PER_CALL), "blocks of graphs"):

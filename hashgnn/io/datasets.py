@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.io.matrices import matrix_attributes
 from hashgnn.io.options import flag
 from hashgnn.io.parts import Edges, numbered

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from hashgnn.errors import FileError, InputError
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.io.options import flag
 from hashgnn.io.text import line_number
 

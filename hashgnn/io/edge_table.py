@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.io import cells
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Edges, numbered

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
+from hashgnn.core.progress import log
+from hashgnn.inputs.sketches import KINDS
 from hashgnn.io.store import EXPORTS, save
-from hashgnn.progress import log
-from hashgnn.search.checks import KINDS
 from hashgnn.search.dense import to_dense
 from hashgnn.storage.atomic import check_writable, replacing
 from hashgnn.storage.mapped import windows

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hashgnn.errors import FileError, check_choice
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import check_choice
 from hashgnn.io import cells
 from hashgnn.io.edge_table import refuse_total
 from hashgnn.io.options import ReadOptions, flag

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import FileError
-from hashgnn.features import DENSE_SHARE, sets_to_matrix
-from hashgnn.hashing import stable_id
+from hashgnn.core.errors import FileError
+from hashgnn.core.hashing import stable_id
+from hashgnn.core.sets import MAX_ID, Sets, offsets
+from hashgnn.inputs.features import DENSE_SHARE, sets_to_matrix
+from hashgnn.inputs.tensors import check_scale, finite_range
 from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.parts import Attributes, numbered
 from hashgnn.lsh.projection import binarize
-from hashgnn.sets import Sets, offsets
-from hashgnn.tensors import MAX_ID
-from hashgnn.validate import check_scale, finite_range
 
 
 def matrix_nodes(height: int, ids: list[str]) -> list[str]:

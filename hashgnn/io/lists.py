@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges, numbered
 from hashgnn.io.table import to_arrow_text, to_numpy

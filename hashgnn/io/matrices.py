@@ -10,12 +10,13 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from hashgnn.errors import FileError, suggest
-from hashgnn.features import entries
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import suggest
+from hashgnn.inputs.features import entries
+from hashgnn.inputs.memory import check_memory
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges, numbered
 from hashgnn.io.text import read_bytes, read_text
-from hashgnn.tensors import check_memory
 
 _GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph")
 _FEATURES = ("attributes", "Attributes", "features", "X", "x")

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 import numpy as np
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Edges
 from hashgnn.io.text import read_bytes

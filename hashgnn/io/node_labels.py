@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
+from hashgnn.core.progress import log
 from hashgnn.io import cells
 from hashgnn.io.feature_files import NODES, node_column, read_node_table
 from hashgnn.io.options import ReadOptions
-from hashgnn.progress import log
 
 _LABELS = {"label", "labels", "class", "target", "group", "category", "community", "y"}
 

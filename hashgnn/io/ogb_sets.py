@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from hashgnn.errors import FileError, InputError
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.io.options import flag
 
 _PACKAGES = {

@@ -12,8 +12,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError, check_choice, check_int, suggest
-from hashgnn.graph import Graph
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.core.progress import log
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_choice, check_int, suggest
+from hashgnn.inputs.graph import Graph
 from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.edge_table import read_edge_table
 from hashgnn.io.feature_files import read_features
@@ -21,8 +24,6 @@ from hashgnn.io.feature_matrix import FeatureNames, build_x, matrix_nodes
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes, Edges
 from hashgnn.io.table import to_arrow_text, to_numpy
-from hashgnn.progress import log
-from hashgnn.sets import Sets
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -109,7 +110,7 @@ def read_graph(
     graph = network.graph
     if network.directed:  # PyG expects edges sorted by sender.
         graph = Graph(graph.edge_index.flip(0), graph.edge_weight, num_nodes=graph.num_nodes)
-    edge_index = torch.stack([graph._edges.rows(), graph._edges.ids.long()])
+    edge_index = torch.stack([graph.senders.rows(), graph.senders.ids.long()])
     names = network.feature_names
     x = network.x  # PyG cannot cut a subgraph from CSR features.
     x = x.to_sparse_coo() if x is not None and x.layout == torch.sparse_csr else x
@@ -272,7 +273,7 @@ def _if_symmetric(pairs: Tensor, weights: Tensor, num_nodes: int) -> Graph | Non
     """A list that already has every edge both ways, at one weight, means that weight once."""
     graph, mirror = (Graph(p, weights, num_nodes=num_nodes) for p in (pairs, pairs.flip(0)))
     parts = ("ptr", "ids", "weights")
-    same = all(torch.equal(getattr(graph._edges, p), getattr(mirror._edges, p)) for p in parts)
+    same = all(torch.equal(getattr(graph.senders, p), getattr(mirror.senders, p)) for p in parts)
     return graph if same else None
 
 
@@ -286,6 +287,6 @@ def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:
     np.not_equal(keys[1:], keys[:-1], out=fresh[1:])
     ptr = np.searchsorted(keys, np.arange(num_nodes + 1) << 32)
     ptr -= np.searchsorted(np.flatnonzero(~fresh), ptr)
-    return Graph._from_rows(
+    return Graph.from_senders(
         Sets(torch.from_numpy(ptr), torch.from_numpy(halves.reshape(-1, 2)[:, 0][fresh]))
     )

@@ -8,12 +8,13 @@ from typing import Any
 
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError, check_int
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.sketches import check_sketch
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.registry import describe_model, rebuild_model
-from hashgnn.search.checks import check_sketch
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tensors import describe
 
 EXPORTS = (".npy", ".csv", ".parquet")
 

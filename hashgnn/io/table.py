@@ -16,7 +16,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from hashgnn.errors import FileError, suggest
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import suggest
 from hashgnn.io import dialect
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.text import read_bytes, read_text

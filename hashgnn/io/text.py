@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.io.options import flag
 
 _MARKS = {  # UTF-32 comes first, as its little-endian mark begins like UTF-16's.

@@ -4,9 +4,12 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int
+from hashgnn.core.bits import count_positions
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.tensors import count_positions, describe, eager, is_dense
 
 
 class Banding(Family):
@@ -46,4 +49,4 @@ class Banding(Family):
                 f"{self.bands} bands of {self.rows} rows need {used} positions, but the sketch has "
                 f"{positions}; use fewer bands or rows, or a larger dim."
             )
-        return ops.band_keys(sketch, self._keys(sketch.device, count=used), self.rows)
+        return ops.band_keys(sketch, self.hash_keys(sketch.device, count=used), self.rows)

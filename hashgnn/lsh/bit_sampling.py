@@ -4,12 +4,14 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError
-from hashgnn.features import as_matrix, as_vectors
-from hashgnn.hashing import next_words, shift_right
-from hashgnn.lsh.family import Family, SaltLike, check_bits
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import next_words, shift_right
+from hashgnn.inputs.arguments import check_bits
+from hashgnn.inputs.features import as_matrix, as_vectors
+from hashgnn.inputs.tensors import describe
+from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.ops import fill_rows
-from hashgnn.tensors import describe, eager
 
 
 class BitSampling(Family):
@@ -37,13 +39,13 @@ class BitSampling(Family):
         if x.dim() != 2 or x.size(1) == 0:
             raise InputError(f"x is {describe(x)}; pass a matrix with at least one column.")
         ones = as_vectors(x, weights=True)
-        self._check_room(ones, 1)
+        self.check_room(ones, 1)
         values = ones.weights_or_ones()
         if (values != 1).any():
             raise InputError(
                 f"x holds {float(values[values != 1][0]):g}; pass unpacked bits, such as x > 0."
             )
-        words = next_words(self._keys(x.device).forward)
+        words = next_words(self.hash_keys(x.device).forward)
         picks = shift_right(words, 1).long() * x.size(1) >> 31
         columns, slots = picks.unique(return_inverse=True)
         place = torch.searchsorted(columns, ones.ids.long()).clamp_(max=len(columns) - 1)

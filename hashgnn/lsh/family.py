@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.hashing import Keys, Salt, derive_seed, make_keys
-from hashgnn.seeded import Seeded
-from hashgnn.sets import Sets
-from hashgnn.tensors import check_memory
+from hashgnn.core.hashing import Keys, Salt, derive_seed, make_keys
+from hashgnn.core.seeded import Seeded
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_int, check_seed
+from hashgnn.inputs.memory import check_room
 
 SaltLike = int | str | Salt
 
@@ -28,33 +28,19 @@ class Family(Seeded):
             for part in parts
         )
 
-    def _keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
+    def hash_keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
         """`dim` keys, or `count` of them. Each `role` has its own."""
         return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
 
-    def _sample(self, sets: Sets, *role: int | str, count: int | None = None) -> Tensor:
-        """The MinHash samples of each row under `_keys`."""
-        keys = self._keys(sets.device, *role, count=count)
+    def sample_sets(self, sets: Sets, *role: int | str, count: int | None = None) -> Tensor:
+        """The MinHash samples of each row under `hash_keys`."""
+        keys = self.hash_keys(sets.device, *role, count=count)
         return ops.invert(ops.min_hash(sets, keys), keys)
 
-    def _hash64(self, words: Tensor, *role: int | str, plus: Tensor | None = None) -> Tensor:
+    def hash64(self, words: Tensor, *role: int | str, plus: Tensor | None = None) -> Tensor:
         """A seeded bijection of int64 words, added to `plus`. Each `role` has its own."""
         return ops.hash64(words, derive_seed(self.seed, (*self.salt, *role)) - 2**63, plus)
 
-    def _check_room(self, x: Any, itemsize: float = 4) -> None:
+    def check_room(self, x: Any, itemsize: float = 4) -> None:
         """Refuse an output for the rows of `x` that cannot fit on its device."""
         check_room(len(x), self._dim, itemsize, x.device)
-
-
-def check_room(rows: int, dim: int, itemsize: float, device: torch.device) -> None:
-    """Refuse a `[rows, dim]` result that, with the keys that make it, cannot fit."""
-    size = int((rows * itemsize + 32) * dim)
-    check_memory(size, device, f"Sketching {rows} rows with dim={dim}", "lower dim")
-
-
-def check_bits(dim: Any) -> int:
-    """Return `dim` if it fills whole bytes. Padding bits would always agree, and bias a score."""
-    bits = check_int("dim", dim)
-    if bits % 8:
-        raise InputError(f"dim is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")
-    return bits

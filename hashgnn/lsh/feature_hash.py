@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.features import as_vectors
-from hashgnn.hashing import random_words, shift_right
+from hashgnn.core.eager import eager
+from hashgnn.core.hashing import random_words, shift_right
+from hashgnn.inputs.features import as_vectors
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.tensors import eager
 
 
 class FeatureHash(Family):
@@ -31,8 +31,8 @@ class FeatureHash(Family):
     @eager
     def forward(self, x: Tensor) -> Tensor:
         vectors = as_vectors(x)
-        self._check_room(vectors)
-        words = random_words(vectors.ids, self._keys(vectors.device, count=2))
+        self.check_room(vectors)
+        words = random_words(vectors.ids, self.hash_keys(vectors.device, count=2))
         buckets = shift_right(words[:, 0], 1).long() * self.dim >> 31
         values = vectors.weights_or_ones()
         values = torch.where(words[:, 1] < 0, -values, values)

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int
-from hashgnn.features import as_sets
-from hashgnn.hashing import NOTHING, random_words, shift_right
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import NOTHING, random_words, shift_right
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.features import as_sets
+from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.ops import spans
-from hashgnn.tensors import describe, eager, is_dense
 
 _RANK_BITS = 23  # What a float32 holds exactly. With p >= 8 it covers all 2**31 ids.
 
@@ -41,8 +43,8 @@ class HyperLogLog(Family):
     @eager
     def forward(self, x: Any) -> Tensor:
         sets = as_sets(x, full_binary=True)
-        self._check_room(sets, 1)
-        keys, rows = self._keys(sets.device, count=2), sets.rows()
+        self.check_room(sets, 1)
+        keys, rows = self.hash_keys(sets.device, count=2), sets.rows()
         out = torch.zeros(len(sets), self._dim, dtype=torch.int8, device=sets.device)
         for span in spans(rows.numel(), 8, sets.device):
             words = random_words(sets.ids[span], keys)

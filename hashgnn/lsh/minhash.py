@@ -6,10 +6,12 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_choice
-from hashgnn.features import as_sets, as_vectors, state_sets
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_choice
+from hashgnn.inputs.features import as_sets, as_vectors, state_sets
+from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
-from hashgnn.tensors import describe, eager, is_dense
 
 
 class MinHash(Family):
@@ -47,18 +49,18 @@ class MinHash(Family):
                 members. Anything else is read as features are.
         """
         sets = state_sets(h)
-        self._check_room(sets)
-        return ops.min_hash(sets, self._keys(sets.device))
+        self.check_room(sets)
+        return ops.min_hash(sets, self.hash_keys(sets.device))
 
     @eager
     def hash(self, ids: Tensor) -> Tensor:
         """Hash column k of int32 `[N, dim]` ids with hash k. -1 gives the largest int32."""
-        return ops.hash_ids(self._check("ids", ids), self._keys(ids.device))
+        return ops.hash_ids(self._check("ids", ids), self.hash_keys(ids.device))
 
     @eager
     def invert(self, values: Tensor) -> Tensor:
         """The ids behind int32 `[N, dim]` hash values."""
-        return ops.invert(self._check("values", values), self._keys(values.device))
+        return ops.invert(self._check("values", values), self.hash_keys(values.device))
 
     def _check(self, name: str, matrix: Tensor) -> Tensor:
         if not is_dense(matrix, 2, torch.int32) or matrix.size(1) != self.dim:
@@ -95,5 +97,5 @@ class WeightedMinHash(Family):
     @eager
     def forward(self, x: Tensor) -> Tensor:
         sets = as_vectors(x, weights=True)
-        self._check_room(sets)
-        return ops.weighted_sample(sets, self._keys(sets.device), self.scheme)
+        self.check_room(sets)
+        return ops.weighted_sample(sets, self.hash_keys(sets.device), self.scheme)

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_choice, check_float
-from hashgnn.features import as_vectors
-from hashgnn.hashing import Keys
-from hashgnn.lsh.family import Family, SaltLike, check_bits
-from hashgnn.sets import Sets
-from hashgnn.tensors import MAX_ID, eager
+from hashgnn.core.eager import eager
+from hashgnn.core.hashing import Keys
+from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.inputs.arguments import check_bits, check_choice, check_float
+from hashgnn.inputs.features import as_vectors
+from hashgnn.lsh.family import Family, SaltLike
 
 # Floats in one block of columns. A CPU wants the block in cache; a GPU only wants it to fit.
 CPU_BLOCK = 2**20
@@ -75,9 +75,9 @@ class SimHash(Family):
     @eager
     def forward(self, x: Tensor) -> Tensor:
         vectors = as_vectors(x)
-        self._check_room(vectors, 1 / 4)
+        self.check_room(vectors, 1 / 4)
         # The planes are the negated draws: then "not positive" is ">= 0", zero included.
-        keys = self._keys(vectors.device)
+        keys = self.hash_keys(vectors.device)
         return ~_project(vectors, keys, "gaussian", lambda block, _: ops.pack_bits(block))
 
 
@@ -110,21 +110,17 @@ class PStable(Family):
     @eager
     def forward(self, x: Tensor) -> Tensor:
         vectors = as_vectors(x)
-        self._check_room(vectors, 8)
+        self.check_room(vectors, 8)
         device = vectors.device
-        shift = ops.draw(vectors.ids.new_zeros(1), self._keys(device, "shift"), "uniform")
+        shift = ops.draw(vectors.ids.new_zeros(1), self.hash_keys(device, "shift"), "uniform")
 
         def buckets(block: Tensor, columns: slice) -> Tensor:
             scaled = (block / self.width + shift[:, columns]).clamp_(-(2.0**62), 2.0**62)
             return (scaled.floor_().long() & MAX_ID).int()
 
-        return _project(vectors, self._keys(device), ("cauchy", "gaussian")[self.p - 1], buckets)
-
-
-def unpack_bits(packed: Tensor) -> Tensor:
-    """uint8 `[N, n]` as bool `[N, 8 * n]`, the highest bit first."""
-    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
-    return (packed[:, :, None] >> shifts).bitwise_and_(1).flatten(1).view(torch.bool)
+        return _project(
+            vectors, self.hash_keys(device), ("cauchy", "gaussian")[self.p - 1], buckets
+        )
 
 
 @eager
@@ -145,5 +141,7 @@ def binarize(x: Tensor, dim: int, seed: int = 0) -> Tensor:
     """
     family = Family(dim, seed=seed, salt="binarize")
     vectors = as_vectors(x)
-    family._check_room(vectors, 2)
-    return _project(vectors, family._keys(vectors.device), "gaussian", lambda block, _: block > 0)
+    family.check_room(vectors, 2)
+    return _project(
+        vectors, family.hash_keys(vectors.device), "gaussian", lambda block, _: block > 0
+    )

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError
-from hashgnn.graph import Graph
-from hashgnn.sets import Sets, cuts_by_load
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets, cuts_by_load
+from hashgnn.inputs.graph import Graph
 
 _CANDIDATES = 2**21  # Tested at a time, so that a refusal comes early.
 

@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.features import state_sets
-from hashgnn.graph import Graph
-from hashgnn.hashing import EMPTY
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import EMPTY
+from hashgnn.inputs import hetero
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.features import state_sets
+from hashgnn.inputs.views import Edges
 from hashgnn.lsh import MinHash
-from hashgnn.methods import hetero
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, depths
-from hashgnn.tensors import eager
 
 
 class HashGNNLayer(SketchLayer):
@@ -46,7 +47,10 @@ class HashGNNLayer(SketchLayer):
     def update(self, h: Any, aggregated: Tensor) -> Tensor:
         # As a fraction, the weight gives the same comparison on every device.
         odds = Fraction(self.neighbor_weight).limit_denominator(2**15).as_integer_ratio()
-        own, heard = self._own._keys(aggregated.device), self._heard._keys(aggregated.device)
+        own, heard = (
+            self._own.hash_keys(aggregated.device),
+            self._heard.hash_keys(aggregated.device),
+        )
         return ops.contest(self._own.minima(h), own, aggregated, heard, *odds)
 
     def extra_repr(self) -> str:
@@ -55,12 +59,12 @@ class HashGNNLayer(SketchLayer):
     def _message(self, h: Any, sent: MinHash) -> Tensor:
         return self._heard.hash(sent.invert(sent.minima(h)))
 
-    def _propagate(self, h: Any, graph: Graph) -> Tensor:
-        if graph._relations is None:
+    def _propagate(self, h: Any, graph: Edges) -> Tensor:
+        if graph.relations is None:
             return super()._propagate(h, graph)
         sets, dim, salt = state_sets(h), self._sent.dim, self._sent.salt
         out = sets.ids.new_full((graph.num_nodes, dim), EMPTY)
-        for type_, senders, receivers, edges in graph._relations:
+        for type_, senders, receivers, edges in graph.relations:
             sent = MinHash(dim, seed=self._sent.seed, salt=(*salt, type_) if type_ else salt)
             heard = ops.neighbor_reduce(self._message(sets.select(senders), sent), edges, "min")
             out[receivers] = torch.minimum(out[receivers], heard)

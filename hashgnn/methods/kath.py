@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_choice, check_int
-from hashgnn.graph import Graph
+from hashgnn.core.sets import Sets, offsets_of_sorted, sorting_order
+from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners
-from hashgnn.sets import Sets, offsets_of_sorted, sorting_order
 
 
 class Trees(NamedTuple):
@@ -36,25 +37,25 @@ class KATHLayer(SketchLayer):
         self.select = check_choice("select", select, ("truncate", "minhash"))
         self.draws = MinHash(check_int("arity", arity, 1, 4096), seed=seed, salt=("kath", layer))
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Trees:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Trees:
         labels = node_labels(x, graph)
         return Trees(labels, labels)
 
     def message(self, h: Trees) -> Trees:
-        return Trees(h.labels, self.draws._hash64(h.patterns, "sent"))
+        return Trees(h.labels, self.draws.hash64(h.patterns, "sent"))
 
-    def aggregate(self, messages: Trees, graph: Graph) -> Tensor:
+    def aggregate(self, messages: Trees, graph: Edges) -> Tensor:
         if self.select == "truncate":
-            kept = ops.keep_least(graph._edges, *messages, self.draws.dim)
+            kept = ops.keep_least(graph.senders, *messages, self.draws.dim)
         else:
-            kept = self._draw(messages, graph._edges)
+            kept = self._draw(messages, graph.senders)
         return ops.neighbor_reduce(messages.patterns[:, None], kept, "sum")
 
     def update(self, h: Trees, aggregated: Tensor) -> Trees:
-        return Trees(h.labels, self.draws._hash64(h.patterns, "own", plus=aggregated[:, 0]))
+        return Trees(h.labels, self.draws.hash64(h.patterns, "own", plus=aggregated[:, 0]))
 
     def _draw(self, trees: Trees, edges: Sets) -> Sets:
-        rows, heard = edges.rows(), _ids(self.draws._hash64(trees.labels, "label"))[edges.ids]
+        rows, heard = edges.rows(), _ids(self.draws.hash64(trees.labels, "label"))[edges.ids]
         wins = torch.zeros_like(rows)
         for winners in self.draws(Sets(edges.ptr, heard)).t():
             wins += winners[rows] == heard
@@ -102,8 +103,8 @@ class KATH(GraphMethod):
         h, members, parts = self.layers[0].initialize(x, graph), owners.group(), []
         for level in range(self.num_layers + 1):
             h = self.layers[level - 1](h, graph) if level else h
-            patterns = _ids(self._fingerprint._hash64(h.patterns)).index_select(0, members.ids)
-            parts.append(self._fingerprint._sample(Sets(members.ptr, patterns), level))
+            patterns = _ids(self._fingerprint.hash64(h.patterns)).index_select(0, members.ids)
+            parts.append(self._fingerprint.sample_sets(Sets(members.ptr, patterns), level))
         return torch.cat(parts, dim=1)
 
 

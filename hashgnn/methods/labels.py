@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.features import entries
-from hashgnn.graph import Graph
-from hashgnn.hashing import GOLDEN, mix64
-from hashgnn.validate import finite_range
+from hashgnn.core.hashing import GOLDEN, mix64
+from hashgnn.inputs.features import entries
+from hashgnn.inputs.tensors import finite_range
+from hashgnn.inputs.views import Nodes
 
 
-def node_labels(x: Tensor | None, graph: Graph) -> Tensor:
+def node_labels(x: Tensor | None, graph: Nodes) -> Tensor:
     """One int64 for each distinct row of `x`, whatever its dtype or layout.
 
     An integer label, a row whose only column holds it, and its one-hot row are all that integer.

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_choice
-from hashgnn.features import as_matrix, as_sets
-from hashgnn.graph import Graph, as_graph
-from hashgnn.sets import Sets
-from hashgnn.tensors import check_same_device, describe, eager, is_dense
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_choice
+from hashgnn.inputs.features import as_matrix, as_sets
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.tensors import check_same_device, describe, is_dense
+from hashgnn.inputs.views import Edges, Nodes
 
 MESSAGE_DTYPES = {
     "min": (torch.int8, torch.uint8, torch.int32, torch.int64, torch.float32),
@@ -72,18 +75,18 @@ class SketchLayer(torch.nn.Module):
             h = self.initialize(h, graph)
         return self.update(h, self._propagate(h, graph))
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Any:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Any:
         """The state before the first layer. Given a state, it must return it unchanged.
 
         By default it is each node's set of attributes, in a form that `lsh.MinHash.minima` reads.
         """
-        return Sets.from_labels(graph.ids) if x is None else as_sets(x, part=graph._is_part)
+        return Sets.from_labels(graph.ids) if x is None else as_sets(x, part=graph.is_part)
 
     def message(self, h: Any) -> Any:
         """What each node sends, `[N, width]`. By default its state."""
         return h
 
-    def aggregate(self, messages: Any, graph: Graph) -> Any:
+    def aggregate(self, messages: Any, graph: Edges) -> Any:
         """Combine the messages that reach each node, `[N, width]`."""
         dtypes = MESSAGE_DTYPES[self.aggr]
         if not is_dense(messages, 2, *dtypes) or messages.size(0) != graph.num_nodes:
@@ -93,14 +96,14 @@ class SketchLayer(torch.nn.Module):
             )
         check_same_device(messages=messages, graph=graph)
         if self.aggr == "mean":
-            return ops.neighbor_reduce(messages.detach(), graph._transition, "sum")
+            return ops.neighbor_reduce(messages.detach(), graph.transition, "sum")
         if (
             self.aggr == "sum"
-            and graph.edge_weight is not None
+            and graph.senders.weights is not None
             and not messages.is_floating_point()
         ):
             raise InputError(f"A {messages.dtype} sum cannot use edge_weight; send float32.")
-        return ops.neighbor_reduce(messages.detach(), graph._edges, self.aggr)
+        return ops.neighbor_reduce(messages.detach(), graph.senders, self.aggr)
 
     def update(self, h: Any, aggregated: Any) -> Any:
         """The next state, from a node's own and what it heard. By default what it heard."""
@@ -110,14 +113,14 @@ class SketchLayer(torch.nn.Module):
         """The sketch that a state stands for. By default the state itself."""
         return h
 
-    def _propagate(self, h: Any, graph: Graph) -> Tensor:
+    def _propagate(self, h: Any, graph: Edges) -> Tensor:
         return self.aggregate(self.message(h), graph)
 
-    def _check_graph(self, graph: Graph, owner: str) -> None:
-        if graph.edge_weight is not None and not self.uses_edge_weight:
+    def _check_graph(self, graph: Edges, owner: str) -> None:
+        if graph.senders.weights is not None and not self.uses_edge_weight:
             raise InputError(
                 f"{owner} cannot use edge_weight; pass the edges alone, as a [2, E] edge_index, "
                 "or use NodeSketch or NodeSig."
             )
-        if graph._relations is not None and not self._uses_edge_type:
+        if graph.relations is not None and not self._uses_edge_type:
             raise InputError(f"{owner} cannot use edge_type; leave it out, or use HashGNN.")

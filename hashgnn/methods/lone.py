@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_choice, check_int
-from hashgnn.features import as_vectors
-from hashgnn.graph import Graph
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.features import as_vectors
+from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.lsh.projection import column_blocks
 from hashgnn.methods.layer import SketchLayer
@@ -40,13 +41,13 @@ class LoNeSamplerLayer(SketchLayer):
         self.summary_size = check_int("summary_size", summary_size, 1, 4096)
         self._draws = MinHash(dim, seed=seed, salt="lone")
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Tensor | Summaries:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Tensor | Summaries:
         sets = super().initialize(x, graph)
         if self.p == 0:
             return self._draws(sets)
         sets = sets if x is None else as_vectors(x, weights=True)
         used, own = sets.renumbered()
-        keys, parts = self._draws._keys(graph.device), []
+        keys, parts = self._draws.hash_keys(graph.device), []
         for block in column_blocks(len(used), keys.dim, graph.device):
             r = ops.draw(used, keys.columns(*block), "uniform")[:, :, None]
             scores = 1 / (r if self.p == 1 else r.sqrt())
@@ -59,18 +60,18 @@ class LoNeSamplerLayer(SketchLayer):
             raise InputError("LoNeSamplerLayer takes features or its own state; drop the readout.")
         return h if self.p else self._draws.hash(h)
 
-    def aggregate(self, messages: Any, graph: Graph) -> Any:
+    def aggregate(self, messages: Any, graph: Edges) -> Any:
         if self.p == 0:
             return super().aggregate(messages, graph)
         ids, scores = messages
         return Summaries(
-            *ops.merge_summaries(ids, scores, graph.with_self_loops()._edges, self.summary_size)
+            *ops.merge_summaries(ids, scores, graph.with_self_loops().senders, self.summary_size)
         )
 
     def update(self, h: Any, aggregated: Any) -> Any:
         if self.p:
             return aggregated
-        keys = self._draws._keys(h.device)
+        keys = self._draws.hash_keys(h.device)
         return ops.contest(self._draws.hash(h), keys, aggregated, keys, 1, 1)
 
     def readout(self, h: Any) -> Tensor:

@@ -8,14 +8,16 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.features import state_sets
-from hashgnn.graph import Graph, as_graph
-from hashgnn.hashing import NOTHING, Keys
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import NOTHING, Keys
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.features import state_sets
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.views import Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, depths
-from hashgnn.sets import Sets
 
 
 class Subtrees(NamedTuple):
@@ -48,12 +50,12 @@ class NetHashLayer(SketchLayer):
         self.level = check_int("level", level, 0)
         self._minhash = MinHash(dim, seed=seed, salt="nethash")
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Subtrees:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Subtrees:
         """The leaves, one level below this layer."""
         attributes = super().initialize(x, graph)
         decays, graphs = _entropies(graph) if self.decay is None else ([self.decay], None)
         level = self.level + 1
-        digest = self._minhash._sample(attributes, level, count=self._width(min(decays), level))
+        digest = self._minhash.sample_sets(attributes, level, count=self._width(min(decays), level))
         return self._trim(Subtrees(digest, attributes, decays, graphs), digest, level)
 
     def message(self, h: Subtrees) -> Tensor:
@@ -77,7 +79,7 @@ class NetHashLayer(SketchLayer):
 
     def _keys(self, h: Subtrees) -> Keys:
         count = self._width(min(h.decays), self.level)
-        return self._minhash._keys(h.digest.device, self.level, count=count)
+        return self._minhash.hash_keys(h.digest.device, self.level, count=count)
 
     def _trim(self, h: Subtrees, digest: Tensor, level: int) -> Subtrees:
         """In a batch, blank the positions beyond each graph's own width."""
@@ -133,7 +135,7 @@ def _entropy(counts: list[int]) -> float:
     return math.fsum(count / total * math.log(total / count) for count in counts)
 
 
-def _entropies(graph: Graph) -> tuple[list[float], Any]:
+def _entropies(graph: Nodes) -> tuple[list[float], Any]:
     """Each graph's degree entropy, and each node's place in that list."""
     if graph.n_id is not None:
         raise InputError(
@@ -141,7 +143,7 @@ def _entropies(graph: Graph) -> tuple[list[float], Any]:
             "that n_id refers to; pass decay=NetHash.degree_entropy(the_whole_edge_index)."
         )
     if graph.batch is None or graph.num_nodes == 0:
-        return [NetHash.degree_entropy(graph)], None
+        return [entropy_of(graph.degree())], None
     graphs = graph.batch.unique(return_inverse=True)[1]
     pairs, counts = (graphs << 32 | graph.degree()).unique(return_counts=True)
     histograms = defaultdict(list)

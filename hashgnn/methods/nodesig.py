@@ -7,16 +7,18 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_choice, check_float
-from hashgnn.features import as_vectors
-from hashgnn.graph import Graph
-from hashgnn.hashing import Keys
-from hashgnn.lsh.family import Family, check_bits
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import Keys
+from hashgnn.core.progress import listening, track
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_bits, check_choice, check_float
+from hashgnn.inputs.features import as_vectors
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.views import Edges, Nodes
+from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import Projector, column_blocks, fits_cache
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, SketchStack, depths
-from hashgnn.progress import listening, track
-from hashgnn.sets import Sets
 
 
 class Walks(NamedTuple):
@@ -53,7 +55,7 @@ class NodeSigLayer(SketchLayer):
         self._planes = Family(check_bits(dim), seed=seed, salt="nodesig")
         self._columns = 0, self._planes._dim
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Walks:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Walks:
         return Walks(self._projector(x, graph)(self._keys(graph)), None)
 
     def message(self, h: Walks) -> Tensor:
@@ -61,7 +63,7 @@ class NodeSigLayer(SketchLayer):
             raise InputError("NodeSigLayer takes features or its own state; pass x.float().")
         return h.start if h.mean is None else ops.scale_add(h.mean, self.alpha, h.start)
 
-    def aggregate(self, messages: Tensor, graph: Graph) -> Tensor:
+    def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
         return super().aggregate(messages, graph.with_self_loops())
 
     def update(self, h: Walks, aggregated: Tensor) -> Walks:
@@ -74,10 +76,10 @@ class NodeSigLayer(SketchLayer):
         names = ("alpha", "distribution", "use_features")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
-    def _keys(self, graph: Graph) -> Keys:
-        return self._planes._keys(graph.device).columns(*self._columns)
+    def _keys(self, graph: Nodes) -> Keys:
+        return self._planes.hash_keys(graph.device).columns(*self._columns)
 
-    def _projector(self, x: Tensor | None, graph: Graph) -> Projector:
+    def _projector(self, x: Tensor | None, graph: Nodes) -> Projector:
         own_ids = x is None or not self.use_features
         return Projector(
             Sets.from_labels(graph.ids) if own_ids else as_vectors(x), self.distribution
@@ -132,7 +134,7 @@ class NodeSig(Method):
             with listening(None):
                 return self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
 
-        _ = graph.with_self_loops()._transition  # Built here, before any threads could race to.
+        _ = graph.with_self_loops().transition  # Built here, before any threads could race to.
         tracked = track(blocks, "column blocks")
         if fits_cache(project.height):
             done = ops.each(keys.forward, walk, tracked, len(blocks))

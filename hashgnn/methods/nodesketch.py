@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_float
-from hashgnn.graph import Graph
+from hashgnn.inputs.arguments import check_float
+from hashgnn.inputs.tensors import MIN_WEIGHT
+from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import WeightedMinHash
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import Method, depths
-from hashgnn.validate import MIN_WEIGHT
 
 
 class NodeSketchLayer(SketchLayer):
@@ -30,13 +30,13 @@ class NodeSketchLayer(SketchLayer):
         self.alpha = check_float("alpha", alpha, 0, 1e12)
         self._race = WeightedMinHash(dim, seed=seed)
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Tensor:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Tensor:
         """A sketch of no positions: before the first order, there is nothing to count."""
         return torch.empty(graph.num_nodes, 0, dtype=torch.int32, device=graph.device)
 
-    def aggregate(self, messages: Any, graph: Graph) -> Tensor:
+    def aggregate(self, messages: Any, graph: Edges) -> Tensor:
         """Sample each node's weighted pool as it is summed. All pools would be edges x dim."""
-        edges, keys = graph.with_self_loops()._edges, self._race._keys(graph.device)
+        edges, keys = graph.with_self_loops().senders, self._race.hash_keys(graph.device)
         rate = max(self.alpha / self._race.dim, MIN_WEIGHT)
         heard = messages if self.alpha else messages[:, :0]
         return ops.pooled_sample(edges, graph.ids, heard, rate, keys)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_choice, check_int
-from hashgnn.graph import Graph
-from hashgnn.hashing import bucket_of
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import bucket_of
+from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.views import Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
@@ -28,14 +30,14 @@ class RelabelLayer(SketchLayer):
         self.uses_edge_weight = False
         self.hashes = Family(1, seed=seed, salt=("relabel", layer))
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Labels:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Labels:
         return Labels(node_labels(x, graph)[:, None])
 
     def message(self, h: Labels) -> Tensor:
-        return self.hashes._hash64(h.values, "sent")
+        return self.hashes.hash64(h.values, "sent")
 
     def update(self, h: Labels, aggregated: Tensor) -> Labels:
-        return Labels(self.hashes._hash64(h.values, "own", plus=aggregated))
+        return Labels(self.hashes.hash64(h.values, "own", plus=aggregated))
 
 
 class NSH(GraphMethod):
@@ -85,7 +87,7 @@ class NSH(GraphMethod):
         h, members, levels = self.layers[0].initialize(x, graph), owners.group(), []
         for level, size in enumerate(self._sizes):
             h = self.layers[level - 1](h, graph) if level else h
-            words = self._buckets._hash64(h.values, level)
+            words = self._buckets.hash64(h.values, level)
             levels.append(ops.Bags(words, members, size))
             h = Labels(bucket_of(words, size)) if self.nested else h
         return ops.count_words(*levels)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hashgnn import lsh
-from hashgnn.errors import FileError, InputError, suggest
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.inputs.arguments import suggest
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.kath import KATH
 from hashgnn.methods.lone import LoNeSampler

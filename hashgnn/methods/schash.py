@@ -6,17 +6,19 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int
-from hashgnn.graph import Graph
-from hashgnn.hashing import random_words
-from hashgnn.lsh.family import Family, check_room
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import random_words
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_room
+from hashgnn.lsh.family import Family
 from hashgnn.methods.cliques import Simplices, clique_complex
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners
 from hashgnn.ops import spans
-from hashgnn.sets import Sets
 
 
 class Laplacian(NamedTuple):
@@ -62,7 +64,7 @@ class SCHashLayer(SketchLayer):
 
     def _planes(self, ids: Tensor) -> Tensor:
         """Each entry is the centred sum of a random word's eight nibbles."""
-        words = random_words(ids, self.planes._keys(ids.device))
+        words = random_words(ids, self.planes.hash_keys(ids.device))
         return (
             torch.stack([words >> shift & 15 for shift in range(0, 32, 4)]).sum(0).sub_(60).float()
         )
@@ -113,7 +115,7 @@ class SCHash(GraphMethod):
         """A word for each 32-bit band of the codes. Summed signs would blur them."""
         bands = ops.pack_bits(sums).view(-1).view(torch.int32)
         places = torch.arange(self.dim // 32, device=sums.device) << 32
-        return self._buckets._hash64(bands.view(-1, len(places)) + places, level)
+        return self._buckets.hash64(bands.view(-1, len(places)) + places, level)
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         levels = clique_complex(graph, self.max_simplex_dim, self.max_simplices)
@@ -121,7 +123,7 @@ class SCHash(GraphMethod):
         check_room(len(numbers) + self.dim, self.dim, 20, graph.device)
         ranges = numbers.split([len(level.nodes) for level in levels])
 
-        labels = self.layers[0].planes._hash64(node_labels(x, graph)) & 0x7FFFFFFF
+        labels = self.layers[0].planes.hash64(node_labels(x, graph)) & 0x7FFFFFFF
         rows = torch.cat([span.repeat_interleave(c + 1) for c, span in enumerate(ranges)])
         members = torch.cat([labels[level.nodes].flatten() for level in levels])
         h: Tensor | Sets = ops.compress(rows, members, None, len(numbers))

@@ -6,14 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.features import as_matrix
-from hashgnn.graph import Graph, as_graph
-from hashgnn.lsh.family import check_room
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.progress import track
+from hashgnn.core.seeded import Seeded
+from hashgnn.inputs.arguments import check_int, check_seed
+from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.memory import check_room
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.layer import SketchLayer
-from hashgnn.progress import track
-from hashgnn.seeded import Seeded
-from hashgnn.tensors import describe, eager
 
 MAX_LAYERS = 1024
 

@@ -7,17 +7,19 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.graph import Graph
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.seeded import Seeded
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_int, check_seed
+from hashgnn.inputs.edges import check_links
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_room
+from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import HyperLogLog, MinHash
-from hashgnn.lsh.family import check_room
 from hashgnn.lsh.hyperloglog import estimator_table
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
-from hashgnn.seeded import Seeded
-from hashgnn.sets import Sets
-from hashgnn.tensors import eager
-from hashgnn.validate import check_links
 
 
 class Ball(NamedTuple):
@@ -78,11 +80,11 @@ class SubgraphSketchLayer(SketchLayer):
         self._minhash = MinHash(check_int("num_perm", num_perm), seed=seed, salt="balls")
         self._counter = HyperLogLog(check_int("hll_p", hll_p, 4, 16), seed=seed, salt="sizes")
 
-    def initialize(self, x: Tensor | None, graph: Graph) -> Ball:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> Ball:
         own = Sets.from_labels(graph.ids)
         return Ball(self._minhash.minima(own), self._counter(own))
 
-    def aggregate(self, messages: Any, graph: Graph) -> Any:
+    def aggregate(self, messages: Any, graph: Edges) -> Any:
         if not isinstance(messages, Ball):
             raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
         return _widen(messages, graph)
@@ -138,10 +140,10 @@ class SubgraphSketch(SketchStack, Seeded):
 
 
 def _widen(
-    ball: Ball, graph: Graph, minima: Tensor | None = None, registers: Tensor | None = None
+    ball: Ball, graph: Edges, minima: Tensor | None = None, registers: Tensor | None = None
 ) -> Ball:
     """The balls of one more hop, in the given tensors if there are any."""
-    edges = graph.with_self_loops()._edges  # A ball holds the one before it.
+    edges = graph.with_self_loops().senders  # A ball holds the one before it.
     return Ball(
         ops.neighbor_reduce(ball.minima, edges, "min", minima),
         ops.neighbor_reduce(ball.registers, edges, "max", registers),

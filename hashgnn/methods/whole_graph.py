@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import check_int
-from hashgnn.graph import Graph
-from hashgnn.lsh.family import check_room
+from hashgnn.core.eager import eager
+from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_room
+from hashgnn.inputs.tensors import check_ids
 from hashgnn.methods.stack import Method
-from hashgnn.sets import Sets
-from hashgnn.tensors import MAX_ID, eager
-from hashgnn.validate import check_ids
 
 
 class Owners(NamedTuple):

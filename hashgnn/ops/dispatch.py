@@ -12,8 +12,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import torch
 
-from hashgnn.errors import BackendError
-from hashgnn.tensors import eager
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import BackendError
 
 P = ParamSpec("P")
 R = TypeVar("R")

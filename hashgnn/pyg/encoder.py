@@ -6,16 +6,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.graph import Graph
-from hashgnn.lsh.projection import unpack_bits
+from hashgnn.core.bits import unpack_bits
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.sketches import check_sketch
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.pyg.memo import Memo
-from hashgnn.search.checks import check_sketch
 from hashgnn.search.dense import fold_columns
-from hashgnn.tensors import describe, eager
 
 
 class SketchEncoder(torch.nn.Module):

@@ -9,12 +9,14 @@ from torch_geometric.nn import GCNConv
 from torch_geometric.nn.conv.gcn_conv import gcn_norm
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.graph import Graph, as_graph
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch, swapped_columns
 from hashgnn.pyg.memo import Memo
-from hashgnn.sets import Sets
-from hashgnn.tensors import MAX_ID, describe, eager
 
 
 class _LinkModel(nn.Module):
@@ -102,7 +104,7 @@ def normalized(graph: Graph) -> Sets:
     _, weights = gcn_norm(
         looped.edge_index, None, graph.num_nodes, add_self_loops=False, dtype=torch.float32
     )
-    return Sets(looped._edges.ptr, looped._edges.ids, weights)
+    return Sets(looped.senders.ptr, looped.senders.ids, weights)
 
 
 class ELPH(_LinkModel):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from hashgnn.graph import Graph
+from hashgnn.inputs.graph import Graph
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from typing import Any
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
-from hashgnn.errors import InputError
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
-from hashgnn.tensors import describe
 
 
 class _Adder(BaseTransform):

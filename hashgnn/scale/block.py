@@ -6,19 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError
-from hashgnn.graph import Graph
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.adjacency import Adjacency
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.nethash import NetHash, entropy_of
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.methods.whole_graph import GraphMethod
 from hashgnn.scale.rows import FeatureRows, map_state
-from hashgnn.sets import Sets
-from hashgnn.tensors import describe
 
 
-class Block(Graph):
+class Block(Adjacency):
     """Some receivers with all their edges. They are its first nodes, and their senders follow.
 
     Args:
@@ -37,16 +38,17 @@ class Block(Graph):
         local = torch.where(outside, len(receivers) + outside.cumsum(0) - 1, place).int()
         self.halo = senders[outside].long()
         self.nodes = torch.cat([receivers, self.halo])
-        self.n_id, self.batch, self._relations = self.nodes, None, None
-        self.num_nodes, self._edges = len(self.nodes), Sets(edges.ptr, local[slots], edges.weights)
+        super().__init__(Sets(edges.ptr, local[slots], edges.weights), len(self.nodes))
+        self.n_id = self.nodes
 
 
-class Nodes(Graph):
-    """What `initialize` may know about a block of nodes: their ids and degrees."""
+class SomeNodes:
+    """What `initialize` may know about some nodes: their ids and degrees."""
 
     def __init__(self, nodes: Tensor, degree: Tensor, part: bool = True) -> None:
-        self._is_part = part
-        self.num_nodes, self.n_id, self.batch, self._degree = len(nodes), nodes, None, degree
+        self.num_nodes, self.is_part, self.ids, self._degree = len(nodes), part, nodes.int(), degree
+        self.n_id: Tensor | None = nodes
+        self.batch: Tensor | None = None
 
     @property
     def device(self) -> torch.device:
@@ -63,7 +65,7 @@ class Nodes(Graph):
 
 def advance(layer: SketchLayer, h: Any, messages: Any, block: Block) -> Any:
     """The receivers' next state, from their own and the messages of all nodes of the block."""
-    count = len(block._edges)
+    count = len(block.senders)
     return layer.update(h, map_state(lambda part: part[:count], layer.aggregate(messages, block)))
 
 
@@ -85,13 +87,13 @@ def admit(
     """Check a call as the model would, but not whether the whole state fits in memory."""
     check_node_method(model)
     x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
-    if any(extra is not None for extra in (graph.batch, graph.n_id, graph._relations)):
+    if any(extra is not None for extra in (graph.batch, graph.n_id, graph.relations)):
         raise InputError("This Graph has batch, n_id or edge_type; pass its plain edge_index.")
     if x is not None and (x.layout == torch.strided or x.size(1) < 4096):
         # Blocks cannot tell continuous features, so the model judges a spread of rows first.
         nodes = torch.arange(0, len(x), len(x) // 256 + 1, device=x.device)
         degree = graph.degree()
-        sample = Nodes(nodes, degree[nodes], part=False)
+        sample = SomeNodes(nodes, degree[nodes], part=False)
         settled(model, degree).layers[0].initialize(FeatureRows(x).take(nodes), sample)
     return x, graph
 

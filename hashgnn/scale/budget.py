@@ -10,17 +10,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.graph import Graph
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.progress import track
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import total_memory
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
-from hashgnn.progress import track
-from hashgnn.scale.block import Block, Nodes, admit, advance, join, settled
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settled
 from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
-from hashgnn.sets import Sets
 from hashgnn.storage.atomic import PathLike
 from hashgnn.storage.mapped import mapped_empty, windows
-from hashgnn.tensors import eager, total_memory
 
 _COPIES = 5  # Of a receiver's row while it is updated.
 _EDGE_BYTES = 64  # For renumbering a block's senders.
@@ -94,7 +96,7 @@ class _Work:
     def __init__(
         self, graph: Graph, device: torch.device, budget: int, scratch: PathLike | None
     ) -> None:
-        self.edges = graph._edges
+        self.edges = graph.senders
         self.count = graph.num_nodes
         self.device = device
         self.scratch = scratch
@@ -108,7 +110,7 @@ class _Work:
         def start(rows: slice) -> Any:
             degree = self.edges.ptr[rows.start : rows.stop + 1].diff().to(self.device)
             return model.layers[0].initialize(
-                self._send(x.take(rows)), Nodes(self._nodes(rows), degree)
+                self._send(x.take(rows)), SomeNodes(self._nodes(rows), degree)
             )
 
         # A one-row trial shows how wide the states are.

@@ -9,15 +9,15 @@ import torch.distributed as dist
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import BackendError, InputError
-from hashgnn.graph import Graph
-from hashgnn.hashing import derive_seed
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import BackendError, InputError
+from hashgnn.core.hashing import derive_seed
+from hashgnn.core.progress import track
+from hashgnn.core.sets import Sets, offsets
+from hashgnn.inputs.graph import Graph
 from hashgnn.methods.stack import SketchStack
-from hashgnn.progress import track
-from hashgnn.scale.block import Block, Nodes, admit, advance, join, settled
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settled
 from hashgnn.scale.rows import FeatureRows, map_state
-from hashgnn.sets import Sets, offsets
-from hashgnn.tensors import eager
 
 _PART_FLOATS = 2**26  # In one table of a rank, for methods that can work on some columns at a time.
 
@@ -108,7 +108,7 @@ class Share:
         x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
         self.device, self.group = torch.device(device or graph.device), group
         rank, world = dist.get_rank(group), dist.get_world_size(group)
-        edges = graph._edges
+        edges = graph.senders
         self._check_agreement(
             repr(model), len(edges), edges.weights is None, sharded or graph.num_edges
         )
@@ -152,7 +152,7 @@ class Share:
             return _exchange(outgoing, self.asked, self.wanted, self.group)
 
         for part in self.model._column_parts(_PART_FLOATS // max(1, sum(self.sizes))):
-            h = part.layers[0].initialize(self.x, Nodes(self.nodes, self.block.degree()))
+            h = part.layers[0].initialize(self.x, SomeNodes(self.nodes, self.block.degree()))
             for layer in track(part.layers, "layers"):
                 messages = layer.message(h)
                 messages = join(messages, map_state(halo, messages))

@@ -8,19 +8,20 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int
-from hashgnn.features import as_matrix, as_vectors, sets_to_matrix
-from hashgnn.graph import Graph
-from hashgnn.lsh.family import check_room
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.edges import check_edge_weight, check_pairs
+from hashgnn.inputs.features import as_matrix, as_vectors, sets_to_matrix
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_room
+from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, describe
 from hashgnn.methods.registry import MODELS, describe_model, rebuild_model
 from hashgnn.methods.stack import SketchStack
-from hashgnn.scale.block import Block, Nodes, admit, advance, settled
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, settled
 from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
-from hashgnn.sets import Sets
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tensors import MAX_ID, check_pairs, check_same_device, check_vector, describe
-from hashgnn.validate import check_edge_weight, check_ids
 
 _ADD_NODES = "call add_nodes first"
 
@@ -58,7 +59,7 @@ class IncrementalSketch:
     ) -> None:
         x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
         self.model, self.num_nodes = settled(model, graph.degree()), graph.num_nodes
-        self._device, edges = graph.device, graph._edges
+        self._device, edges = graph.device, graph.senders
         check_room(
             self.num_nodes, getattr(model, "dim", 1), 4 * len(model.layers) + 8, self._device
         )
@@ -153,7 +154,7 @@ class IncrementalSketch:
         return cls(model, x, tensors["edges"], tensors.get("weights"), num_nodes=header["nodes"])
 
     def _compute_all(self, graph: Graph) -> None:
-        x, edges = self._x.take(slice(0, self.num_nodes)), graph._edges
+        x, edges = self._x.take(slice(0, self.num_nodes)), graph.senders
         self._hearers = RaggedRows(ops.compress(edges.ids.long(), edges.rows(), None, len(edges)))
         states = [self.model.layers[0].initialize(x, graph)]
         for layer in self.model.layers:
@@ -201,7 +202,7 @@ class IncrementalSketch:
     def _propagate(self, touched: Tensor) -> Tensor:
         """Recompute from nodes whose edges or features changed."""
         fresh = self.model.layers[0].initialize(
-            self._x.take(touched), Nodes(touched, self._senders.sizes[touched])
+            self._x.take(touched), SomeNodes(touched, self._senders.sizes[touched])
         )
         changed = touched[_differs(take(self._states[0], touched), fresh, touched)]
         put(self._states[0], touched, fresh)
@@ -246,7 +247,7 @@ class IncrementalSketch:
 
     def _try_features(self, nodes: Tensor, x: Tensor | None) -> None:
         """Let the model refuse features before anything has changed."""
-        self.model.layers[0].initialize(x, Nodes(nodes, torch.zeros_like(nodes)))
+        self.model.layers[0].initialize(x, SomeNodes(nodes, torch.zeros_like(nodes)))
 
 
 def _edit(

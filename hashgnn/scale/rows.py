@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.features import as_vectors, sets_to_matrix
-from hashgnn.sets import Sets
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.storage.mapped import release, windows
 
 Index = Tensor | slice  # Ascending row numbers.

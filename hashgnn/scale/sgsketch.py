@@ -5,16 +5,16 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from hashgnn.errors import check_float
-from hashgnn.graph import Graph
+from hashgnn.core.sets import MAX_ID, Sets, offsets_of_sorted, places_in_rows
+from hashgnn.inputs.arguments import check_float
+from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.tensors import MIN_WEIGHT, check_ids, check_same_device
 from hashgnn.methods.nodesketch import NodeSketch
 from hashgnn.scale.incremental import IncrementalSketch
 from hashgnn.scale.rows import RaggedRows
-from hashgnn.sets import Sets, offsets_of_sorted, places_in_rows
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tensors import MAX_ID, check_pairs, check_same_device
-from hashgnn.validate import MIN_WEIGHT, check_ids
 
 
 class SGSketch:
@@ -53,7 +53,7 @@ class SGSketch:
         nothing = torch.empty(2, 0, dtype=torch.int64, device=device)
         self._live = IncrementalSketch(model, None, nothing, nothing[0].float())
         # How often each entry has decayed. Unlike a running product, that gathers no rounding.
-        self._ages = RaggedRows(self._live.graph._edges)
+        self._ages = RaggedRows(self._live.graph.senders)
 
     @property
     def sketch(self) -> Tensor:

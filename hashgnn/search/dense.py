@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from hashgnn.errors import check_int
-from hashgnn.hashing import NOTHING, mix, scramble, shift_right
+from hashgnn.core.bits import count_positions, unpack_bits
+from hashgnn.core.eager import eager
+from hashgnn.core.hashing import NOTHING, mix, scramble, shift_right
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.sketches import check_sketch
 from hashgnn.lsh.family import Family
-from hashgnn.lsh.projection import unpack_bits
 from hashgnn.ops import fill_rows
-from hashgnn.search.checks import check_sketch
-from hashgnn.tensors import count_positions, eager
 
 
 @eager
@@ -29,9 +29,9 @@ def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
     """
     z = check_sketch("z", z)
     family = Family(check_int("dim", dim, 2), seed=seed, salt="dense")
-    family._check_room(z)
+    family.check_room(z)
     positions = count_positions(z)
-    keys = family._keys(z.device, count=positions).forward
+    keys = family.hash_keys(z.device, count=positions).forward
 
     def ids(rows: slice) -> Tensor:
         """Feature-hash each (position, id). Each position has its own range of buckets."""

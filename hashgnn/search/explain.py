@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.hashing import NOTHING
-from hashgnn.search.checks import KINDS, check_sketch
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import NOTHING
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.sketches import KINDS, check_sketch
 
 
 def explain(

@@ -8,15 +8,18 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int, check_seed
-from hashgnn.hashing import NOTHING
+from hashgnn.core.bits import count_positions
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import NOTHING
+from hashgnn.core.sets import MAX_ID, concat, cuts_by_load
+from hashgnn.inputs.arguments import check_float, check_int, check_seed
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.sketches import check_alike, check_sketch
 from hashgnn.lsh import Banding
 from hashgnn.ops import Buckets, bucket_pairs, bucket_rows, ranks
-from hashgnn.search.checks import check_alike, check_sketch
-from hashgnn.sets import concat, cuts_by_load
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tensors import MAX_ID, check_memory, count_positions, eager
 
 _MAX_BANDS = 64
 _RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int, suggest
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_int, suggest
 from hashgnn.search.similarity import topk
 
 

@@ -9,11 +9,14 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_int
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.edges import check_links
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.sketches import check_alike, check_sketch
+from hashgnn.inputs.tensors import finite_range
 from hashgnn.ops import ranks
-from hashgnn.search.checks import check_alike, check_sketch
-from hashgnn.tensors import check_memory, eager
-from hashgnn.validate import check_links, finite_range
 
 # The block of scores that `topk` holds at a time.
 QUERY_BLOCK = 256

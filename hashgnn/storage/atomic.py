@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 
 PathLike = str | os.PathLike[str]
 

@@ -10,8 +10,8 @@ import safetensors
 import torch
 from torch import Tensor
 
-from hashgnn.errors import FileError
-from hashgnn.sets import Sets
+from hashgnn.core.errors import FileError
+from hashgnn.core.sets import Sets
 from hashgnn.storage.atomic import PathLike, replacing
 from hashgnn.storage.mapped import windows
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from hashgnn.errors import FileError
+from hashgnn.core.errors import FileError
 from hashgnn.storage.atomic import PathLike
 
 WINDOW = 2**26  # Bytes of a file touched between two releases.

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int, check_seed
-from hashgnn.hashing import GOLDEN, derive_seed, mix, signed
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import GOLDEN, derive_seed, mix, signed
+from hashgnn.core.progress import track
+from hashgnn.core.sets import Sets, offsets
+from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.lsh import MinHash
-from hashgnn.progress import track
 from hashgnn.search.index import LSHIndex
-from hashgnn.sets import Sets, offsets
 from hashgnn.structured.text import split_text, token_ids
 
 _WINDOW, _STRIDE = 16, 8  # Passages, in shingles.

@@ -7,13 +7,15 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.hashing import NOTHING, random_words, shift_right
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import NOTHING, random_words, shift_right
+from hashgnn.core.sets import MAX_ID, Sets, offsets_of_sorted
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.tensors import MIN_WEIGHT, check_ids, check_same_device, check_vector
 from hashgnn.lsh.family import Family
-from hashgnn.sets import Sets, offsets_of_sorted
 from hashgnn.structured.text import token_ids
-from hashgnn.tensors import MAX_ID, check_memory, check_same_device, check_vector, eager
-from hashgnn.validate import MIN_WEIGHT, check_ids
 
 _CHUNK = 2**16  # Arrivals handled at once.
 _DEPTH = 4  # Rows of a count-min table.
@@ -119,7 +121,7 @@ class HistoSketch(Family):
         gains, fade = (later.double() * -self.decay).exp(), (arrivals.double() * -self.decay).exp()
         self.counts[touched] *= fade[:, None, None]
         words = shift_right(
-            random_words(ids.int(), self._keys(ids.device, "table", count=_DEPTH)), 1
+            random_words(ids.int(), self.hash_keys(ids.device, "table", count=_DEPTH)), 1
         ).long()
         levels = torch.arange(_DEPTH, device=ids.device)
         cells = (
@@ -146,7 +148,7 @@ class HistoSketch(Family):
         )
         ptr = offsets_of_sorted(pairs >> 32, len(touched))
         entrants = Sets(ptr, (pairs & MAX_ID).int(), best[:-1].float().clamp_(min=MIN_WEIGHT))
-        winners = ops.weighted_sample(entrants, self._keys(ids.device), "race")
+        winners = ops.weighted_sample(entrants, self.hash_keys(ids.device), "race")
         self.winners[touched] = winners
         self.weights[touched] = best[torch.searchsorted(pairs, places | winners)] * (
             winners != NOTHING

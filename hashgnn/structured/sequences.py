@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.hashing import add_signs, derive_seed
-from hashgnn.lsh.family import Family, check_room
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import add_signs, derive_seed
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.memory import check_room
+from hashgnn.lsh.family import Family
 from hashgnn.ops import spans
-from hashgnn.tensors import eager
 
 
 class GallagerLSH(Family):
@@ -83,12 +85,12 @@ class GallagerLSH(Family):
         )
         positions = self.positions.to(device)
         places = torch.arange(positions.numel(), device=device).view_as(positions)
-        factors = self._hash64(places, "letters")
+        factors = self.hash64(places, "letters")
         for span in spans(max(0, len(letters) - self.k + 1), positions.numel(), letters.device):
             starts = torch.arange(span.start, span.stop, device=device)
             starts = starts[owner[starts] == owner[starts + self.k - 1]]
             read = starts[:, None, None] + positions
-            words, whole = self._hash64((letters[read] * factors).sum(2)), known[read].all(2)
+            words, whole = self.hash64((letters[read] * factors).sum(2)), known[read].all(2)
             add_signs(
                 out, owner[starts, None].expand_as(whole)[whole] * self.dim, words[whole], self.dim
             )

@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import places_in_rows, sorting_order
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.tensors import check_same_device, describe, finite_range, is_dense
 from hashgnn.lsh import Banding, SimHash
 from hashgnn.lsh.family import Family
 from hashgnn.ops import fill_rows
 from hashgnn.search.index import LSHIndex
-from hashgnn.sets import places_in_rows, sorting_order
-from hashgnn.tensors import check_same_device, describe, eager, is_dense
-from hashgnn.validate import finite_range
 
 
 class StratifiedLSH(Family):
@@ -76,7 +77,7 @@ class StratifiedLSH(Family):
         inner = Banding(tables, self.inner_bits)(planes(series - self._mean))
         outer = self._outer(series).repeat_interleave(self.inner_tables, dim=1)
         return (
-            self._hash64(outer ^ inner.long() * torch.isin(outer, self._crowded) << 24) & 0x7FFFFFFF
+            self.hash64(outer ^ inner.long() * torch.isin(outer, self._crowded) << 24) & 0x7FFFFFFF
         ).int()
 
     def candidates(self, queries: Tensor) -> Tensor:
@@ -105,7 +106,7 @@ class StratifiedLSH(Family):
         """Each series' bucket in each table, with the table's number in the high bits."""
         draws = ops.draw(
             torch.arange(2, dtype=torch.int32, device=series.device),
-            self._keys(series.device),
+            self.hash_keys(series.device),
             "uniform",
         )
         low, high = self._range

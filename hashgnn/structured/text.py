@@ -10,8 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.hashing import stable_id
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import stable_id
+from hashgnn.inputs.arguments import check_int
 
 _PARAGRAPH = re.compile(r"\n\s*\n|\n(?=[ \t])|\u2029")
 _SENTENCE = re.compile(r"[.!?][\"')\]]*\s+|[\u3002\u0964]")

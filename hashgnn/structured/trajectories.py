@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.lsh.family import Family, check_bits
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_bits, check_float, check_int
+from hashgnn.inputs.sketches import check_alike, check_sketch
+from hashgnn.inputs.tensors import describe, finite_range, is_dense
+from hashgnn.lsh.family import Family
 from hashgnn.ops import spans
-from hashgnn.search.checks import check_alike, check_sketch
-from hashgnn.tensors import describe, eager, is_dense
-from hashgnn.validate import finite_range
 
 
 class MRTS(Family):
@@ -54,7 +55,7 @@ class MRTS(Family):
     def disks(self, device: torch.device | str = "cpu") -> tuple[Tensor, Tensor]:
         """The centres `[D, 2]` and radii `[D]`. Centres reach one radius beyond the bounds."""
         axes = torch.arange(2, dtype=torch.int32, device=device)
-        draws = ops.draw(axes, self._keys(axes.device), "uniform").t().double()
+        draws = ops.draw(axes, self.hash_keys(axes.device), "uniform").t().double()
         radii = draws.new_tensor(self.radii).repeat_interleave(self.num_disks)[:, None]
         low, high = draws.new_tensor(self.bounds).view(2, 2)
         return low - radii + draws * (high - low + 2 * radii), radii[:, 0]

@@ -6,11 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.lsh.family import Family, check_room
-from hashgnn.sets import Sets, offsets
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets, offsets
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.memory import check_room
+from hashgnn.lsh.family import Family
 from hashgnn.structured.text import token_ids
-from hashgnn.tensors import eager
 
 _NESTED = (list, tuple, set, frozenset)
 
@@ -47,7 +49,7 @@ class _TreeHash(Family):
 
     def _minhash(self, sets: Sets, level: int) -> Tensor:
         check_room(len(sets), self.dim, 12, sets.device)
-        return self._sample(sets, level)
+        return self.sample_sets(sets, level)
 
 
 class TwoMinHash(_TreeHash):

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from sklearn.metrics import f1_score
 from sklearn.model_selection import StratifiedKFold
 
-from hashgnn.errors import InputError, check_choice, check_float, check_int
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_choice, check_float, check_int
 from hashgnn.io.collections import Collection
 from hashgnn.io.ogb_sets import package
 from hashgnn.io.read import Network

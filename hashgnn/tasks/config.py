@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from hashgnn.errors import FileError, check_choice, check_int, check_seed, suggest
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import check_choice, check_int, check_seed, suggest
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.text import read_text
 from hashgnn.tasks.experiment import Entry

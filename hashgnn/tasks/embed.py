@@ -12,10 +12,10 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from hashgnn.errors import BackendError
+from hashgnn.core.errors import BackendError
+from hashgnn.core.progress import log
 from hashgnn.io.read import Network
 from hashgnn.methods.registry import reads_features
-from hashgnn.progress import log
 from hashgnn.scale.budget import sketch_in_blocks
 from hashgnn.scale.distributed import Share
 

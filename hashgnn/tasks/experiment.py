@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hashgnn.progress import track
+from hashgnn.core.progress import track
 from hashgnn.tasks.task import Metrics, Task
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from hashgnn.errors import FileError, InputError
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.io.collections import read_collection
 from hashgnn.io.node_labels import membership, read_labels
 from hashgnn.io.ogb_sets import package

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from hashgnn.graph import Graph
+from hashgnn.inputs.graph import Graph
 
 HEURISTICS = ("common-neighbors", "adamic-adar", "resource-allocation")
 _CHUNK = 2**24  # Neighbours gathered at a time.

@@ -9,9 +9,9 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError
-from hashgnn.features import as_vectors, sets_to_matrix
-from hashgnn.graph import Graph
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.inputs.features import as_vectors, sets_to_matrix
+from hashgnn.inputs.graph import Graph
 from hashgnn.io import cells
 from hashgnn.io.ogb_sets import open_ogb
 from hashgnn.io.options import ReadOptions

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError
-from hashgnn.graph import Graph
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.graph import Graph
 from hashgnn.io.ogb_sets import package
 from hashgnn.tasks.metrics import HITS, link_metrics
 from hashgnn.tasks.scorers import Score, make_scorer

@@ -8,7 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import check_int
 
 HITS = (10, 20, 50, 100)
 

@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.features import DENSE_SHARE
-from hashgnn.graph import Graph
-from hashgnn.hashing import make_keys
+from hashgnn.core.hashing import make_keys
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.features import DENSE_SHARE
+from hashgnn.inputs.graph import Graph
 from hashgnn.lsh.projection import Projector, column_blocks
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.subgraph_sketch import SubgraphSketch, swapped_columns
 from hashgnn.search.similarity import topk
-from hashgnn.sets import Sets
 from hashgnn.tasks.heuristics import SimpleGraph
 
 VERSION = 1
@@ -32,7 +32,7 @@ _SEARCH_BLOCK = 8192  # Look-alikes are sought within groups of at most this man
 
 def diffuse(h: Tensor, graph: Graph) -> Iterator[Tensor]:
     """A signal after each of `_STEPS` random-walk steps."""
-    walk = graph.with_self_loops()._transition
+    walk = graph.with_self_loops().transition
     for step in range(1, _STEPS[-1] + 1):
         h = ops.neighbor_reduce(h, walk, "sum")
         if step in _STEPS:
@@ -74,7 +74,7 @@ class PairFeatures:
         _, component = connected_components(self.simple.adjacency, directed=False)
         self.component = torch.from_numpy(component).to(self.device)
         degree = graph.degree().float().log1p()
-        around = ops.neighbor_reduce(degree[:, None], graph.with_self_loops()._transition, "sum")
+        around = ops.neighbor_reduce(degree[:, None], graph.with_self_loops().transition, "sum")
         self.profile = [
             degree,
             around[:, 0],

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.search.dense import to_dense
 from hashgnn.storage.atomic import replacing
 

@@ -6,21 +6,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hashgnn.errors import FileError, InputError, check_int, check_seed
-from hashgnn.features import as_matrix, as_vectors
-from hashgnn.graph import Graph, as_graph
-from hashgnn.lsh.family import check_bits
-from hashgnn.progress import track
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import FileError, InputError
+from hashgnn.core.progress import track
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_bits, check_int, check_seed
+from hashgnn.inputs.edges import check_links
+from hashgnn.inputs.features import as_matrix, as_vectors
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector
 from hashgnn.search.similarity import topk
-from hashgnn.sets import Sets
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 from hashgnn.tasks import pair_features
 from hashgnn.tasks.head import Head, fit_head
 from hashgnn.tasks.pair_features import Content, PairFeatures
 from hashgnn.tasks.splits import distinct_links, generator, graph_of, make_folds, sample_non_edges
-from hashgnn.tensors import check_same_device, check_vector, eager
-from hashgnn.validate import check_ids, check_links
 
 EXACT_NODES = 5000  # Up to here, `recommend` scores every node.
 _SHORTLIST = 200
@@ -152,7 +153,7 @@ class LinkPredictor:
         index = nodes.new_full((len(nodes), k), -1)
         for start in track(range(0, len(nodes), 64), "blocks of nodes"):
             block = nodes[start : start + 64]
-            candidates, known = _candidates(fit, block, k), graph._edges.select(block)
+            candidates, known = _candidates(fit, block, k), graph.senders.select(block)
             rows = torch.arange(len(block), device=graph.device)[:, None]
             fresh = ~torch.isin(rows << 32 | candidates, known.rows() << 32 | known.ids)
             fresh &= (candidates != block[:, None]) & (candidates.diff(prepend=rows * 0 - 1) > 0)

@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError, suggest
-from hashgnn.graph import Graph
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.arguments import suggest
+from hashgnn.inputs.graph import Graph
 from hashgnn.methods.registry import NODE_METHODS, build, reads_features
 from hashgnn.search.similarity import link_similarity
 from hashgnn.tasks import trained

@@ -8,9 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_float, check_seed
-from hashgnn.graph import Graph, as_graph
-from hashgnn.hashing import derive_seed
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import derive_seed
+from hashgnn.inputs.arguments import check_float, check_seed
+from hashgnn.inputs.graph import Graph, as_graph
 
 
 class Links(NamedTuple):

@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hashgnn.errors import InputError, check_float, check_int
-from hashgnn.features import as_vectors
-from hashgnn.graph import Graph
-from hashgnn.progress import track
+from hashgnn.core.errors import InputError
+from hashgnn.core.progress import track
+from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.features import as_vectors
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_memory
 from hashgnn.tasks.metrics import link_metrics
 from hashgnn.tasks.splits import (
     LinkSplit,
@@ -22,7 +24,6 @@ from hashgnn.tasks.splits import (
     sample_non_edges,
     split_links,
 )
-from hashgnn.tensors import check_memory
 
 _FOLDS = 5
 

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from torch import Tensor
 
-from hashgnn.errors import InputError, check_int
-from hashgnn.features import as_matrix
-from hashgnn.graph import Graph, as_graph
-from hashgnn.hashing import derive_seed
+from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import derive_seed
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.tensors import describe
 from hashgnn.methods.labels import node_labels
 from hashgnn.methods.registry import GRAPH_METHODS, build
 from hashgnn.search.dense import to_dense
-from hashgnn.tensors import describe
 
 
 class GraphVectorizer(TransformerMixin, BaseEstimator):

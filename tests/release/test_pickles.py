@@ -1,7 +1,7 @@
 """Users pickle models, transforms and pipelines, and a pickle names the module of each class.
 
-tests/files/v1.pickles holds `{name: (pickled object, its result)}` for `CASES`, as the first release
-wrote them.
+tests/files/v1.pickles holds `{name: (pickled object, its result)}` for `CASES`, as the first
+release wrote them.
 """
 
 import gzip

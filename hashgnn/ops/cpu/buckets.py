@@ -7,7 +7,7 @@ import torch
 from numba import int32, uint32
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING, Keys
+from hashgnn.core.hashing import NOTHING, Keys
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.lanes import prefetch
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words

@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops import portable
 from hashgnn.ops.cpu.csr import compress, count_nonzeros, list_nonzeros
 from hashgnn.ops.cpu.jit import kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
-from hashgnn.sets import Sets
 
 _SPARSE_SHARE = 0.05  # A scattered multiply-add costs some tens of those in a matrix product.
 _FEWEST_ROWS = 16

@@ -7,11 +7,11 @@ import torch
 from numba import int64, uint32, uint64
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops import portable
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import GRAIN, Array, array, run
 from hashgnn.ops.cpu.threads import thread_count
-from hashgnn.sets import Sets
 
 _PIECE = 2**15  # The fewest elements worth scanning apart.
 _BLOCK = 64  # Columns that are passed over at once if all are zero.

@@ -8,7 +8,7 @@ import torch
 from numba import float32, int32, uint32
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.core.hashing import Keys
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, empty, run, words
 from hashgnn.ops.cpu.words import mix, next_word, scramble, times

@@ -10,8 +10,8 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 
-from hashgnn import hashing
-from hashgnn.progress import log
+from hashgnn.core import hashing
+from hashgnn.core.progress import log
 
 
 def _fingerprint() -> str:

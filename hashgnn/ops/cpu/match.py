@@ -8,7 +8,7 @@ import torch
 from numba import float32, int32, int64, uint8
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING
+from hashgnn.core.hashing import NOTHING
 from hashgnn.ops.cpu.cosine import cosine_matrix
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run

@@ -7,12 +7,12 @@ import torch
 from numba import int64, uint32, uint64
 from torch import Tensor
 
-from hashgnn.hashing import EMPTY, Keys
+from hashgnn.core.hashing import EMPTY, Keys
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.cpu.words import reflect, scramble, times, unscramble
-from hashgnn.sets import Sets
 
 _BATCH = 512  # Ids scrambled at a time.
 _SLOT_BITS = 11

@@ -5,11 +5,11 @@ import torch
 from numba import float32, uint64
 from torch import Tensor
 
-from hashgnn.hashing import MIX64_1, MIX64_2
+from hashgnn.core.hashing import MIX64_1, MIX64_2
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.portable.patterns import Bags
-from hashgnn.sets import Sets
 
 
 def hash64(words: Tensor, offset: int, plus: Tensor | None) -> Tensor:

@@ -5,12 +5,12 @@ import torch
 from numba import float32, int32, int64, uint32, uint64
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING, Keys
+from hashgnn.core.hashing import NOTHING, Keys
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
-from hashgnn.sets import Sets
 
 Race = tuple[Array, Array, Array, Array]  # Least scores, their ids, all draws, and all ids.
 

@@ -8,11 +8,11 @@ import torch
 from numba import float32, uint64
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.portable.chunks import identity
-from hashgnn.sets import Sets
 
 _STRIP_BYTES = 256  # Half of AVX2's registers.
 _GROUP = 32  # Neighbours whose rows are read strip by strip while they are still in cache.

@@ -5,12 +5,12 @@ import torch
 from numba import float32, int32, uint32
 from torch import Tensor
 
-from hashgnn.hashing import EMPTY, GOLDEN, NOTHING, Keys
+from hashgnn.core.hashing import EMPTY, GOLDEN, NOTHING, Keys
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu.draws import exponential, log, uniform
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.cpu.words import mix, next_word, scramble, times
-from hashgnn.sets import Sets
 
 
 def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:

@@ -5,11 +5,11 @@ import torch
 from numba import float32, int64
 from torch import Tensor
 
-from hashgnn.hashing import GOLDEN, NOTHING
+from hashgnn.core.hashing import GOLDEN, NOTHING
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.cpu.words import times
-from hashgnn.sets import Sets
 
 
 def merge_summaries(ids: Tensor, scores: Tensor, sets: Sets, size: int) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""`hashgnn.hashing` on single words, for use inside kernels.
+"""`hashgnn.core.hashing` on single words, for use inside kernels.
 
 Numba widens all integer arithmetic to 64 bits. Casting each result back lets LLVM keep 32-bit
 lanes, and keeps signed and unsigned values from meeting, which would give a float.
@@ -9,7 +9,7 @@ from typing import Any
 from numba import uint32
 from numba.extending import intrinsic
 
-from hashgnn.hashing import EMPTY, GOLDEN, MIX_1, MIX_2, ORIGIN, UNMIX_1, UNMIX_2
+from hashgnn.core.hashing import EMPTY, GOLDEN, MIX_1, MIX_2, ORIGIN, UNMIX_1, UNMIX_2
 from hashgnn.ops.cpu.jit import helper
 
 

@@ -4,7 +4,7 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.core.hashing import Keys
 from hashgnn.ops import portable
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch_tiles, tile
 from hashgnn.ops.cuda.match import match_pairs

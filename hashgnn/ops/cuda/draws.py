@@ -7,7 +7,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.core.hashing import Keys
 from hashgnn.ops.cuda.launch import kernel, launch_tiles, tile
 from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
 

@@ -5,10 +5,10 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from hashgnn.core.bits import count_positions
 from hashgnn.ops import portable
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch
 from hashgnn.ops.cuda.words import popcount
-from hashgnn.tensors import count_positions
 
 _BYTES = tl.constexpr(128)
 _HEIGHT = tl.constexpr(32)  # Of a tile of all-pairs scores.

@@ -1,6 +1,6 @@
 """MinHash kernels. Keys and running extremes stay in registers; a hash is a multiply and a max.
 
-`product ^ EMPTY` equals the `EMPTY - product` of `hashgnn.hashing`.
+`product ^ EMPTY` equals the `EMPTY - product` of `hashgnn.core.hashing`.
 """
 
 import torch
@@ -8,12 +8,12 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.core.hashing import Keys
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch, launch_tiles, tile
 from hashgnn.ops.cuda.plan import work
 from hashgnn.ops.cuda.reduce import UNROLL, over_rows
 from hashgnn.ops.cuda.words import EMPTY, load_words, scramble, unscramble
-from hashgnn.sets import Sets
 
 _BLOCK = tl.constexpr(1024)
 

@@ -5,7 +5,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn import hashing
+from hashgnn.core import hashing
 from hashgnn.ops.cuda.launch import kernel, launch
 from hashgnn.ops.portable.patterns import Bags
 

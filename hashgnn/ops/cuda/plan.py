@@ -12,7 +12,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.sets import Sets, offsets
+from hashgnn.core.sets import Sets, offsets
 
 PIECE = 512  # The most entries that one program walks in a row.
 

@@ -6,10 +6,10 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch_tiles, tile
 from hashgnn.ops.cuda.plan import plan, work
 from hashgnn.ops.portable.chunks import identity
-from hashgnn.sets import Sets
 
 UNROLL = tl.constexpr(4)  # Independent reads in flight for each thread.
 

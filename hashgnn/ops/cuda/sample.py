@@ -7,7 +7,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.hashing import Keys
+from hashgnn.core.hashing import Keys
+from hashgnn.core.sets import Sets
 from hashgnn.ops import portable
 from hashgnn.ops.cuda.draws import exponential, log, uniform
 from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, tile
@@ -15,7 +16,6 @@ from hashgnn.ops.cuda.plan import work
 from hashgnn.ops.cuda.reduce import over_rows
 from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
 from hashgnn.ops.portable import ranks
-from hashgnn.sets import Sets
 
 
 def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:

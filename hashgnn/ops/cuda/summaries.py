@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops import portable
 from hashgnn.ops.cuda.reduce import neighbor_reduce
-from hashgnn.sets import Sets
 
 
 def merge_summaries(ids: Tensor, scores: Tensor, sets: Sets, size: int) -> tuple[Tensor, Tensor]:

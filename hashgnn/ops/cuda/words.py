@@ -1,9 +1,9 @@
-"""`hashgnn.hashing` on uint32 blocks, for use inside kernels."""
+"""`hashgnn.core.hashing` on uint32 blocks, for use inside kernels."""
 
 import triton
 import triton.language as tl
 
-from hashgnn import hashing
+from hashgnn.core import hashing
 
 EMPTY = tl.constexpr(hashing.EMPTY)
 GOLDEN = tl.constexpr(hashing.GOLDEN)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING, Keys, mix, shift_right
+from hashgnn.core.hashing import NOTHING, Keys, mix, shift_right
+from hashgnn.core.sets import Sets, offsets, places_in_rows
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
 from hashgnn.ops.portable.match import match_pairs
-from hashgnn.sets import Sets, offsets, places_in_rows
 
 
 class Buckets(NamedTuple):

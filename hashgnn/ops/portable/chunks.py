@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from hashgnn.sets import Sets
+from hashgnn.core.sets import Sets
 
 T = TypeVar("T")
 R = TypeVar("R")

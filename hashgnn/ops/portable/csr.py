@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from hashgnn.core.sets import Sets, offsets, offsets_of_sorted
 from hashgnn.ops.portable.reduce import neighbor_reduce
-from hashgnn.sets import Sets, offsets, offsets_of_sorted
 
 
 def value_range(values: Tensor) -> tuple[float, float]:

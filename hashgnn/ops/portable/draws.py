@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import Keys, next_words, random_words, shift_right
+from hashgnn.core.hashing import Keys, next_words, random_words, shift_right
 from hashgnn.ops.portable.chunks import fill_rows
 
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING
+from hashgnn.core.hashing import NOTHING
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
 

@@ -1,11 +1,11 @@
-"""MinHash on invertible hashes. `hashgnn.hashing` defines the hash."""
+"""MinHash on invertible hashes. `hashgnn.core.hashing` defines the hash."""
 
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import EMPTY, Keys, scramble, unscramble
+from hashgnn.core.hashing import EMPTY, Keys, scramble, unscramble
+from hashgnn.core.sets import Sets
 from hashgnn.ops.portable.chunks import fill_rows, reduce_entries
-from hashgnn.sets import Sets
 
 
 def min_hash(sets: Sets, keys: Keys) -> Tensor:

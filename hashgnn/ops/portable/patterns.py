@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import add_signs, mix64
-from hashgnn.sets import Sets, offsets_of_sorted, places_in_rows, sorting_order
+from hashgnn.core.hashing import add_signs, mix64
+from hashgnn.core.sets import Sets, offsets_of_sorted, places_in_rows, sorting_order
 
 
 class Bags(NamedTuple):

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from hashgnn.core.sets import Sets
 from hashgnn.ops.portable.chunks import reduce_entries
-from hashgnn.sets import Sets
 
 
 def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:

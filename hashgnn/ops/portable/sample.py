@@ -5,11 +5,20 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import GOLDEN, NOTHING, Keys, mix, next_words, random_words, scramble, signed
+from hashgnn.core.hashing import (
+    GOLDEN,
+    NOTHING,
+    Keys,
+    mix,
+    next_words,
+    random_words,
+    scramble,
+    signed,
+)
+from hashgnn.core.sets import Sets, offsets_of_sorted
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import reduce_entries, spans
 from hashgnn.ops.portable.draws import exponential, uniform
-from hashgnn.sets import Sets, offsets_of_sorted
 
 
 def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from hashgnn.hashing import NOTHING
+from hashgnn.core.hashing import NOTHING
+from hashgnn.core.sets import Sets, offsets, offsets_of_sorted
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import spans
 from hashgnn.ops.portable.reduce import neighbor_reduce
-from hashgnn.sets import Sets, offsets, offsets_of_sorted
 
 
 def merge_summaries(

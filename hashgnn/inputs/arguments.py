@@ -1,4 +1,4 @@
-"""The errors hashgnn raises, and the checks on plain arguments that every layer shares."""
+"""Checks on plain arguments. The command line uses them before torch is imported."""
 
 import difflib
 import math
@@ -6,23 +6,9 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
+from hashgnn.core.errors import InputError
+
 T = TypeVar("T")
-
-
-class HashGNNError(Exception):
-    """Base of every error that hashgnn raises on purpose."""
-
-
-class InputError(HashGNNError, ValueError):
-    """An argument or a tensor cannot be used as given."""
-
-
-class FileError(HashGNNError, ValueError):
-    """A file cannot be read or written as asked."""
-
-
-class BackendError(HashGNNError, RuntimeError):
-    """The requested back end or device cannot run."""
 
 
 def check_int(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
@@ -62,3 +48,11 @@ def suggest(word: object, known: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(str(word).casefold(), folded, n=3)
     return f" Did you mean {' or '.join(repr(folded[name]) for name in close)}?" if close else ""
+
+
+def check_bits(dim: Any) -> int:
+    """Return `dim` if it fills whole bytes. Padding bits would always agree, and bias a score."""
+    bits = check_int("dim", dim)
+    if bits % 8:
+        raise InputError(f"dim is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")
+    return bits

@@ -8,7 +8,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError
+from hashgnn.core.errors import InputError
 
 
 class Seeded(torch.nn.Module):

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError
-from hashgnn.features import as_matrix, as_sets, csr_tensor
-from hashgnn.graph import Graph, as_graph
-from hashgnn.sets import Sets, offsets
-from hashgnn.tensors import MAX_ID, check_pairs, check_same_device
-from hashgnn.validate import check_ids
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets, offsets
+from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.features import as_matrix, as_sets, csr_tensor
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.tensors import check_ids, check_same_device
 
 
 def is_hetero(x: Any, edge_index: Any) -> bool:

@@ -8,10 +8,17 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
-from hashgnn.errors import InputError
-from hashgnn.sets import Sets
-from hashgnn.tensors import INTEGERS, MAX_ID, describe, is_dense
-from hashgnn.validate import check_ids, check_scale, check_weights, finite_range
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.inputs.tensors import (
+    INTEGERS,
+    check_ids,
+    check_scale,
+    check_weights,
+    describe,
+    finite_range,
+    is_dense,
+)
 
 DENSE_SHARE = 0.9  # Above this share of non-zero entries, all rows are nearly the same set.
 _BAD_SPARSE = "the sparse tensor is malformed, so build it with check_invariants=True"

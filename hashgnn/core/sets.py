@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+MAX_ID = 2**31 - 1
+
 
 @dataclass(frozen=True, eq=False)
 class Sets:

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hashgnn.errors import InputError
-from hashgnn.tensors import check_same_device, describe, is_dense
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.tensors import check_same_device, describe, is_dense
 
 KINDS = {torch.int32: "sampled ids", torch.uint8: "packed bits", torch.float32: "signed counts"}
 

@@ -1,0 +1,1 @@
+"""What every part builds on: `Sets`, the hash constants, errors and progress."""

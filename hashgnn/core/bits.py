@@ -1,0 +1,15 @@
+"""The layout of packed bits."""
+
+import torch
+from torch import Tensor
+
+
+def count_positions(sketch: Tensor) -> int:
+    """The positions in a row: eight to a byte, if it holds packed bits."""
+    return sketch.size(1) * (8 if sketch.dtype == torch.uint8 else 1)
+
+
+def unpack_bits(packed: Tensor) -> Tensor:
+    """uint8 `[N, n]` as bool `[N, 8 * n]`, the highest bit first."""
+    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
+    return (packed[:, :, None] >> shifts).bitwise_and_(1).flatten(1).view(torch.bool)

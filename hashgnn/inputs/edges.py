@@ -1,0 +1,114 @@
+"""From the forms that `edge_index` may take to checked pairs."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID
+from hashgnn.inputs.features import entries
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.tensors import (
+    INTEGERS,
+    check_ids,
+    check_same_device,
+    check_vector,
+    check_weights,
+    describe,
+    is_dense,
+)
+
+_RENUMBER = "number the nodes from 0, and give x one row for each"
+
+
+class CheckedEdges(NamedTuple):
+    """int64 `[2, E]` pairs among `num_nodes` nodes, without those of weight 0."""
+
+    pairs: Tensor
+    weights: Tensor | None
+    types: Tensor | None
+    num_nodes: int
+
+
+def check_edges(
+    edge_index: Any, edge_weight: Tensor | None, edge_type: Tensor | None, count: int | None
+) -> CheckedEdges:
+    """Every check on the edges of a graph. `count` is its number of nodes, where that is known."""
+    if isinstance(edge_index, Tensor) and edge_index.layout != torch.strided:
+        refuse_edge_values("a sparse matrix", edge_weight, edge_type)
+        pairs, edge_weight, count = _unpack_sparse(edge_index, count)
+    else:
+        pairs = check_pairs("edge_index", edge_index)
+        if count is None and hasattr(edge_index, "sparse_size"):
+            count = max(filter(None, edge_index.sparse_size()), default=None)
+    used = check_ids("edge_index", pairs, MAX_ID if count is None else count, _RENUMBER)
+    count = used if count is None else count
+    check_memory(16 * count, pairs.device, f"{count} nodes", _RENUMBER)
+
+    if edge_type is not None:
+        edge_type = check_vector("edge_type", edge_type, pairs.size(1), "edge")
+        check_ids("edge_type", edge_type, MAX_ID, "number the relations from 0")
+    if edge_weight is not None:
+        edge_weight, keep = check_edge_weight(edge_weight, pairs)
+        if keep is not None:
+            pairs, edge_type = pairs[:, keep], None if edge_type is None else edge_type[keep]
+    return CheckedEdges(pairs, edge_weight, edge_type, count)
+
+
+def check_pairs(name: str, pairs: Any) -> Tensor:
+    """Return an integer `[2, E]` argument as a plain int64 tensor."""
+    if isinstance(pairs, Tensor) and hasattr(pairs, "as_tensor"):  # PyG's EdgeIndex
+        pairs = pairs.as_tensor()
+    if not is_dense(pairs, 2, *INTEGERS) or pairs.size(0) != 2:
+        flipped = is_dense(pairs, 2) and pairs.size(0) != 2 and pairs.size(1) == 2
+        raise InputError(
+            f"{name} is {describe(pairs)}; pass an integer tensor of shape [2, E]"
+            + (f", such as {name}.t()." if flipped else ".")
+        )
+    return pairs.long()
+
+
+def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
+    """Return pairs of row numbers of `rows` as int64 `[2, E]`."""
+    pairs = check_pairs("edge_label_index", edge_label_index)
+    check_same_device(sketch=rows, edge_label_index=pairs)
+    check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
+    return pairs
+
+
+def check_edge_weight(edge_weight: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor | None]:
+    """`check_weights`, for one weight per edge."""
+    if not is_dense(edge_weight, 1) or edge_weight.numel() != pairs.size(1):
+        raise InputError(
+            f"edge_weight is {describe(edge_weight)}; "
+            f"pass one number per edge, shape [{pairs.size(1)}]."
+        )
+    check_same_device(edge_index=pairs, edge_weight=edge_weight)
+    return check_weights("edge_weight", edge_weight)
+
+
+def refuse_edge_values(form: str, edge_weight: Tensor | None, edge_type: Tensor | None) -> None:
+    for name, values in (("edge_weight", edge_weight), ("edge_type", edge_type)):
+        if values is not None:
+            raise InputError(
+                f"{name} cannot be matched to the edges of {form}; "
+                f"pass hashgnn.Graph(edge_index, {name}=...) with a [2, E] edge_index."
+            )
+
+
+def _unpack_sparse(matrix: Tensor, count: int | None) -> tuple[Tensor, Tensor | None, int]:
+    size = matrix.size(0) if count is None else count
+    if matrix.shape != (size, size) or matrix.dense_dim():
+        raise InputError(
+            f"edge_index is {describe(matrix)}; a sparse adjacency must be [{size}, {size}]."
+        )
+    rows, columns, values = entries("edge_index", matrix.detach())
+    edges = torch.stack([columns, rows])
+    if values.numel() == 0 or ops.value_range(values) == (1, 1):
+        # Entries stored twice add up, as they do in any sparse matrix.
+        repeats = matrix.is_sparse and not matrix.is_coalesced()
+        if not (repeats and matrix.coalesce()._nnz() < values.numel()):
+            return edges, None, size
+    return edges, values, size

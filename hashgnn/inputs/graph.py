@@ -1,0 +1,185 @@
+"""`Graph`: edges checked once and held by receiver."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets, offsets
+from hashgnn.inputs.adjacency import Adjacency, Relation
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.edges import check_edges, refuse_edge_values
+from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
+
+
+class Graph(Adjacency):
+    """A validated graph, which may stand wherever an `edge_index` does.
+
+    Every call builds one from its arguments. Build it yourself to pay for that only once.
+    Repeated edges count once and their weights add up. An edge of weight 0 is no edge.
+
+    Args:
+        edge_index: Integer `[2, E]`; messages flow from row 0 to row 1. Or a torch sparse
+            `[N, N]` matrix that, like PyG's `adj_t`, has a row per receiver. Its values are
+            weights unless all are 1.
+        edge_weight: `[E]`, not negative.
+        num_nodes: N. Needed when nothing else shows that the last nodes exist.
+        batch: Integer `[N]`, the graph of each node. No edge may join two graphs.
+        n_id: Integer `[N]`, the nodes' ids in the graph that this one was cut from.
+        edge_type: Integer `[E]`, the relation of each edge.
+
+    Attributes:
+        num_nodes: N.
+        batch: As given, or None.
+        n_id: As given, or None.
+    """
+
+    @eager
+    def __init__(
+        self,
+        edge_index: Tensor,
+        edge_weight: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        n_id: Tensor | None = None,
+        edge_type: Tensor | None = None,
+    ) -> None:
+        check_same_device(edge_index=edge_index, edge_weight=edge_weight, edge_type=edge_type)
+        count = _agreed_count(num_nodes=num_nodes, batch=batch, n_id=n_id)
+        pairs, weights, types, count = check_edges(edge_index, edge_weight, edge_type, count)
+        super().__init__(ops.compress(pairs[1], pairs[0], weights, count), count)
+        self.relations = None if types is None else _split_relations(pairs, types)
+        self._place(batch, n_id)
+
+    @classmethod
+    def from_senders(cls, senders: Sets) -> "Graph":
+        """From each receiver's ascending, distinct senders, which are trusted."""
+        graph = cls.__new__(cls)
+        Adjacency.__init__(graph, senders, len(senders))
+        return graph
+
+    def to(self, device: torch.device | str) -> "Graph":
+        """This graph on another device."""
+
+        def move(value: Any) -> Any:
+            return value.to(device) if hasattr(value, "to") else value
+
+        moved = self._copy(move(self.senders))
+        moved.batch, moved.n_id = move(self.batch), move(self.n_id)
+        if self.relations is not None:
+            moved.relations = [Relation(*map(move, r)) for r in self.relations]
+        return moved
+
+    def __repr__(self) -> str:
+        return f"Graph(num_nodes={self.num_nodes}, num_edges={self.num_edges})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled three attributes with a leading underscore."""
+        names = {"_edges": "senders", "_relations": "relations", "_transition": "transition"}
+        vars(self).update({names.get(name, name): value for name, value in state.items()})
+
+    def _order_by(self, n_id: Tensor) -> None:
+        """Make senders ascend by id, so that float sums do not depend on local numbering."""
+        edges, order = self.senders, n_id.argsort(stable=True)
+        ranked = ops.compress(edges.rows(), order.argsort()[edges.ids], edges.weights, len(edges))
+        self.senders = Sets(ranked.ptr, order[ranked.ids].int(), ranked.weights)
+
+    def _place(self, batch: Tensor | None, n_id: Tensor | None) -> None:
+        check_same_device(edge_index=self, batch=batch, n_id=n_id)
+        if batch is not None:
+            self.batch = check_vector("batch", batch, self.num_nodes, "node")
+            check_ids("batch", self.batch, MAX_ID, "number the graphs from 0")
+            self._refuse_crossing(self.batch)
+        if n_id is not None:
+            self.n_id = check_vector("n_id", n_id, self.num_nodes, "node")
+            check_ids("n_id", self.n_id, MAX_ID + 1, "map the ids into that range")
+            self._refuse_shared_ids(self.n_id)
+            self._order_by(self.n_id)
+
+    def _refuse_crossing(self, batch: Tensor) -> None:
+        sent = batch.index_select(0, self.senders.ids)
+        received = batch.index_select(0, self.senders.rows())
+        if not torch.equal(sent, received):
+            u, v = self.edge_index[:, sent != received][:, 0].tolist()
+            raise InputError(
+                f"The edge ({u}, {v}) joins graphs {int(batch[u])} and {int(batch[v])}; "
+                "pass the batch vector that belongs to these edges, or none."
+            )
+
+    def _refuse_shared_ids(self, n_id: Tensor) -> None:
+        """Disjoint subgraphs may repeat an id, but no node may meet the same id twice."""
+        ordered = n_id.sort().values
+        if not (ordered[1:] == ordered[:-1]).any():
+            return
+        rows, senders = self.senders.rows(), self.senders.ids.long()
+        own = torch.arange(self.num_nodes, device=self.device)
+        met = torch.cat([(rows << 32 | n_id[senders])[rows != senders], own << 32 | n_id]).sort()[0]
+        twice = met[1:][met[1:] == met[:-1]]
+        if twice.numel():
+            raise InputError(
+                f"n_id gives the id {int(twice[0]) & MAX_ID} to two nodes around node "
+                f"{int(twice[0]) >> 32}; give each node of a graph its own id."
+            )
+
+
+def as_graph(
+    rows: Any,
+    edge_index: Tensor | Graph,
+    edge_weight: Tensor | None = None,
+    *,
+    num_nodes: int | None = None,
+    batch: Tensor | None = None,
+    n_id: Tensor | None = None,
+    edge_type: Tensor | None = None,
+) -> Graph:
+    """The graph of a call. `rows` is `x`, or anything else with a row per node, or None."""
+    check_same_device(x=rows, edge_index=edge_index)
+    prepared = edge_index if isinstance(edge_index, Graph) else None
+    count = _agreed_count(x=rows, num_nodes=num_nodes, Graph=prepared, batch=batch, n_id=n_id)
+    if not isinstance(edge_index, Graph):
+        return Graph(
+            edge_index, edge_weight, num_nodes=count, batch=batch, n_id=n_id, edge_type=edge_type
+        )
+    refuse_edge_values("a prepared Graph", edge_weight, edge_type)
+    if batch is None and n_id is None:
+        return edge_index
+    graph = edge_index._copy(edge_index.senders)
+    graph._place(batch, n_id)
+    return graph
+
+
+def _agreed_count(**sources: Any) -> int | None:
+    """The number of nodes, on which every argument that implies one must agree."""
+    counts = {}
+    for name, source in sources.items():
+        if source is None:
+            continue
+        if name == "num_nodes":
+            scalar = is_dense(source, 0)
+            counts[name] = check_int(name, source.item() if scalar else source, 0)
+        elif name in ("batch", "n_id"):
+            counts[name] = len(check_vector(name, source, None, "node"))
+        else:
+            counts[name] = source.num_nodes if isinstance(source, Graph) else len(source)
+    if len(set(counts.values())) > 1:
+        claims = ", ".join(f"{count} by {name}" for name, count in counts.items())
+        raise InputError(f"The number of nodes is {claims}; make them agree.")
+    return next(iter(counts.values()), None)
+
+
+def _split_relations(pairs: Tensor, edge_type: Tensor) -> list[Relation]:
+    ordered, order = edge_type.sort()
+    types, sizes = ordered.unique_consecutive(return_counts=True)
+    bounds = offsets(sizes).tolist()
+    relations = []
+    for i, type_ in enumerate(types.tolist()):
+        ends = pairs[:, order[bounds[i] : bounds[i + 1]]]
+        senders, columns = ends[0].unique(return_inverse=True)
+        receivers, rows = ends[1].unique(return_inverse=True)
+        edges = ops.compress(rows, columns, None, receivers.numel())
+        relations.append(Relation(type_, senders, receivers, edges))
+    return relations
