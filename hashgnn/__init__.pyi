@@ -11,6 +11,7 @@ from hashgnn.io.read import read_graph as read_graph
 from hashgnn.io.store import StoredSketch as StoredSketch
 from hashgnn.io.store import load as load
 from hashgnn.io.store import save as save
+from hashgnn.links.predictor import LinkPredictor as LinkPredictor
 from hashgnn.lsh.projection import binarize as binarize
 from hashgnn.methods.hashgnn import HashGNN as HashGNN
 from hashgnn.methods.hashgnn import HashGNNLayer as HashGNNLayer
@@ -49,7 +50,6 @@ from hashgnn.search.similarity import link_similarity as link_similarity
 from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity
 from hashgnn.search.similarity import topk as topk
-from hashgnn.tasks.predictor import LinkPredictor as LinkPredictor
-from hashgnn.tasks.vectorizer import GraphVectorizer as GraphVectorizer
+from hashgnn.search.vectorizer import GraphVectorizer as GraphVectorizer
 
 __version__: str

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hashgnn
-from hashgnn.tasks import heuristics, link_metrics, split_links
-from hashgnn.tasks.splits import sample_non_edges
+from hashgnn.links import heuristics
+from hashgnn.links.folds import sample_non_edges
+from hashgnn.tasks import link_metrics, split_links
 from tests.helpers import random_graph
 
 

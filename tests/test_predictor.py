@@ -6,8 +6,9 @@ import pytest
 import torch
 
 import hashgnn
-from hashgnn.tasks import link_metrics, predictor, split_links
-from hashgnn.tasks.links import LinkTask
+from hashgnn.links import candidates, predictor
+from hashgnn.tasks import link_metrics, split_links
+from hashgnn.tasks.link_task import LinkTask
 from hashgnn.tasks.scorers import SCORERS
 from tests.helpers import random_graph
 
@@ -66,8 +67,8 @@ def test_scores_are_symmetric_repeatable_and_follow_newer_edges(fitted):
 @pytest.mark.parametrize("exact", [True, False])
 def test_recommend_gives_the_best_new_links(fitted, monkeypatch, exact):
     if not exact:
-        monkeypatch.setattr(predictor, "EXACT_NODES", 10)
-        monkeypatch.setattr(predictor, "_SHORTLIST", 15)
+        monkeypatch.setattr(candidates, "EXACT_NODES", 10)
+        monkeypatch.setattr(candidates, "_SHORTLIST", 15)
     scores, index = fitted.recommend(list(range(120)), k=2)
     every = fitted.score(torch.cartesian_prod(torch.arange(120), torch.arange(120)).t()).view(
         120, 120
@@ -108,8 +109,8 @@ def test_a_fold_is_never_in_its_own_graph_and_only_one_is_held(monkeypatch):
 
 
 def test_look_alikes_are_found_within_groups(monkeypatch):
-    monkeypatch.setattr("hashgnn.tasks.pair_features._SEARCH_BLOCK", 40)
-    monkeypatch.setattr("hashgnn.tasks.pair_features._LOOKALIKES", 3)
+    monkeypatch.setattr("hashgnn.links.pair_features._SEARCH_BLOCK", 40)
+    monkeypatch.setattr("hashgnn.links.pair_features._LOOKALIKES", 3)
     links = hashgnn.LinkPredictor(64, 2).fit(X, EDGES)._fit.content.links
     assert (links[0] // 10 == links[1] // 10).float().mean() > 0.9
 

@@ -13,7 +13,7 @@ def demo() -> None:
     from hashgnn.methods.nodesig import NodeSig
     from hashgnn.tasks.experiment import Entry, run_experiment
     from hashgnn.tasks.from_config import random_link_task
-    from hashgnn.tasks.links import BASELINES
+    from hashgnn.tasks.link_task import BASELINES
 
     network, model = read_network(networkx.les_miserables_graph(), None, ReadOptions()), NodeSig()
     print("Les Miserables: characters are linked when they share a chapter (Knuth, 1993).")

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Option
 
@@ -14,6 +14,13 @@ from hashgnn.inputs.arguments import check_float, check_int
 
 if TYPE_CHECKING:
     import torch
+
+    from hashgnn.io.store import StoredSketch
+
+
+class _Embedded(NamedTuple):
+    result: "StoredSketch"
+    seconds: float
 
 
 @grouped
@@ -35,13 +42,13 @@ def embed(
     from hashgnn.methods.registry import GRAPH_METHODS
     from hashgnn.ops.dispatch import backend_for
     from hashgnn.scale.budget import parse_size
-    from hashgnn.tasks import embed as task
+    from hashgnn.scale.drivers import process_group, started_by_torchrun
 
     check_output(output, given.edges, given.features)
     budget = None if max_memory is None else parse_size(max_memory)
     device = choose_device(given.device)
     whole = (method.method or "").lower() in GRAPH_METHODS or is_collection(given.edges, given.root)
-    shared = task.started_by_torchrun()
+    shared = started_by_torchrun()
     if dense is not None:
         check_int("--dense", dense, 2)
     if whole + shared + (budget is not None) > 1:
@@ -51,40 +58,36 @@ def embed(
     with contextlib.ExitStack() as stack:
         if shared:
             device = stack.enter_context(
-                task.process_group(device, check_float("--timeout", timeout, 1))
+                process_group(device, check_float("--timeout", timeout, 1))
             )
-        if whole:
-            found = _graphs(method, given, device)
-        else:
-            found = _nodes(method, given, device, budget, shared, output)
-    if found["z"] is not None:
-        seconds, model = found.pop("seconds"), found["model"]
-        write_sketch(output, dense=dense, **found)
+        found = (
+            _graphs(method, given, device)
+            if whole
+            else _nodes(method, given, device, budget, shared, output)
+        )
+    if found is not None:
+        write_sketch(output, found.result, dense)
+        model = found.result.model
         print(
-            f"Wrote {console.literal(output)}: {len(found['z']):,} "
+            f"Wrote {console.literal(output)}: {len(found.result.sketch):,} "
             f"{'graphs' if whole else 'nodes'}, "
             f"method {type(model).__name__.lower()}, {model!r}, "
-            f"in {seconds:.2f} s on the {backend_for(device)} back end."
+            f"in {found.seconds:.2f} s on the {backend_for(device)} back end."
         )
 
 
-def _graphs(method: Method, given: Input, device: "torch.device") -> dict[str, Any]:
+def _graphs(method: Method, given: Input, device: "torch.device") -> _Embedded:
     import torch
 
     from hashgnn.io.collections import read_collection
     from hashgnn.io.parts import numbered
+    from hashgnn.io.store import StoredSketch
     from hashgnn.methods.registry import GRAPH_METHODS, build
 
     model = build(GRAPH_METHODS, method.method or "nsh", {**method.settings(), "seed": method.seed})
     graphs, start = read_collection(given.edges, given.root), time.perf_counter()
     z = torch.cat(graphs.sketch(model, device))
-    return {
-        "z": z,
-        "ids": numbered(len(z)),
-        "model": model,
-        "names": {},
-        "seconds": time.perf_counter() - start,
-    }
+    return _Embedded(StoredSketch(z, model, numbered(len(z)), {}), time.perf_counter() - start)
 
 
 def _nodes(
@@ -94,24 +97,31 @@ def _nodes(
     budget: int | None,
     shared: bool,
     output: Path,
-) -> dict[str, Any]:
+) -> _Embedded | None:
+    """None on the ranks that do not write."""
     from hashgnn.io.read import read_network
-    from hashgnn.methods.registry import NODE_METHODS, build
-    from hashgnn.tasks import embed as task
+    from hashgnn.io.store import StoredSketch
+    from hashgnn.methods.registry import NODE_METHODS, build, reads_features
+    from hashgnn.scale.distributed import Share
+    from hashgnn.scale.drivers import embed_within
 
     network = read_network(given.edges, given.features, given.options())
     name, settings = method.choose(network)
     model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
     check_fit(name, settings, network)
-    found = {"ids": network.ids, "model": model, "names": task.id_names(model, network)}
-    start, z = time.perf_counter(), None
+    x, graph, ids = network.x if reads_features(model) else None, network.graph, network.ids
+    # With no names, a sketch's ids are rows, which the stored ids name.
+    names = None if x is None else network.feature_names or {}
+    del network
+    start = time.perf_counter()
     if shared:
-        share = task.take_share(model, network, device)
-        del network
+        share = Share(model, x, graph, device=device)
+        del x, graph
         z = share.run().gather()
     elif budget is not None:
-        z = task.embed_within(model, network, device, budget, output.resolve().parent)
+        z = embed_within(model, x, graph, device, budget, output.resolve().parent)
     else:
-        network = network.to(device)
-        z = model(network.x, network.graph)
-    return found | {"z": z if z is None else z.to("cpu"), "seconds": time.perf_counter() - start}
+        z = model(None if x is None else x.to(device), graph.to(device))
+    if z is None:
+        return None
+    return _Embedded(StoredSketch(z.to("cpu"), model, ids, names), time.perf_counter() - start)

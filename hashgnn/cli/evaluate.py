@@ -41,7 +41,7 @@ def links(
     further settings, use run.
     """
     from hashgnn.tasks.from_config import random_link_task
-    from hashgnn.tasks.links import BASELINES
+    from hashgnn.tasks.link_task import BASELINES
     from hashgnn.tasks.metrics import HITS
 
     check_float("--test", test, 0, 1)

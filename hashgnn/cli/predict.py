@@ -19,8 +19,8 @@ def predict(
     seed: Seed = 0,
 ) -> None:
     """List likely missing links: the best of each --node, or of the whole graph."""
+    from hashgnn.links.predictor import LinkPredictor, best_links
     from hashgnn.search.neighbors import find_rows
-    from hashgnn.tasks.predictor import LinkPredictor, best_links
 
     check_int("k", k)
     network = given.read()

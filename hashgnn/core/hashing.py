@@ -53,6 +53,11 @@ def derive_seed(seed: int, salt: Salt) -> int:
     return int.from_bytes(digest, "little")
 
 
+def generator(seed: int, *salt: int | str) -> np.random.Generator:
+    """A random stream of its own for each purpose."""
+    return np.random.default_rng(derive_seed(int(seed), salt))
+
+
 @functools.lru_cache(maxsize=1024)
 def make_keys(seed: int, salt: Salt, dim: int, device: torch.device) -> Keys:
     """Key k is output k of SplitMix64, so fewer keys are a prefix of more."""

@@ -13,6 +13,11 @@ MOVED = {
     "hashgnn.errors": "hashgnn.core.errors",
     "hashgnn.graph": "hashgnn.inputs.graph",
     "hashgnn.sets": "hashgnn.core.sets",
+    "hashgnn.tasks.head": "hashgnn.links.head",
+    "hashgnn.tasks.heuristics": "hashgnn.links.heuristics",
+    "hashgnn.tasks.pair_features": "hashgnn.links.pair_features",
+    "hashgnn.tasks.predictor": "hashgnn.links.predictor",
+    "hashgnn.tasks.vectorizer": "hashgnn.search.vectorizer",
 }
 
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.inputs.sketches import KINDS
-from hashgnn.io.store import EXPORTS, save
+from hashgnn.io.store import EXPORTS, StoredSketch, save
 from hashgnn.search.dense import to_dense
 from hashgnn.storage.atomic import check_writable, replacing
 from hashgnn.storage.mapped import windows
@@ -33,15 +32,17 @@ def check_output(path: Path, *inputs: Any) -> None:
         raise FileError(f"{path.suffix} files are not written; use .sketch, {', '.join(EXPORTS)}.")
 
 
-def write_sketch(path: Path, z: Tensor, ids: list[str], dense: int | None, **extras: Any) -> None:
-    """Export `z` with its ids, or for any other suffix `save` it with `extras` too.
+def write_sketch(path: Path, stored: StoredSketch, dense: int | None) -> None:
+    """Export a sketch with its ids, or for any other suffix `save` it with all that goes with it.
 
     With `dense`, it is the `to_dense` vectors of that length that are written.
     """
-    suffix = path.suffix.lower()
+    z, ids, suffix = stored.sketch, stored.ids or [], path.suffix.lower()
     if suffix not in EXPORTS:
-        z, extras = (z, extras) if dense is None else (to_dense(z, dense), {})
-        save(path, z, ids=ids, **extras)
+        if dense is None:
+            save(path, z, model=stored.model, ids=ids, names=stored.names)
+        else:
+            save(path, to_dense(z, dense), ids=ids)
         return
 
     if dense is None and not z.is_floating_point():

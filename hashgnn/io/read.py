@@ -151,6 +151,7 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     x, names = None, None
     if found is not None:
         x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)
+    pa.default_memory_pool().release_unused()
     kind = ("directed" if directed else "undirected") + (" weighted" * (weights is not None))
     counts = f"{len(ids):,} nodes, {distinct:,} {kind} edges"
     merged = f"{edges.pairs.shape[1] - distinct:,} repeated or reversed merged"

@@ -95,11 +95,11 @@ class Share:
         model: SketchStack,
         x: Any,
         edge_index: Any,
-        edge_weight: Any,
-        num_nodes: int | None,
-        sharded: bool,
-        device: Any,
-        group: Any,
+        edge_weight: Any = None,
+        num_nodes: int | None = None,
+        sharded: bool = False,
+        device: Any = None,
+        group: Any = None,
     ) -> None:
         if not dist.is_available() or not dist.is_initialized():
             raise BackendError(

@@ -1,1 +1,1 @@
-"""Comparing and searching sketches."""
+"""Comparing and searching sketches, and turning them into vectors for other tools."""

@@ -15,7 +15,7 @@ from hashgnn.io.parts import numbered
 from hashgnn.io.read import Network, read_network
 from hashgnn.tasks import link_data
 from hashgnn.tasks.config import Config
-from hashgnn.tasks.links import LinkTask
+from hashgnn.tasks.link_task import LinkTask
 from hashgnn.tasks.splits import Links, LinkSplit, split_links
 from hashgnn.tasks.task import Task
 

@@ -17,7 +17,7 @@ from hashgnn.io.ogb_sets import open_ogb
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.read import Network
 from hashgnn.io.table import read_table
-from hashgnn.tasks.heuristics import SimpleGraph
+from hashgnn.links.heuristics import SimpleGraph
 from hashgnn.tasks.splits import Links, LinkSplit
 
 OGB_SETS = ("ogbl-ddi", "ogbl-collab", "ogbl-ppa", "ogbl-citation2")

@@ -10,11 +10,11 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import suggest
 from hashgnn.inputs.graph import Graph
+from hashgnn.links.heuristics import HEURISTICS, SimpleGraph
+from hashgnn.links.predictor import LinkPredictor
 from hashgnn.methods.registry import NODE_METHODS, build, reads_features
 from hashgnn.search.similarity import link_similarity
 from hashgnn.tasks import trained
-from hashgnn.tasks.heuristics import HEURISTICS, SimpleGraph
-from hashgnn.tasks.predictor import LinkPredictor
 from hashgnn.tasks.splits import LinkSplit
 
 Score = Callable[[Tensor], Tensor]  # From pairs `[2, E]` to scores `[E]`.

@@ -9,21 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import generator
 from hashgnn.core.progress import track
 from hashgnn.inputs.arguments import check_float, check_int
 from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_memory
+from hashgnn.links.folds import distinct_links, graph_of, make_folds, sample_non_edges
 from hashgnn.tasks.metrics import link_metrics
-from hashgnn.tasks.splits import (
-    LinkSplit,
-    distinct_links,
-    generator,
-    graph_of,
-    make_folds,
-    sample_non_edges,
-    split_links,
-)
+from hashgnn.tasks.splits import LinkSplit, split_links
 
 _FOLDS = 5
 

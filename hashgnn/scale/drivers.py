@@ -1,4 +1,4 @@
-"""From a graph as read to a sketch on the host: at once, within a budget, or on many ranks."""
+"""Sketching as a whole process does it: within its memory, or as one of torchrun's ranks."""
 
 import contextlib
 import datetime
@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
 from hashgnn.core.errors import BackendError
 from hashgnn.core.progress import log
-from hashgnn.io.read import Network
-from hashgnn.methods.registry import reads_features
+from hashgnn.inputs.graph import Graph
 from hashgnn.scale.budget import sketch_in_blocks
-from hashgnn.scale.distributed import Share
 
 _RESERVE = 2**28  # For the kernels, which are loaded later, and for writing the result.
 
@@ -26,20 +25,11 @@ def started_by_torchrun() -> bool:
     return int(os.environ.get("WORLD_SIZE", "1")) > 1 and "RANK" in os.environ
 
 
-def id_names(model: Any, network: Network) -> dict[int, str] | None:
-    """What the ids in a model's sketch stand for. None means rows, which the stored ids name."""
-    return network.feature_names or {} if network.x is not None and reads_features(model) else None
-
-
 def embed_within(
-    model: Any, network: Network, device: torch.device, budget: int, scratch: Path
+    model: Any, x: Tensor | None, graph: Graph, device: torch.device, budget: int, scratch: Path
 ) -> Tensor:
     """On a CPU, the budget is for the whole process."""
     if device.type == "cpu":
-        import psutil
-        import pyarrow
-
-        pyarrow.default_memory_pool().release_unused()
         used = psutil.Process().memory_info().rss + _RESERVE
         if used + min(budget, _RESERVE) > budget:
             warnings.warn(
@@ -48,10 +38,7 @@ def embed_within(
                 stacklevel=2,
             )
         budget = max(budget - used, min(budget, _RESERVE))
-    x = network.x if reads_features(model) else None
-    return sketch_in_blocks(
-        model, x, network.graph, max_memory=budget, device=device, scratch=scratch
-    )
+    return sketch_in_blocks(model, x, graph, max_memory=budget, device=device, scratch=scratch)
 
 
 @contextlib.contextmanager
@@ -76,8 +63,3 @@ def process_group(device: torch.device, timeout: float) -> Iterator[torch.device
     finally:
         if dist.is_initialized():
             dist.destroy_process_group()
-
-
-def take_share(model: Any, network: Network, device: torch.device) -> Share:
-    x = network.x if reads_features(model) else None
-    return Share(model, x, network.graph, None, None, False, device, None)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import FileError, InputError
+from hashgnn.core.hashing import generator
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_bits, check_int, check_seed
@@ -15,16 +16,14 @@ from hashgnn.inputs.edges import check_links
 from hashgnn.inputs.features import as_matrix, as_vectors
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector
-from hashgnn.search.similarity import topk
+from hashgnn.links import pair_features
+from hashgnn.links.candidates import shortlist
+from hashgnn.links.folds import distinct_links, graph_of, make_folds, sample_non_edges
+from hashgnn.links.head import Head, fit_head
+from hashgnn.links.pair_features import Content, PairFeatures
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
-from hashgnn.tasks import pair_features
-from hashgnn.tasks.head import Head, fit_head
-from hashgnn.tasks.pair_features import Content, PairFeatures
-from hashgnn.tasks.splits import distinct_links, generator, graph_of, make_folds, sample_non_edges
 
-EXACT_NODES = 5000  # Up to here, `recommend` scores every node.
-_SHORTLIST = 200
 _MAX_LINKS = 30_000  # More true links than these teach the head nothing new.
 _NEGATIVES = 5  # For each true link.
 _CHUNK = 2**17  # Pairs scored at a time.
@@ -153,7 +152,8 @@ class LinkPredictor:
         index = nodes.new_full((len(nodes), k), -1)
         for start in track(range(0, len(nodes), 64), "blocks of nodes"):
             block = nodes[start : start + 64]
-            candidates, known = _candidates(fit, block, k), graph.senders.select(block)
+            candidates = shortlist(graph, fit.features.guides, block, k)
+            known = graph.senders.select(block)
             rows = torch.arange(len(block), device=graph.device)[:, None]
             fresh = ~torch.isin(rows << 32 | candidates, known.rows() << 32 | known.ids)
             fresh &= (candidates != block[:, None]) & (candidates.diff(prepend=rows * 0 - 1) > 0)
@@ -238,17 +238,3 @@ def _undirected(graph: Graph) -> tuple[Graph, Any]:
 
 def _score(head: Head, features: PairFeatures, pairs: Tensor) -> Tensor:
     return torch.cat([head(features(chunk)) for chunk in pairs.split(_CHUNK, dim=1)])
-
-
-def _candidates(fit: _Fit, nodes: Tensor, k: int) -> Tensor:
-    """Nodes worth scoring for each of `nodes`, in ascending order and with repeats."""
-    count, degree = fit.graph.num_nodes, fit.graph.degree()
-    if count <= EXACT_NODES:
-        return torch.arange(count, device=nodes.device).expand(len(nodes), count)
-    wanted = min(count, max(_SHORTLIST, 2 * k) + int(degree[nodes].max()))
-    # A node's own neighbours are among the most similar, so each list is longer by its degree.
-    lists = [topk(z, z[nodes], wanted)[1] for z in fit.features.guides]
-    lists.append(degree.argsort(descending=True, stable=True)[:wanted].expand(len(nodes), wanted))
-    own_length = wanted - (degree[nodes].max() - degree[nodes])[:, None]
-    past = torch.arange(wanted, device=nodes.device) >= own_length
-    return torch.cat([torch.where(past, nodes[:, None], found) for found in lists], 1).sort().values

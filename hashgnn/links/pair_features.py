@@ -16,11 +16,11 @@ from hashgnn.core.hashing import make_keys
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.features import DENSE_SHARE
 from hashgnn.inputs.graph import Graph
+from hashgnn.links.heuristics import SimpleGraph
 from hashgnn.lsh.projection import Projector, column_blocks
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.subgraph_sketch import SubgraphSketch, swapped_columns
 from hashgnn.search.similarity import topk
-from hashgnn.tasks.heuristics import SimpleGraph
 
 VERSION = 1
 _HOPS = 3

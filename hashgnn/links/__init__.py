@@ -1,0 +1,1 @@
+"""`LinkPredictor`: its folds, candidates, pair features and head."""

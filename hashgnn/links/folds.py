@@ -1,0 +1,55 @@
+"""Hiding some links of a graph, and drawing the non-links to rank them against."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from hashgnn.inputs.graph import Graph
+
+
+def distinct_links(graph: Graph, directed: bool) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Each edge once, in a canonical order and on the host, with its weight."""
+    pairs = graph.edge_index.numpy(force=True)
+    if not directed:
+        pairs = np.stack([pairs.min(0), pairs.max(0)])
+    _, first = np.unique(pairs[0] << 32 | pairs[1], return_index=True)
+    weights = graph.edge_weight
+    return pairs[:, first], None if weights is None else weights.numpy(force=True)[first]
+
+
+def graph_of(
+    pairs: NDArray[Any], weights: NDArray[Any] | None, like: Graph, directed: bool
+) -> Graph:
+    """The inverse of `distinct_links`, with the nodes and device of `like`."""
+    if not directed:
+        mirrored = pairs[0] != pairs[1]
+        pairs = np.concatenate([pairs, pairs[::-1, mirrored]], axis=1)
+        weights = None if weights is None else np.concatenate([weights, weights[mirrored]])
+    values = None if weights is None else torch.from_numpy(weights).to(like.device)
+    return Graph(torch.from_numpy(pairs).to(like.device), values, num_nodes=like.num_nodes)
+
+
+def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
+    """The numbers below `count` in at most `folds` random parts of near-equal size."""
+    return np.array_split(rng.permutation(count), max(1, min(folds, count)))
+
+
+def sample_non_edges(
+    edges: NDArray[Any], num_nodes: int, count: int, rng: np.random.Generator
+) -> NDArray[Any]:
+    """`[2, count]` distinct pairs that are no edge either way and no loop; all, if there are fewer.
+
+    Unordered pairs are numbered, and numbers are drawn from the gaps between the edges' numbers. So
+    there is no rejection, and a nearly complete graph is no slower.
+    """
+    low, high = edges.min(0), edges.max(0)
+    taken = np.unique((high * (high - 1) // 2 + low)[low != high])
+    free = num_nodes * (num_nodes - 1) // 2 - len(taken)
+    drawn = rng.choice(free, min(count, free), replace=False)
+    drawn = drawn + np.searchsorted(taken - np.arange(len(taken)), drawn, side="right")
+    high = ((1 + np.sqrt(1 + 8.0 * drawn)) // 2).astype(np.int64)
+    high -= high * (high - 1) // 2 > drawn  # The square root may have rounded up.
+    pairs = np.stack([drawn - high * (high - 1) // 2, high])
+    return np.where(rng.random(len(drawn)) < 0.5, pairs, pairs[::-1])
