@@ -19,7 +19,7 @@ from torch import Tensor
 import hashgnn
 from experiments import limits, link_auc, peers, scatter
 from experiments.common import data_folder, hardware, load_mat, measure, print_table
-from hashgnn.io.collections import Collection, read_collection
+from hashgnn.io.datasets.collections import Collection, read_collection
 from hashgnn.ops.status import versions
 from hashgnn.tasks.plots import new_figure, save_figure
 

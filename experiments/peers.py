@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hashgnn.io.collections import Collection
+from hashgnn.io.datasets.collections import Collection
 
 
 def graphembed(edge_index: Tensor, order: int, alpha: float) -> Callable[[], Any]:

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import hashgnn
-from hashgnn.io.node_labels import read_labels
+from hashgnn.io.features.labels import read_labels
 from hashgnn.io.options import ReadOptions
 from hashgnn.tasks import classifier
 from tests.test_whole_graph import as_data, labelled
@@ -86,7 +86,7 @@ def test_evaluate_graphs(cli, tu_folder, monkeypatch, linear, method):
 
 
 def test_embed_takes_a_collection(cli, tu_folder, monkeypatch):
-    monkeypatch.setattr("hashgnn.io.collections._GRAPHS_PER_CALL", 7)
+    monkeypatch.setattr("hashgnn.io.datasets.collections._GRAPHS_PER_CALL", 7)
     assert (
         "31 graphs, method nsh"
         in cli("embed", tu_folder / "TOY", "--dim", 32, "-o", tu_folder / "z")[1]

@@ -12,7 +12,6 @@ import pytest
 import torch
 
 import hashgnn
-from hashgnn.io.datasets import read_dataset
 from hashgnn.methods.registry import GRAPH_METHODS
 from hashgnn.tasks.config import read_config
 from hashgnn.tasks.experiment import Entry, run_experiment
@@ -158,7 +157,7 @@ def test_ogb_layouts(run, tmp_path, name, metric):
 def test_ogb_neither_phones_home_nor_downloads(tmp_path):
     done = python(f"""
 import hashgnn
-from hashgnn.io.ogb_sets import open_ogb
+from hashgnn.io.datasets.ogb_sets import open_ogb
 try:
     open_ogb("ogbl-ddi", {str(tmp_path)!r}).__enter__()
 except hashgnn.FileError as error:
@@ -184,7 +183,7 @@ def test_no_data_file_can_run_code(run, tmp_path):
     for part in ("x", "tx", "allx", "y", "ty", "ally", "graph", "test.index"):
         (raw / f"ind.cora.{part}").write_bytes(pickle.dumps(trap, protocol=2))
     with pytest.raises(hashgnn.FileError, match="not the published Planetoid"):
-        read_dataset("cora", tmp_path)
+        hashgnn.read_graph("cora", root=tmp_path)
     np.save(tmp_path / "x.npy", np.array([[trap]]))
     with pytest.raises(hashgnn.FileError, match="numeric"):
         hashgnn.read_graph(tmp_path / "edges.txt", tmp_path / "x.npy")

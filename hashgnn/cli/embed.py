@@ -37,8 +37,8 @@ def embed(
     timeout: Annotated[float, Option(help="Under torchrun: seconds to wait for a rank.")] = 600,
 ) -> None:
     """Sketch every node of a graph, or every graph of a collection, and write the result."""
-    from hashgnn.io.collections import is_collection
-    from hashgnn.io.export import check_output, write_sketch
+    from hashgnn.io.datasets.collections import is_collection
+    from hashgnn.io.writers.export import check_output, write_sketch
     from hashgnn.methods.registry import GRAPH_METHODS
     from hashgnn.ops.dispatch import backend_for
     from hashgnn.scale.budget import parse_size
@@ -79,7 +79,7 @@ def embed(
 def _graphs(method: Method, given: Input, device: "torch.device") -> _Embedded:
     import torch
 
-    from hashgnn.io.collections import read_collection
+    from hashgnn.io.datasets.collections import read_collection
     from hashgnn.io.parts import numbered
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.registry import GRAPH_METHODS, build

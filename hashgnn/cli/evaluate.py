@@ -90,7 +90,7 @@ def graphs(
     as_json: Json = False,
 ) -> None:
     """Classify graphs from their sketches, by default those of nsh."""
-    from hashgnn.io.collections import read_collection
+    from hashgnn.io.datasets.collections import read_collection
     from hashgnn.tasks.classification import GraphTask
 
     task = GraphTask(read_collection(name, root), choose_device(device), folds)

@@ -17,7 +17,7 @@ from hashgnn.io.options import ReadOptions
 if TYPE_CHECKING:
     import torch
 
-    from hashgnn.io.read import Network
+    from hashgnn.io.network import Network
 
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 Count = Annotated[int, Option("-k", help="How many to list for each node.")]

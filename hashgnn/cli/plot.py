@@ -19,9 +19,9 @@ def plot(
     seed: Seed = 0,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
-    from hashgnn.io.export import check_output
-    from hashgnn.io.node_labels import read_labels
+    from hashgnn.io.features.labels import read_labels
     from hashgnn.io.store import load
+    from hashgnn.io.writers.export import check_output
     from hashgnn.tasks.plots import check_picture, plot_map
 
     check_picture(output)

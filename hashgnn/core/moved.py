@@ -12,6 +12,7 @@ from typing import Any
 MOVED = {
     "hashgnn.errors": "hashgnn.core.errors",
     "hashgnn.graph": "hashgnn.inputs.graph",
+    "hashgnn.io.feature_matrix": "hashgnn.io.features.names",
     "hashgnn.sets": "hashgnn.core.sets",
     "hashgnn.tasks.head": "hashgnn.links.head",
     "hashgnn.tasks.heuristics": "hashgnn.links.heuristics",

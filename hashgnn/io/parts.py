@@ -25,7 +25,7 @@ class Attributes:
 
 
 @dataclass(frozen=True)
-class Edges:
+class EdgeList:
     """Edges as listed in the source: `pairs` is `[2, E]`, by position in `ids`."""
 
     ids: list[str]

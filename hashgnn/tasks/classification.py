@@ -13,9 +13,9 @@ from sklearn.model_selection import StratifiedKFold
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.inputs.arguments import check_choice, check_float, check_int
-from hashgnn.io.collections import Collection
-from hashgnn.io.ogb_sets import package
-from hashgnn.io.read import Network
+from hashgnn.io.datasets.collections import Collection
+from hashgnn.io.datasets.ogb_sets import package
+from hashgnn.io.network import Network
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, reads_features
 from hashgnn.tasks.classifier import Classifier, Rows, is_large
 from hashgnn.tasks.task import Metrics, Trial

@@ -11,7 +11,7 @@ import yaml
 from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import check_choice, check_int, check_seed, suggest
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.text import read_text
+from hashgnn.io.tables.text import read_text
 from hashgnn.tasks.experiment import Entry
 
 NUMBER = (int, float)

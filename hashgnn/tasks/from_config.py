@@ -7,12 +7,13 @@ from typing import Any
 import torch
 
 from hashgnn.core.errors import FileError, InputError
-from hashgnn.io.collections import read_collection
-from hashgnn.io.node_labels import membership, read_labels
-from hashgnn.io.ogb_sets import package
+from hashgnn.io.datasets.collections import read_collection
+from hashgnn.io.datasets.ogb_sets import package
+from hashgnn.io.features.labels import membership, read_labels
+from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import numbered
-from hashgnn.io.read import Network, read_network
+from hashgnn.io.read import read_network
 from hashgnn.tasks import link_data
 from hashgnn.tasks.config import Config
 from hashgnn.tasks.link_task import LinkTask

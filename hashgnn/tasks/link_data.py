@@ -12,11 +12,12 @@ from torch import Tensor
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.inputs.graph import Graph
-from hashgnn.io import cells
-from hashgnn.io.ogb_sets import open_ogb
+from hashgnn.io.datasets.ogb_sets import open_ogb
+from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.read import Network
-from hashgnn.io.table import read_table
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.header import settle_header
+from hashgnn.io.tables.read import read_table
 from hashgnn.links.heuristics import SimpleGraph
 from hashgnn.tasks.splits import Links, LinkSplit
 
@@ -48,7 +49,7 @@ def read_split_files(folder: Path, num_nodes: int | None) -> LinkSplit:
     parts = []
     for name in ("train_pos", "valid_pos", "valid_neg", "test_pos", "test_neg"):
         table = read_table(folder / f"{name}.txt", ReadOptions(), (), [])
-        table = cells.settle_header(table, None, "header", (), [])
+        table = settle_header(table, None, "header", (), [])
         if len(table.columns) != 2:
             raise FileError(f"{table.label} has {len(table.columns)} columns; list pairs of nodes.")
         pairs = np.stack([cells.numbers(table, column, ".") for column in (0, 1)])

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.graph import Graph
-from hashgnn.io.ogb_sets import package
+from hashgnn.io.datasets.ogb_sets import package
 from hashgnn.tasks.metrics import HITS, link_metrics
 from hashgnn.tasks.scorers import Score, make_scorer
 from hashgnn.tasks.splits import Links, LinkSplit

@@ -1,11 +1,10 @@
-"""Matrices in .mat, Matrix Market, .npz and .npy files. None is ever unpickled."""
+"""Matrices in memory, and what the formats that store matrices share. None is ever unpickled."""
 
-import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 import torch
 from torch import Tensor
@@ -15,45 +14,38 @@ from hashgnn.inputs.arguments import suggest
 from hashgnn.inputs.features import entries
 from hashgnn.inputs.memory import check_memory
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, Edges, numbered
-from hashgnn.io.text import read_bytes, read_text
+from hashgnn.io.parts import Attributes, EdgeList, numbered
 
 _GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph")
 _FEATURES = ("attributes", "Attributes", "features", "X", "x")
 _LABELS = ("group", "labels", "Label", "label", "y")
 
 
-def read_variables(path: Path, kind: str, encoding: str | None = None) -> dict[str, Any]:
-    """The numeric matrices of a file, by name. A file of one matrix calls it ""."""
-    data = read_text(path, encoding, []) if kind == "mtx" else read_bytes(path)
-    if kind == "mat" and data.startswith(b"MATLAB 7.3"):
-        raise FileError(f"{path} is a version 7.3 .mat file; save it again with save(..., '-v7').")
+def read(matrix: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
+    return matrix_edges("The matrix", matrix)
+
+
+def parsed(path: Path, expected: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """The numeric matrices that `parse` finds, by name. A file of one matrix calls it ""."""
     try:
-        if kind == "mat":
-            found = scipy.io.loadmat(io.BytesIO(data))
-        elif kind == "mtx":
-            found = {"": scipy.io.mmread(io.BytesIO(data.strip() + b"\n"))}
-        elif kind == "npz":
-            found = {"": scipy.sparse.load_npz(io.BytesIO(data))}
-        else:
-            found = {"": np.load(io.BytesIO(data), allow_pickle=False)}
-        matrices = {name: value for name, value in found.items() if _is_matrix(value)}
+        matrices = {name: value for name, value in parse().items() if _is_matrix(value)}
         for matrix in matrices.values():
             if hasattr(matrix, "check_format"):
                 matrix.check_format()  # SciPy's own loops trust the indices.
     except Exception as error:  # These readers raise a dozen unrelated types on a broken file.
-        expected = "SciPy sparse .npz" if kind == "npz" else f".{kind}"
         raise FileError(
             f"{path} is not a whole, numeric {expected} file ({error}); export it again."
         ) from error
     return matrices
 
 
-def read_matrix_graph(path: Path, kind: str, options: ReadOptions, notes: list[str]) -> Edges:
-    variables = read_variables(path, kind, options.encoding)
+def graph_among(
+    path: Path, variables: dict[str, Any], options: ReadOptions, notes: list[str], first: int = 0
+) -> EdgeList:
+    """The graph among a file's matrices, with its features and labels. Ids start at `first`."""
     square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1]
     name = _choose(path, variables, options.variable, _GRAPHS, square)
-    edges = matrix_edges(str(path), variables[name], first=int(kind == "mtx"))
+    edges = matrix_edges(str(path), variables[name], first)
     if name:
         notes.append(f"variable {name!r}")
     per_node = {n: m for n, m in variables.items() if m.shape[0] == len(edges.ids) and n != name}
@@ -62,15 +54,14 @@ def read_matrix_graph(path: Path, kind: str, options: ReadOptions, notes: list[s
     if features is not None:
         notes.append(f"features from {features!r}")
     attributes = None if features is None else matrix_attributes(per_node[features])
-    return Edges(edges.ids, edges.pairs, edges.weights, attributes, labels)
+    return EdgeList(edges.ids, edges.pairs, edges.weights, attributes, labels)
 
 
-def read_matrix_features(path: Path, kind: str, encoding: str | None) -> Attributes:
-    variables = read_variables(path, kind, encoding)
+def features_among(path: Path, variables: dict[str, Any]) -> Attributes:
     return matrix_attributes(variables[_choose(path, variables, None, _FEATURES, list(variables))])
 
 
-def matrix_edges(label: str, matrix: Any, first: int = 0) -> Edges:
+def matrix_edges(label: str, matrix: Any, first: int = 0) -> EdgeList:
     """Entry (i, j) is an edge from i to j. The values are weights unless all are 1."""
     if not _is_matrix(matrix) or matrix.shape[0] != matrix.shape[1]:
         raise FileError(
@@ -82,7 +73,7 @@ def matrix_edges(label: str, matrix: Any, first: int = 0) -> Edges:
     coo = scipy.sparse.coo_array(matrix)
     coo.eliminate_zeros()
     weights = None if (coo.data == 1).all() else coo.data.astype(np.float64)
-    return Edges(numbered(coo.shape[0], first), np.stack([coo.row, coo.col]), weights)
+    return EdgeList(numbered(coo.shape[0], first), np.stack([coo.row, coo.col]), weights)
 
 
 def matrix_attributes(matrix: Any) -> Attributes:

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from hashgnn.core.errors import FileError
-from hashgnn.io import cells
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Edges, numbered
-from hashgnn.io.table import Table, fold, read_table
+from hashgnn.io.parts import EdgeList, numbered
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.header import refuse_total, settle_header
+from hashgnn.io.tables.read import read_table
+from hashgnn.io.tables.table import Table, fold
 
 
 def _names(*stems: str) -> set[str]:
@@ -24,10 +26,9 @@ SOURCES = _names("source", "src", "from", "start", "head", "sender", "origin") |
 TARGETS = _names("target", "dst", "dest", "to", "end", "tail", "receiver", "destination", "tgt")
 TARGETS |= _ends("2", "b")
 _OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "timestamp", "type"}
-_TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal"}
 
 
-def read_edge_table(source: Any, options: ReadOptions, notes: list[str]) -> Edges:
+def read(source: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
     chosen = (options.source, options.target, options.weight)
     named = {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
     words = SOURCES | TARGETS | _OTHERS | named
@@ -38,7 +39,7 @@ def read_edge_table(source: Any, options: ReadOptions, notes: list[str]) -> Edge
             f"name what separates them with {flag('delimiter')}."
         )
     header = True if named and options.header is None else options.header
-    table = cells.settle_header(table, header, "header", words, notes)
+    table = settle_header(table, header, "header", words, notes)
     ends, guessed = _choose_ends(table, options)
     ids, pairs = cells.encode(table, *ends)
     if guessed and len(table.columns) > 2:
@@ -58,17 +59,7 @@ def read_edge_table(source: Any, options: ReadOptions, notes: list[str]) -> Edge
     elif others := [table.title(i) for i in range(len(table.columns)) if i not in ends]:
         used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
     notes.insert(0, used.replace("columns column", "column"))
-    return Edges(ids, pairs, weights)
-
-
-def refuse_total(table: Table, ids: list[str], codes: Any) -> None:
-    """A spreadsheet's closing sum is not a node."""
-    if len(table) > 2 and fold(ids[codes[0, -1]]) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
-        raise table.error(
-            len(table) - 1,
-            f"{ids[codes[0, -1]]!r} looks like a sum under the table; delete the row, "
-            "or move it up if it is data.",
-        )
+    return EdgeList(ids, pairs, weights)
 
 
 def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:

@@ -12,10 +12,12 @@ from torch import Tensor
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.core.progress import log, track
 from hashgnn.inputs.graph import Graph
-from hashgnn.io import cells
-from hashgnn.io.ogb_sets import open_ogb
+from hashgnn.io.datasets.ogb_sets import open_ogb
+from hashgnn.io.datasets.pyg_sets import open_dataset
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.table import read_table
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.header import stray_line
+from hashgnn.io.tables.read import read_table
 
 _GRAPHS_PER_CALL = 2048
 
@@ -64,8 +66,6 @@ def read_collection(name: str, root: str | None) -> Collection:
                 f"{name} is one graph; pass a TU folder or data set, or an ogbg-* name."
             )
         if _tu_edges(name, root) is None:
-            from hashgnn.io.datasets import open_dataset  # It imports SciPy.
-
             open_dataset("TUDataset", name, root)
         found = _read_tu(_tu_edges(name, root) or Path(f"{name}_A.txt"))
     labels = "degrees as labels" if found.x is None else "with node labels"
@@ -92,7 +92,7 @@ def _read_tu(edge_file: Path) -> Collection:
             return None
         table = read_table(path, ReadOptions(delimiter=","), (), [])
         if table.titles:
-            raise cells.stray_line(table, "is no row of numbers")
+            raise stray_line(table, "is no row of numbers")
         values = np.stack([cells.numbers(table, i, ".") for i in range(len(table.columns))], 1)
         if (values != values.round()).any():
             raise table.error(int((values != values.round()).any(1).argmax()), "use whole numbers.")

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, Edges, numbered
-from hashgnn.io.table import to_arrow_text, to_numpy
-from hashgnn.io.text import read_text
+from hashgnn.io.parts import Attributes, EdgeList, numbered
+from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
+from hashgnn.io.tables.text import read_text
 
 
-def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
+def read(path: Path, options: ReadOptions, notes: list[str]) -> EdgeList:
     """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
     data = read_text(path, options.encoding, notes)
     data = b"".join(data.split(b"\n", options.skip_rows)[options.skip_rows :])
@@ -46,7 +46,7 @@ def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
     if kind == "adjlist":
         notes.append("a node and its neighbours on each line")
         owners = np.repeat(codes[starts], np.diff(starts, append=len(codes)))
-        return Edges(words, np.delete(np.stack([owners, codes]), starts, axis=1))
+        return EdgeList(words, np.delete(np.stack([owners, codes]), starts, axis=1))
     if not fits.all():
         at = int(fits.argmin())
         raise FileError(
@@ -54,7 +54,7 @@ def read_adjacency(path: Path, options: ReadOptions, notes: list[str]) -> Edges:
             f"{count - 1}; if each line begins with its own node, pass {flag('format', 'adjlist')}."
         )
     notes.append("node i's neighbours on line i")
-    return Edges(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
+    return EdgeList(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
 
 
 def read_attribute_lists(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:

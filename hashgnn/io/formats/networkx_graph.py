@@ -1,29 +1,16 @@
-"""networkx graphs, and GraphML files through networkx."""
+"""networkx graphs in memory."""
 
-import io
 import numbers
-from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
-import networkx as nx
 import numpy as np
 
 from hashgnn.core.errors import FileError
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Edges
-from hashgnn.io.text import read_bytes
+from hashgnn.io.parts import EdgeList
 
 
-def read_graphml(path: Path, options: ReadOptions) -> Edges:
-    try:
-        graph = nx.read_graphml(io.BytesIO(read_bytes(path)))
-    except (nx.NetworkXError, ParseError, ValueError, KeyError) as error:
-        raise FileError(f"{path} is not whole GraphML ({error}); export it again.") from error
-    return networkx_edges(graph, options)
-
-
-def networkx_edges(graph: Any, options: ReadOptions) -> Edges:
+def read(graph: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
     """`options.weight` names the edge attribute that holds the weights."""
     ids = [str(node) for node in graph]
     if len(set(ids)) < len(ids):
@@ -43,4 +30,4 @@ def networkx_edges(graph: Any, options: ReadOptions) -> Edges:
                     f"give {flag('weight')} an attribute that every edge has."
                 )
         weights = np.array(values, np.float64)
-    return Edges(ids, pairs, weights, directed=graph.is_directed())
+    return EdgeList(ids, pairs, weights, directed=graph.is_directed())

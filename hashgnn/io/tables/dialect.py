@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.io.options import flag
-from hashgnn.io.text import line_number
+from hashgnn.io.tables.text import line_number
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 SAMPLE_BYTES = 2**18

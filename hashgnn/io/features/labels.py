@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
-from hashgnn.io import cells
-from hashgnn.io.feature_files import NODES, node_column, read_node_table
+from hashgnn.io.features.tables import NODES, node_column, read_node_table
 from hashgnn.io.options import ReadOptions
+from hashgnn.io.tables import cells
 
 _LABELS = {"label", "labels", "class", "target", "group", "category", "community", "y"}
 

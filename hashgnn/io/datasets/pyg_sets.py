@@ -12,9 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.matrices import matrix_attributes
 from hashgnn.io.options import flag
-from hashgnn.io.parts import Edges, numbered
 
 # Our name, and PyG's class and name.
 NODE_SETS = {
@@ -39,21 +37,6 @@ _CONTAINERS = {
     "numpy.core.multiarray _reconstruct",
     "scipy.sparse.csr csr_matrix",
 }
-
-
-def read_dataset(name: str, root: str | None) -> Edges:
-    """One of `NODE_SETS`. PyG downloads it into `root` if it is not there."""
-    kind, title = NODE_SETS[name.lower()]
-    if not title:
-        from torch_geometric.datasets import KarateClub
-
-        data = KarateClub()[0]
-    else:
-        data = open_dataset(kind, title, root)[0]
-    attributes = matrix_attributes(data.x.numpy())
-    return Edges(
-        numbered(data.num_nodes), data.edge_index.numpy(), None, attributes, data.y.numpy()
-    )
 
 
 def open_dataset(kind: str, name: str, root: str | None) -> Any:

@@ -1,7 +1,6 @@
 """From the features that a reader found to `x`."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from hashgnn.core.hashing import stable_id
 from hashgnn.core.sets import MAX_ID, Sets, offsets
 from hashgnn.inputs.features import DENSE_SHARE, sets_to_matrix
 from hashgnn.inputs.tensors import check_scale, finite_range
-from hashgnn.io.cells import warn_of_twins
 from hashgnn.io.parts import Attributes, numbered
+from hashgnn.io.tables.cells import warn_of_twins
 from hashgnn.lsh.projection import binarize
 
 
@@ -71,7 +70,7 @@ def build_x(
     warnings.warn(
         f"{measured.sum()} feature(s) are continuous, "
         f"so {bits} random hyperplanes turn them into sets.",
-        stacklevel=4,
+        stacklevel=5,
     )
     chosen, rows_of = torch.from_numpy(measured[slots]), sets.rows()
     part = ops.compress(rows_of[chosen], sets.ids[chosen].long(), x.values()[chosen], num_nodes)
@@ -98,32 +97,3 @@ def _standardize(x: Sets, width: int) -> Tensor:
     dense = (dense - dense.mean(0)) / dense.std(0, correction=0).clamp(min=1e-30)
     ptr = offsets((x.sizes() > 0) * len(columns))
     return sets_to_matrix(Sets(ptr, columns.repeat(len(nodes)), dense.float().flatten()), width)
-
-
-class FeatureNames:
-    """Column ids to names, read like a dict. PyG would batch a real dict key by key.
-
-    A `Data` that a user saves with torch refers to this class by its path, so it cannot move.
-    """
-
-    def __init__(self, names: dict[int, str]) -> None:
-        self._names = names
-        self.get = names.get
-        self.keys = names.keys
-        self.values = names.values
-        self.items = names.items
-
-    def __getitem__(self, column: int) -> str:
-        return self._names[column]
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __reduce__(self) -> tuple[type, tuple[dict[int, str]]]:
-        return FeatureNames, (self._names,)
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} names>"

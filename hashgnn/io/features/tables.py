@@ -1,22 +1,18 @@
-"""Node features from long tables, wide tables, JSON, lists and matrices."""
+"""Features from long and wide tables."""
 
-import json
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
-from hashgnn.inputs.arguments import check_choice
-from hashgnn.io import cells
-from hashgnn.io.edge_table import refuse_total
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes
-from hashgnn.io.table import Table, read_table
-from hashgnn.io.text import read_text
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.header import refuse_total, settle_header
+from hashgnn.io.tables.read import read_table
+from hashgnn.io.tables.table import Table
 
-FORMATS = ("long", "wide", "json", "lists", "mat", "mtx", "npz", "npy")
 NODES = {"node", "nodeid", "id", "vertex", "vertexid", "nodename"}
 _MAYBE_NODES = {"name", "user", "userid", "item", "itemid"}
 _FEATURES = {
@@ -27,27 +23,10 @@ _FEATURES = {
 _VALUES = {"value", "weight", "count", "score", "val"}
 
 
-def read_features(
+def read_feature_table(
     source: Any, kind: str | None, options: ReadOptions, notes: list[str]
 ) -> Attributes:
-    """Features from a path, a data frame, a dict or a matrix. `kind` is what its name suggests."""
-    kind = options.feature_format or kind
-    check_choice("feature_format", kind, (*FORMATS, None))
-    if isinstance(source, dict):
-        return _from_mapping("features", list(source.items()))
-    if kind == "json":
-        return _read_json(source, options, notes)
-    if kind == "lists":
-        from hashgnn.io.lists import read_attribute_lists
-
-        return read_attribute_lists(source, options, notes)
-    if kind in FORMATS[4:] or (hasattr(source, "shape") and not hasattr(source, "columns")):
-        from hashgnn.io import matrices
-
-        if isinstance(source, Path):
-            return matrices.read_matrix_features(source, str(kind), options.encoding)
-        return matrices.matrix_attributes(source)
-
+    """`kind` is "long", "wide", or None to tell from the table."""
     words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
     table = read_node_table(source, options, "feature_header", options.feature_header, words, notes)
     node = node_column(table)
@@ -82,7 +61,7 @@ def read_node_table(
     )
     if len(table.columns) < 2:
         raise FileError(f"{table.label} has one column; it needs the node and something about it.")
-    return cells.settle_header(table, header, option, words, notes)
+    return settle_header(table, header, option, words, notes)
 
 
 def node_column(table: Table) -> int:
@@ -181,50 +160,3 @@ def _categories(name: str, column: list[str]) -> tuple[list[str], Any, Any]:
         return [name], np.zeros(len(words), np.int64), np.isin(folded, ["true", "yes"]) * 1.0
     distinct, codes = np.unique(words, return_inverse=True)
     return [f"{name}={word}" for word in distinct], codes, (words != "") * 1.0
-
-
-class _Pairs(list[tuple[str, Any]]):
-    """A JSON object. A dict would drop all but the last of a repeated key."""
-
-
-def _read_json(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:
-    try:
-        found = json.loads(read_text(path, options.encoding, notes), object_pairs_hook=_Pairs)
-    except json.JSONDecodeError as error:
-        raise FileError(f"{path}, line {error.lineno}: {error.msg}; mend the JSON.") from error
-    if not isinstance(found, _Pairs):
-        raise FileError(f'{path} is not a JSON object; write it as {{"node": ["feature", ...]}}.')
-    return _from_mapping(str(path), found)
-
-
-def _from_mapping(label: str, items: list[tuple[Any, Any]]) -> Attributes:
-    """Each node has a list of attributes, a map of attribute to value, or a vector."""
-    lists = [value for _, value in items if type(value) in (list, tuple)]
-    flat = [entry for entries in lists for entry in entries]
-    numeric = len({len(v) for v in lists}) == 1 and all(isinstance(e, int | float) for e in flat)
-    vectors = numeric and (
-        any(isinstance(entry, float) or entry < 0 for entry in flat)
-        or (len(lists[0]) > 1 and set(flat) <= {0, 1})
-        or any(len(set(entries)) < len(entries) for entries in lists)
-    )
-    nodes: dict[str, int] = {}
-    names: dict[str, int] = {}
-    entries = []
-    for node, value in items:
-        row = nodes.setdefault(str(node).strip(), len(nodes))
-        if isinstance(value, dict | _Pairs):
-            pairs = list(value.items()) if isinstance(value, dict) else value
-        elif isinstance(value, list | tuple | set):
-            pairs = list(enumerate(value)) if vectors else [(name, 1) for name in value]
-        else:
-            pairs = [(None, value)]
-        for name, number in pairs:
-            if type(name) not in (str, int) or not isinstance(number, int | float):
-                raise FileError(
-                    f"{label}: node {node!r} has {str(value)[:60]}; give each node a list of "
-                    "names or whole numbers, or a map from names to numbers."
-                )
-            entries.append((row, names.setdefault(str(name).strip(), len(names)), number))
-    table = np.array(entries, np.float64).reshape(-1, 3)
-    rows, columns = table[:, :2].astype(np.int64).T
-    return Attributes(list(nodes), list(names), rows, columns, table[:, 2])

@@ -1,0 +1,1 @@
+"""What files say about nodes: their features and their labels."""

@@ -1,0 +1,23 @@
+"""One of PyG's data sets, by name."""
+
+from pathlib import Path
+
+from hashgnn.io.datasets.pyg_sets import NODE_SETS, open_dataset
+from hashgnn.io.formats.matrix import matrix_attributes
+from hashgnn.io.options import ReadOptions
+from hashgnn.io.parts import EdgeList, numbered
+
+
+def read(name: Path, options: ReadOptions, notes: list[str]) -> EdgeList:
+    """One of `NODE_SETS`. PyG downloads it into `options.root` if it is not there."""
+    kind, title = NODE_SETS[str(name).lower()]
+    if not title:
+        from torch_geometric.datasets import KarateClub
+
+        data = KarateClub()[0]
+    else:
+        data = open_dataset(kind, title, options.root)[0]
+    attributes = matrix_attributes(data.x.numpy())
+    return EdgeList(
+        numbered(data.num_nodes), data.edge_index.numpy(), None, attributes, data.y.numpy()
+    )

@@ -1,0 +1,1 @@
+"""From bytes to typed columns, whatever the table is about."""

@@ -1,0 +1,84 @@
+"""`Table`: Arrow columns that know where their rows came from."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hashgnn.core.errors import FileError
+from hashgnn.inputs.arguments import suggest
+from hashgnn.io.options import Column, flag
+from hashgnn.io.tables.arrow import to_arrow
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length.
+
+    Attributes:
+        label: What messages call the source.
+        columns: Arrow arrays; all text if the source was.
+        names: The header, or None while the first row has not been taken for one.
+        place: Says where a row stands in the source.
+        index: The column that was a data frame's index.
+        titles: Where lines above the first row were passed over, and their text.
+    """
+
+    label: str
+    columns: list[Any]
+    names: list[str] | None
+    place: Callable[[int], str]
+    delimiter: str | None = None
+    titles: list[tuple[int, str]] = field(default_factory=list)
+    index: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def row(self, index: int) -> list[str]:
+        return [str(column[index].as_py() or "").strip() for column in self.columns]
+
+    def take_header(self) -> "Table":
+        """The table with its first row as names."""
+        columns = [column[1:] for column in self.columns]
+        return replace(self, columns=columns, names=self.row(0), place=lambda i: self.place(i + 1))
+
+    def keep(self, mask: NDArray[np.bool_]) -> "Table":
+        kept, arrow_mask = np.flatnonzero(mask), to_arrow(mask)
+        columns = [column.filter(arrow_mask) for column in self.columns]
+        return replace(self, columns=columns, place=lambda i: self.place(int(kept[i])))
+
+    def error(self, row: int, problem: str) -> FileError:
+        return FileError(f"{self.label}, {self.place(row)}: {problem}")
+
+    def title(self, index: int) -> str:
+        """What messages call a column."""
+        return repr(self.names[index]) if self.names else f"column {index + 1}"
+
+    def named(self, words: Collection[str]) -> list[int]:
+        """The columns whose name, in any case and spacing, is one of `words`."""
+        return [i for i, name in enumerate(self.names or ()) if fold(name) in words]
+
+    def find(self, option: str, wanted: Column) -> int:
+        """The column that the user chose, by name or by number from 1."""
+        names = self.names or []
+        found = [i for i, name in enumerate(names) if name == str(wanted)]
+        found = found or (self.named({fold(wanted)}) if isinstance(wanted, str) else [])
+        if len(found) == 1:
+            return found[0]
+        if not found and str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.columns):
+            return int(wanted) - 1
+        raise FileError(
+            f"{self.label} has {'several columns' if found else 'no column'} {wanted!r}; give "
+            f"{flag(option)} a number from 1 to {len(self.columns)}"
+            + (f" or one of {', '.join(map(repr, names[:20]))}." if names else ".")
+            + ("" if found else suggest(wanted, names))
+        )
+
+
+def fold(name: str) -> str:
+    """A column name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())

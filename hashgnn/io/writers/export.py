@@ -1,0 +1,61 @@
+"""Writing a sketch in the format that the file's name asks for."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from hashgnn.core.errors import FileError
+from hashgnn.core.progress import log
+from hashgnn.inputs.sketches import KINDS
+from hashgnn.io.store import EXPORTS, StoredSketch, save
+from hashgnn.io.writers.blocks import Blocks
+from hashgnn.io.writers.csv_file import write_csv
+from hashgnn.io.writers.npy_file import write_npy
+from hashgnn.io.writers.parquet_file import write_parquet
+from hashgnn.search.dense import to_dense
+from hashgnn.storage.atomic import check_writable, replacing
+from hashgnn.storage.mapped import windows
+
+_MISLEADING = (".tsv", ".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
+
+
+def check_output(path: Path, *inputs: Any) -> None:
+    """Refuse, before any work, an output that cannot be written or would destroy an input."""
+    beside = [path.with_suffix(".ids.txt")] * (path.suffix.lower() == ".npy")
+    targets = [check_writable(each) for each in (path, *beside)]
+    if any(source is not None and Path(source).resolve() in targets for source in inputs):
+        raise FileError(f"{path}, or the ids beside it, is also an input; write to another file.")
+    if path.suffix.lower() in _MISLEADING:
+        raise FileError(f"{path.suffix} files are not written; use .sketch, {', '.join(EXPORTS)}.")
+
+
+def write_sketch(path: Path, stored: StoredSketch, dense: int | None) -> None:
+    """Export a sketch with its ids, or for any other suffix `save` it with all that goes with it.
+
+    With `dense`, it is the `to_dense` vectors of that length that are written.
+    """
+    z, ids, suffix = stored.sketch, stored.ids or [], path.suffix.lower()
+    if suffix not in EXPORTS:
+        if dense is None:
+            save(path, z, model=stored.model, ids=ids, names=stored.names)
+        else:
+            save(path, to_dense(z, dense), ids=ids)
+        return
+
+    if dense is None and not z.is_floating_point():
+        log.info("The columns are %s, not coordinates; --dense N writes vectors.", KINDS[z.dtype])
+
+    def blocks() -> Blocks:
+        for rows in windows(z if dense is None else torch.empty(1).expand(len(z), dense)):
+            yield ids[rows], (z[rows] if dense is None else to_dense(z[rows], dense)).numpy()
+
+    with replacing(path) as scratch:
+        if suffix == ".csv":
+            write_csv(scratch, blocks())
+        elif suffix == ".parquet":
+            write_parquet(scratch, blocks())
+        else:
+            write_npy(scratch, blocks(), len(z))
+            with replacing(path.with_suffix(".ids.txt")) as beside:
+                beside.write_text("".join(f"{id_}\n" for id_ in ids), "utf-8", newline="\n")
