@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.base
 	$(BIN)/hashgnn demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: .venv/.test
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -17,7 +20,7 @@ lint: .venv/.test
 	$(BIN)/mypy
 
 bench: .venv/.bench
-	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.benchmarks.speed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -30,6 +30,11 @@ COMPILED = [
 INTERPRETED = pytest.param(("triton", "cpu"), id="triton-interpreted")
 
 
+def pytest_itemcollected(item):
+    if "data" in item.fixturenames:
+        item.add_marker("slow")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a GPU")

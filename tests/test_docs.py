@@ -80,7 +80,7 @@ def test_the_manual_names_every_public_name():
 
 def test_the_gcn_example_runs(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
-    from experiments.gcn_with_sketches import run
+    from experiments.examples.gcn_with_sketches import run
 
     edges = torch.tensor(list(nx.ring_of_cliques(20, 8).to_directed().edges)).t()
     assert run(Data(random_graph(160, 0)[0], edges), sketches=True, seed=0, epochs=20) > 0.9

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import hashgnn
+from hashgnn.io import formats
 from tests.helpers import python
 
 PACKAGE = Path(hashgnn.__file__).parent
@@ -21,6 +22,15 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "hashgnn":
                 for layer in node.module.split(".")[1:2] or [name.name for name in node.names]:
                     assert LAYERS.index(layer) <= own, f"{path} imports {layer}"
+
+
+def test_no_module_lies_loose():
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__"}
+
+
+def test_every_format_is_in_the_table():
+    files = {path.stem for path in (PACKAGE / "io/formats").glob("*.py")} - {"__init__"}
+    assert files == {entry.reader for entry in formats.FORMATS}
 
 
 def test_only_ops_names_a_back_end():

@@ -1,0 +1,158 @@
+"""Real gloo ranks, on this machine's loopback interface."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+import torch.distributed as dist
+
+import hashgnn
+from hashgnn.scale import distributed
+from tests.helpers import ALL_STACKS, random_graph
+
+ROOT = Path(__file__).parents[2]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface"),
+]
+
+
+def start_ranks(world, *arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    shared = {
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": str(port),
+        "WORLD_SIZE": str(world),
+        "GLOO_SOCKET_IFNAME": "lo",
+    }
+    return [
+        subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            cwd=ROOT,
+            env=os.environ | shared | {"RANK": str(rank)},
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for rank in range(world)
+    ]
+
+
+def finish(ranks):
+    try:
+        return [(rank.communicate(timeout=240)[1], rank.returncode) for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+
+
+def compare_on_this_rank():
+    dist.init_process_group("gloo")
+    rank, world = dist.get_rank(), dist.get_world_size()
+    x, spread = random_graph(60, 150)
+    star = torch.stack([torch.arange(60), torch.zeros(60).long()])  # Only node 0's rank has edges.
+    distributed._PART_FLOATS = 64
+    for make in [*ALL_STACKS.values(), lambda: hashgnn.NetHash(40)]:
+        model = make()
+        for features, edges in [
+            (x, spread),
+            (x.to_sparse(), star),
+            (None, star[:, :0]),
+            (x[:1], star[:, :1]),
+        ]:
+            weights = edges[0] % 4 + 0.5 if model.layers[0].uses_edge_weight else None
+            count = 60 if features is None else len(features)
+            expected = model(features, edges, weights, num_nodes=count)
+            shard = hashgnn.sketch_distributed(model, features, edges, weights, num_nodes=count)
+            assert torch.equal(shard.sketch, expected[shard.start : shard.stop])
+            assert (shard.gather() is None) == (rank > 0)
+            mine = slice(rank - 1, None, world - 1) if rank else slice(0)
+            part = edges[:, mine], None if weights is None else weights[mine]
+            shard = hashgnn.sketch_distributed(
+                model, features, *part, num_nodes=count, sharded=True
+            )
+            assert torch.equal(shard.gather(None), expected)
+
+    # On a path, each rank needs one row of the rank before it, and the shares are even.
+    path = torch.stack([torch.arange(599), torch.arange(1, 600)])
+    shard = hashgnn.sketch_distributed(hashgnn.HashGNN(10, 3), None, path)
+    assert shard.bytes_sent == 3 * 10 * 4 * (rank < world - 1)
+    assert abs(shard.stop - shard.start - 600 / world) <= 1
+    with pytest.raises(hashgnn.InputError, match="ranks differ"):
+        hashgnn.sketch_distributed(hashgnn.HashGNN(seed=rank), None, path)
+    dist.destroy_process_group()
+
+
+@pytest.mark.parametrize("world", [2, 3])
+def test_every_method_equals_one_process(world):
+    code = "from tests.scale.test_distributed import compare_on_this_rank as run; run()"
+    for errors, status in finish(start_ranks(world, "-c", code)):
+        assert status == 0, errors
+
+
+@pytest.fixture
+def edge_file(tmp_path):
+    (tmp_path / "e.txt").write_text(
+        "".join(f"{u} {v}\n" for u, v in random_graph(99, 300)[1].t().tolist())
+    )
+    return tmp_path / "e.txt"
+
+
+def test_torchrun(cli, edge_file, tmp_path):
+    launcher = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node",
+        "2",
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    command = [
+        sys.executable,
+        *launcher,
+        "-m",
+        "hashgnn",
+        "embed",
+        edge_file,
+        "-o",
+        tmp_path / "many",
+    ]
+    done = subprocess.run(
+        command,
+        env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"},
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert (done.returncode, done.stdout.count("Wrote")) == (0, 1), done.stderr
+    cli("embed", edge_file, "-o", tmp_path / "one")
+    assert (tmp_path / "many").read_bytes() == (tmp_path / "one").read_bytes()
+
+
+def test_when_a_rank_is_killed_the_others_fail_and_write_nothing(edge_file, tmp_path):
+    code = """
+import os, signal, hashgnn, hashgnn.cli
+if os.environ["RANK"] == "1":
+    hashgnn.HashGNNLayer.update = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+hashgnn.cli.main()
+"""
+    (tmp_path / "z").write_text("earlier")
+    flags = "--method", "hashgnn", "--timeout", 60, "-o", tmp_path / "z"
+    results = finish(start_ranks(3, "-c", code, "embed", edge_file, *flags))
+    assert [status for _, status in results] == [1, -9, 1]
+    assert all(
+        "nothing was written" in errors and "Traceback" not in errors for errors, _ in results[::2]
+    )
+    assert (sorted(os.listdir(tmp_path)), (tmp_path / "z").read_text()) == (
+        ["e.txt", "z"],
+        "earlier",
+    )
