@@ -1,5 +1,6 @@
 """The examples in the README and the docs run, page by page."""
 
+import os
 import re
 import shlex
 from pathlib import Path
@@ -36,6 +37,8 @@ def files(tmp_path, monkeypatch):
     }
     for name, rows in tables.items():
         Path(f"{name}.csv").write_text("\n".join(rows))
+    if os.environ.get("HASHGNN_DATA"):
+        Path("data").symlink_to(Path(os.environ["HASHGNN_DATA"], "planetoid"))
     yield
     if dist.is_initialized():
         dist.destroy_process_group()
@@ -58,6 +61,8 @@ def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
         elif language == "yaml":
             Path("experiment.yaml").write_text(code)
         for line in re.findall(r"(?m)^hashgnn (.*)", code) if language == "sh" else ():
+            if "--root data" in line and not Path("data").exists():
+                continue  # It would download.
             status, _, errors = cli(*shlex.split(line, comments=True))
             assert status == 0, (line, errors)
     assert text.startswith("# ")
