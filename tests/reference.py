@@ -67,6 +67,10 @@ def gaussian(w):
     return math.sqrt(2 * exponential(following(w))) * math.sin(math.atan(cauchy(w)))
 
 
+def sparse(w):
+    return (WORD // 3 <= w < WORD // 2) - (WORD // 2 <= w < WORD - WORD // 3)
+
+
 def race(weights, dim, seed, salt=()):
     return [
         argmin(lambda t, k=k: exponential(word(seed, salt, k, t)) / weights[t], weights)

@@ -1,4 +1,4 @@
-"""The layout of packed bits."""
+"""The layout of a sketch's positions: counting, unpacking and folding them."""
 
 import torch
 from torch import Tensor
@@ -13,3 +13,8 @@ def unpack_bits(packed: Tensor) -> Tensor:
     """uint8 `[N, n]` as bool `[N, 8 * n]`, the highest bit first."""
     shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
     return (packed[:, :, None] >> shifts).bitwise_and_(1).flatten(1).view(torch.bool)
+
+
+def fold_columns(x: Tensor, width: int) -> Tensor:
+    """Add column j of `x` into column `j % width`."""
+    return torch.nn.functional.pad(x, (0, -x.size(1) % width)).unflatten(1, (-1, width)).sum(1)

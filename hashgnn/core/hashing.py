@@ -29,6 +29,7 @@ UNMIX_1, UNMIX_2 = pow(MIX_1, -1, 2**32), pow(MIX_2, -1, 2**32)
 GOLDEN = 0x9E3779B9
 ORIGIN = 0xA4F7896C  # mix(GOLDEN - 1)
 MIX64_1, MIX64_2 = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's.
+SPARSE_TAIL = 2**32 // 3  # A sixth of all int32 words lie above this, and a sixth below minus it.
 
 Salt = tuple[int | str, ...]
 

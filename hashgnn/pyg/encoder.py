@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hashgnn.core.bits import unpack_bits
+from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
@@ -17,7 +17,6 @@ from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.pyg.memo import Memo
-from hashgnn.search.dense import fold_columns
 
 
 class SketchEncoder(torch.nn.Module):

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from hashgnn.core.bits import count_positions, unpack_bits
+from hashgnn import ops
+from hashgnn.core.bits import count_positions, fold_columns
 from hashgnn.core.eager import eager
 from hashgnn.core.hashing import NOTHING, mix, scramble, shift_right
 from hashgnn.inputs.arguments import check_int
@@ -33,6 +34,11 @@ def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
     positions = count_positions(z)
     keys = family.hash_keys(z.device, count=positions).forward
 
+    if z.dtype == torch.uint8:
+        # The share of equal bits is 1/2 plus half the mean product of their signs.
+        flips = ops.pack_bits((keys < 0).float()[None])[0]
+        return ops.fold_bits(z, flips, dim, (2 * positions) ** -0.5, 0.5**0.5)
+
     def ids(rows: slice) -> Tensor:
         """Feature-hash each (position, id). Each position has its own range of buckets."""
         words = mix(scramble(z[rows]) + keys)
@@ -44,19 +50,9 @@ def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
             * positions**-0.5
         )
 
-    def bits(rows: slice) -> Tensor:
-        """The share of equal bits is 1/2 plus half the mean product of their signs."""
-        folded = fold_columns((unpack_bits(z[rows]) ^ (keys < 0)).float() * 2 - 1, dim - 1)
-        return torch.nn.functional.pad(folded * (2 * positions) ** -0.5, (0, 1), value=0.5**0.5)
-
     def counts(rows: slice) -> Tensor:
         unit = torch.nn.functional.normalize(z[rows], eps=1e-30)
         return fold_columns(torch.where(keys < 0, -unit, unit), dim)
 
-    encode = {torch.int32: ids, torch.uint8: bits, torch.float32: counts}[z.dtype]
+    encode = counts if z.is_floating_point() else ids
     return fill_rows(z.new_empty((len(z), dim), dtype=torch.float32), encode, max(dim, positions))
-
-
-def fold_columns(x: Tensor, width: int) -> Tensor:
-    """Add column j of `x` into column `j % width`."""
-    return torch.nn.functional.pad(x, (0, -x.size(1) % width)).unflatten(1, (-1, width)).sum(1)

@@ -5,15 +5,18 @@ import torch
 from hashgnn.ops.cpu.buckets import band_keys, search_buckets
 from hashgnn.ops.cpu.csr import add_loops, compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
-from hashgnn.ops.cpu.match import keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.cpu.match import fold_bits, keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.patterns import count_words, hash64, keep_least
 from hashgnn.ops.cpu.pooled import pooled_sample
 from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.cpu.rows import add_rows, unit_rows
 from hashgnn.ops.cpu.sample import weighted_sample
+from hashgnn.ops.cpu.sparse import add_sets, transpose
 from hashgnn.ops.cpu.summaries import merge_summaries
 from hashgnn.ops.cpu.threads import each
+from hashgnn.ops.portable import gram, matmul
 
 
 def obstacle(device: torch.device) -> str | None:

@@ -8,7 +8,7 @@ import torch
 from numba import float32, int32, uint32
 from torch import Tensor
 
-from hashgnn.core.hashing import Keys
+from hashgnn.core.hashing import SPARSE_TAIL, Keys
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, empty, run, words
 from hashgnn.ops.cpu.words import mix, next_word, scramble, times
@@ -77,6 +77,11 @@ def gaussian(word: int) -> float:
 
 
 @helper
+def sparse(word: int) -> float:
+    return float32(int32(word) >= SPARSE_TAIL) - float32(int32(word) < -SPARSE_TAIL)
+
+
+@helper
 def _fill(start: int, stop: int, ids: Array, keys: Array, out: Array, transform: Any) -> None:
     for row in range(start, stop):
         word = scramble(ids[row])
@@ -105,9 +110,15 @@ def _gaussians(start: int, stop: int, ids: Array, keys: Array, out: Array) -> No
     _fill(start, stop, ids, keys, out, gaussian)
 
 
+@kernel
+def _sparse_signs(start: int, stop: int, ids: Array, keys: Array, out: Array) -> None:
+    _fill(start, stop, ids, keys, out, sparse)
+
+
 _DRAWS = {
     "uniform": _uniforms,
     "exponential": _exponentials,
     "cauchy": _cauchys,
     "gaussian": _gaussians,
+    "sparse": _sparse_signs,
 }

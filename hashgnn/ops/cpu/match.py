@@ -23,6 +23,15 @@ def pack_bits(x: Tensor) -> Tensor:
     return torch.from_numpy(out)
 
 
+def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float) -> Tensor:
+    out, positions = empty((len(bits), width), np.float32), 8 * bits.size(1)
+    spread = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)  # A byte for each bit.
+    arguments = array(bits), array(flips), spread, np.float32(scale), np.float32(last), out
+    scratch = (bits.size(1), np.uint64), (width - 1, np.int32)
+    run(_fold_bits, len(out), positions + width, *arguments, scratch=scratch)
+    return torch.from_numpy(out)
+
+
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
     out = empty(left.shape, np.float32)
     loop = {torch.int32: _token_pairs, torch.uint8: _bit_pairs, torch.float32: _cosine_pairs}
@@ -62,6 +71,32 @@ def _pack_bits(start: int, stop: int, x: Array, out: Array, flags: Array) -> Non
             flags[k] = x[row, k] > 0
         for k in range(groups.size):  # The product moves bit 0 of byte i to bit 63 - i.
             out[row, k] = uint8(groups[k] * np.uint64(0x8040201008040201) >> np.uint64(56))
+
+
+@kernel
+def _fold_bits(
+    start: int,
+    stop: int,
+    bits: Array,
+    flips: Array,
+    spread: Array,
+    scale: float,
+    last: float,
+    out: Array,
+    groups: Array,
+    sums: Array,
+) -> None:
+    flags = groups.view(np.uint8)
+    for row in range(start, stop):
+        for k in range(groups.size):
+            groups[k] = spread[uint8(bits[row, k] ^ flips[k])]
+        for first in range(0, flags.size, sums.size):
+            part = flags[first : first + sums.size]
+            for k in range(part.size):
+                sums[k] += int32(2 * part[k] - 1)
+        for k in range(sums.size):
+            out[row, k], sums[k] = float32(sums[k]) * scale, 0
+        out[row, sums.size] = last
 
 
 @helper

@@ -7,10 +7,11 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from hashgnn.core.hashing import Keys
+from hashgnn.core.hashing import SPARSE_TAIL, Keys
 from hashgnn.ops.cuda.launch import kernel, launch_tiles, tile
 from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
 
+_SPARSE_TAIL = tl.constexpr(SPARSE_TAIL)
 _LN_2 = tl.constexpr(math.log(2))
 _ANGLE_STEP = tl.constexpr(math.pi / 4 * 2.0**-30)
 
@@ -75,6 +76,9 @@ def _draw(
         value = uniform(word)
     elif DISTRIBUTION == "exponential":
         value = exponential(word)
+    elif DISTRIBUTION == "sparse":
+        signed = word.to(tl.int32)
+        value = (signed >= _SPARSE_TAIL).to(tl.float32) - (signed < -_SPARSE_TAIL).to(tl.float32)
     else:
         value = _cauchy(word)
         if DISTRIBUTION == "gaussian":

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hashgnn.core.bits import count_positions
 from hashgnn.ops import portable
-from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch
+from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch, launch_tiles, tile
 from hashgnn.ops.cuda.words import popcount
 
 _BYTES = tl.constexpr(128)
@@ -19,6 +19,11 @@ def pack_bits(x: Tensor) -> Tensor:
     out = x.new_empty((x.size(0), x.size(1) // 8), dtype=torch.uint8)
     launch(_pack_bits, triton.cdiv(out.numel(), _BYTES.value), out, x, out.numel())
     return out
+
+
+def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float) -> Tensor:
+    out = bits.new_empty((len(bits), width), dtype=torch.float32)
+    return launch_tiles(_fold_bits, len(out), out, bits, flips, scale, last, bits.size(1))
 
 
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
@@ -57,6 +62,31 @@ def _pack_bits(out: tl.tensor, x: tl.tensor, count: tl.int64) -> None:
     bit = tl.arange(0, 8)[None, :]
     values = tl.load(x + at[:, None] * 8 + bit, at[:, None] < count, other=0)
     tl.store(out + at, tl.sum(tl.where(values > 0, 128 >> bit, 0), 1).to(tl.uint8), at < count)
+
+
+@kernel
+def _fold_bits(
+    out: tl.tensor,
+    bits: tl.tensor,
+    flips: tl.tensor,
+    scale: tl.float32,
+    last: tl.float32,
+    length: tl.int64,
+    count: tl.int64,
+    width: tl.int64,
+    ALIGN: tl.constexpr,
+) -> None:
+    rows, columns, width = tile(width, ALIGN)
+    total, first = tl.zeros((ROWS, COLUMNS), tl.int32), width * 0
+    while first < 8 * length:
+        place = first + columns
+        used = (columns < width - 1) & (place < 8 * length)
+        byte = tl.load(bits + rows * length + (place >> 3), used & (rows < count), other=0)
+        byte = (byte ^ tl.load(flips + (place >> 3), used, other=0)).to(tl.int32)
+        total += tl.where(used, ((byte >> (7 - (place & 7)).to(tl.int32)) & 1) * 2 - 1, 0)
+        first += width - 1
+    values = tl.where(columns == width - 1, last, total.to(tl.float32) * scale)
+    tl.store(out + rows * width + columns, values, (rows < count) & (columns < width))
 
 
 @triton.jit

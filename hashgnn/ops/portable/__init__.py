@@ -7,18 +7,30 @@ import torch
 
 from hashgnn.ops.portable.buckets import band_keys, search_buckets
 from hashgnn.ops.portable.chunks import each
-from hashgnn.ops.portable.csr import add_loops, compress, narrow, nonzero_columns, value_range
+from hashgnn.ops.portable.csr import (
+    add_loops,
+    add_sets,
+    compress,
+    narrow,
+    nonzero_columns,
+    transpose,
+    value_range,
+)
 from hashgnn.ops.portable.draws import draw
-from hashgnn.ops.portable.match import keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.portable.match import fold_bits, keep_best, match_all, match_pairs, pack_bits
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.portable.overlap import cardinality, link_counts
 from hashgnn.ops.portable.patterns import count_words, hash64, keep_least
+from hashgnn.ops.portable.products import gram, matmul
 from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.portable.rows import add_rows, unit_rows
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
 
 __all__ = [
     "add_loops",
+    "add_rows",
+    "add_sets",
     "band_keys",
     "cardinality",
     "compress",
@@ -26,6 +38,8 @@ __all__ = [
     "count_words",
     "draw",
     "each",
+    "fold_bits",
+    "gram",
     "hash64",
     "hash_ids",
     "invert",
@@ -34,6 +48,7 @@ __all__ = [
     "link_counts",
     "match_all",
     "match_pairs",
+    "matmul",
     "merge_summaries",
     "min_hash",
     "narrow",
@@ -43,6 +58,8 @@ __all__ = [
     "pooled_sample",
     "scale_add",
     "search_buckets",
+    "transpose",
+    "unit_rows",
     "value_range",
     "weighted_sample",
 ]

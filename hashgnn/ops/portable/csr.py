@@ -59,3 +59,16 @@ def add_loops(edges: Sets, names: Tensor | None) -> Sets:
     if edges.weights is None:
         return Sets(ptr, ids)
     return Sets(ptr, ids, edges.weights.new_ones(len(ids)).index_put_((places,), edges.weights))
+
+
+def transpose(sets: Sets, count: int) -> Sets:
+    """Row j of `count` lists, in ascending order, the rows that hold j, with their weights."""
+    ids, order = sets.ids.sort(stable=True)
+    weights = None if sets.weights is None else sets.weights[order]
+    return Sets(offsets_of_sorted(ids, count), sets.rows()[order].int(), weights)
+
+
+def add_sets(a: Sets, b: Sets, share_a: float, share_b: float) -> Sets:
+    """The sparse matrix `share_a * a + share_b * b`. Rows hold ascending, distinct ids."""
+    weights = torch.cat([a.weights_or_ones() * share_a, b.weights_or_ones() * share_b])
+    return compress(torch.cat([a.rows(), b.rows()]), torch.cat([a.ids, b.ids]), weights, len(a))

@@ -5,14 +5,14 @@ import math
 import torch
 from torch import Tensor
 
-from hashgnn.core.hashing import Keys, next_words, random_words, shift_right
+from hashgnn.core.hashing import SPARSE_TAIL, Keys, next_words, random_words, shift_right
 from hashgnn.ops.portable.chunks import fill_rows
 
 
 def draw(ids: Tensor, keys: Keys, distribution: str) -> Tensor:
     """A standard draw for each int32 id and key: float32 `[ids, dim]`.
 
-    `distribution` is "uniform", "exponential", "cauchy" or "gaussian".
+    `distribution` is "uniform", "exponential", "cauchy", "gaussian" or "sparse".
     """
     out = torch.empty(ids.numel(), keys.dim, dtype=torch.float32, device=ids.device)
     return fill_rows(out, lambda s: DISTRIBUTIONS[distribution](random_words(ids[s], keys)))
@@ -43,4 +43,9 @@ def gaussian(words: Tensor) -> Tensor:
     return tangent * torch.sqrt(2 * exponential(next_words(words)) / (1 + tangent * tangent))
 
 
-DISTRIBUTIONS = {f.__name__: f for f in (uniform, exponential, cauchy, gaussian)}
+def sparse(words: Tensor) -> Tensor:
+    """1 and -1, each with probability 1/6, and otherwise 0."""
+    return (words >= SPARSE_TAIL).float() - (words < -SPARSE_TAIL).float()
+
+
+DISTRIBUTIONS = {f.__name__: f for f in (uniform, exponential, cauchy, gaussian, sparse)}

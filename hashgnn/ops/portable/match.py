@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.hashing import NOTHING
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
@@ -16,6 +17,21 @@ def pack_bits(x: Tensor) -> Tensor:
         lambda s: ((x[s] > 0).unflatten(1, (-1, 8)).byte() << shifts).sum(2, dtype=torch.uint8),
         x.size(1),
     )
+
+
+def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float) -> Tensor:
+    """Packed bits as float32 `[rows, width]` vectors.
+
+    Bit k of `bits ^ flips`, uint8 `[rows, n]` and `[n]`, counts as a sign in column
+    `k % (width - 1)`. Those sums are multiplied by `scale`, and the last column holds `last`.
+    """
+
+    def folded(span: slice) -> Tensor:
+        sums = fold_columns(unpack_bits(bits[span] ^ flips).float() * 2 - 1, width - 1)
+        return torch.nn.functional.pad(sums * scale, (0, 1), value=last)
+
+    out = bits.new_empty((len(bits), width), dtype=torch.float32)
+    return fill_rows(out, folded, max(width, 8 * bits.size(1)))
 
 
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
