@@ -13,6 +13,8 @@ from hashgnn.io.store import load as load
 from hashgnn.io.store import save as save
 from hashgnn.links.predictor import LinkPredictor as LinkPredictor
 from hashgnn.lsh.projection import binarize as binarize
+from hashgnn.methods.extend import extend_embedding as extend_embedding
+from hashgnn.methods.fastrp import FastRP as FastRP
 from hashgnn.methods.hashgnn import HashGNN as HashGNN
 from hashgnn.methods.hashgnn import HashGNNLayer as HashGNNLayer
 from hashgnn.methods.kath import KATH as KATH
@@ -29,6 +31,7 @@ from hashgnn.methods.nodesketch import NodeSketch as NodeSketch
 from hashgnn.methods.nodesketch import NodeSketchLayer as NodeSketchLayer
 from hashgnn.methods.nsh import NSH as NSH
 from hashgnn.methods.schash import SCHash as SCHash
+from hashgnn.methods.spectral import SpectralSketch as SpectralSketch
 from hashgnn.methods.stack import SketchStack as SketchStack
 from hashgnn.methods.subgraph_sketch import Neighborhoods as Neighborhoods
 from hashgnn.methods.subgraph_sketch import SubgraphSketch as SubgraphSketch

@@ -19,7 +19,7 @@ from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.launch import Array, empty, run
 from hashgnn.ops.cpu.threads import thread_count
 
-_GLUE = ("compress", "value_range", "narrow", "nonzero_columns", "add_loops")
+_GLUE = ("compress", "value_range", "narrow", "nonzero_columns", "add_loops", "transpose")
 
 
 @numba.njit(nogil=True)

@@ -47,19 +47,19 @@ def datasketch_minhash(x: Tensor) -> Callable[[], Any]:
     return lambda: MinHash.bulk(sets, num_perm=200)
 
 
-def cleora(edge_index: Tensor) -> Callable[[], Tensor]:
-    """Three of its diffusion steps at 200 columns."""
+def cleora(edge_index: Tensor, dim: int, num_nodes: int) -> Callable[[], Tensor]:
+    """Three of its diffusion steps."""
     from pycleora import SparseMatrix
 
     lines = [f"{u} {v}" for u, v in edge_index[:, edge_index[0] < edge_index[1]].t().tolist()]
 
     def embed() -> Tensor:
         matrix = SparseMatrix.from_iterator(iter(lines), columns="complex::reflexive::node")
-        h = matrix.initialize_deterministically(200)
+        h = matrix.initialize_deterministically(dim)
         for _ in range(3):
             h = matrix.left_markov_propagate(h)
             h /= np.linalg.norm(h, axis=1, keepdims=True)
-        z = torch.zeros(int(edge_index.max()) + 1, 200)
+        z = torch.zeros(num_nodes, dim)
         z[list(map(int, matrix.entity_ids))] = torch.from_numpy(h)
         return z
 

@@ -84,7 +84,7 @@ def rows() -> list[Row]:
             {
                 plain: partial(scatter.hashgnn_layers, x, blog, 4),
                 "GCN forward": peers.gcn_forward(x, blog),
-                "pycleora": peers.cleora(blog),
+                "pycleora": peers.cleora(blog, 200, len(x)),
             },
         ),
         Row(
@@ -117,6 +117,10 @@ def rows() -> list[Row]:
                 plain: partial(scatter.nodesketch_layers, catalog, 5, 0.001),
             },
         ),
+        Row(
+            "SpectralSketch, blogcatalog", partial(hashgnn.SpectralSketch(), None, catalog), "20 Y"
+        ),
+        Row("FastRP, blogcatalog", partial(hashgnn.FastRP(), None, catalog), "4 Y"),
         Row("ELPH sketches, blogcatalog", partial(hashgnn.SubgraphSketch(), None, catalog), "3 Y"),
         Row(
             "ELPH features, 200,000 pairs",

@@ -1,6 +1,7 @@
 """`hashgnn embed`."""
 
 import contextlib
+import dataclasses
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
@@ -10,6 +11,7 @@ from typer import Option
 from hashgnn.cli import console
 from hashgnn.cli.options import Input, Method, check_fit, choose_device, grouped
 from hashgnn.core.errors import InputError
+from hashgnn.core.progress import log
 from hashgnn.inputs.arguments import check_float, check_int
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ def embed(
     """Sketch every node of a graph, or every graph of a collection, and write the result."""
     from hashgnn.io.datasets.collections import is_collection
     from hashgnn.io.writers.export import check_output, write_sketch
-    from hashgnn.methods.registry import GRAPH_METHODS
+    from hashgnn.methods.registry import GRAPH_METHODS, VECTOR_METHODS
     from hashgnn.ops.dispatch import backend_for
     from hashgnn.scale.budget import parse_size
     from hashgnn.scale.drivers import process_group, started_by_torchrun
@@ -51,6 +53,12 @@ def embed(
     shared = started_by_torchrun()
     if dense is not None:
         check_int("--dense", dense, 2)
+        if method.method is None and not whole:
+            log.info("--method spectralsketch makes better vectors than the default method does.")
+        elif (method.method or "").lower() in VECTOR_METHODS:
+            if method.dim not in (None, dense):
+                raise InputError(f"--dim is {method.dim}, but --dense is {dense}; drop --dense.")
+            method, dense = dataclasses.replace(method, dim=dense), None
     if whole + shared + (budget is not None) > 1:
         raise InputError(
             "A graph collection, torchrun and --max-memory do not combine; choose one."
@@ -101,15 +109,15 @@ def _nodes(
     """None on the ranks that do not write."""
     from hashgnn.io.read import read_network
     from hashgnn.io.store import StoredSketch
-    from hashgnn.methods.registry import NODE_METHODS, build, reads_features
+    from hashgnn.methods.registry import NODE_METHODS, build, features_for
     from hashgnn.scale.distributed import Share
     from hashgnn.scale.drivers import embed_within
 
-    network = read_network(given.edges, given.features, given.options())
+    network = read_network(given.edges, given.features, given.suited_to(method.method).options())
     name, settings = method.choose(network)
     model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
     check_fit(name, settings, network)
-    x, graph, ids = network.x if reads_features(model) else None, network.graph, network.ids
+    x, graph, ids = features_for(model, network.x, network.values), network.graph, network.ids
     # With no names, a sketch's ids are rows, which the stored ids name.
     names = None if x is None else network.feature_names or {}
     del network

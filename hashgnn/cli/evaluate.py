@@ -13,6 +13,7 @@ from hashgnn.cli.options import (
     Json,
     LabelHeader,
     Method,
+    Methods,
     Root,
     check_fit,
     choose_device,
@@ -47,7 +48,7 @@ def links(
     check_float("--test", test, 0, 1)
     if test == 0:
         raise InputError("--test is 0; hold out a share such as 0.2.")
-    network = given.read()
+    network = given.suited_to(method.method).read()
     name, settings = method.choose(network)
     if name in ("elph", "buddy", "gcn"):
         renamed = {"dim": "hidden_channels", "num_layers": "num_hops"}
@@ -59,7 +60,7 @@ def links(
 
 @grouped
 def nodes(
-    method: Method,
+    methods: Methods,
     given: Input,
     labels: Annotated[
         Path | None, Option(help="Rows of node and label, one or more a node.")
@@ -69,14 +70,27 @@ def nodes(
     penalty: Penalty = 1.0,
     as_json: Json = False,
 ) -> None:
-    """Classify nodes from their sketches, and print micro- and macro-F1."""
+    """Classify nodes from their sketches, and print micro- and macro-F1.
+
+    A comparison, or a method that gives vectors, is shown beside the features alone.
+    """
+    from hashgnn.methods.registry import VECTOR_METHODS, share_settings
+    from hashgnn.tasks.classification import NODE_CHOICES
     from hashgnn.tasks.from_config import node_task
 
-    network = given.read()
-    name, settings = method.choose(network)
-    check_fit(name, settings, network)
+    names = methods.names()
+    network = given.suited_to(*names).read()
+    if network.x is not None and (len(names) > 1 or VECTOR_METHODS.keys() & names):
+        names = list(dict.fromkeys([*names, "features"]))
+    chosen = (
+        share_settings(NODE_CHOICES, names, methods.settings())
+        if names
+        else dict([methods.choose(network)])
+    )
+    for name, settings in chosen.items():
+        check_fit(name, settings, network)
     task = node_task(network, labels, given.options(), label_header, train=train)
-    report(task, {name: settings | {"C": penalty}}, method.seed, as_json)
+    report(task, {n: s | {"C": penalty} for n, s in chosen.items()}, methods.seed, as_json)
 
 
 @grouped

@@ -59,6 +59,13 @@ class Input:
             **{f.name: getattr(self, f.name) for f in dataclasses.fields(ReadOptions)}
         )
 
+    def suited_to(self, *methods: str | None) -> "Input":
+        """Features are not turned into sets if every method takes their values."""
+        from hashgnn.methods.registry import VECTOR_METHODS
+
+        takes_values = [(name or "").lower() in (*VECTOR_METHODS, "features") for name in methods]
+        return dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
+
     def read(self) -> "Network":
         from hashgnn.io.read import read_network
 
@@ -71,14 +78,18 @@ class Method:
     method: Annotated[
         str | None,
         Option(
-            help="For nodes: hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler; "
-            "by default hashgnn with features and nodesig without. "
-            "For whole graphs: nsh, kath or schash."
+            help="For vectors: spectralsketch or fastrp. For compact codes: hashgnn, mpsketch, "
+            "nethash, nodesketch, nodesig or lonesampler; by default hashgnn with features and "
+            "nodesig without. For whole graphs: nsh, kath or schash."
         ),
     ] = None
-    dim: Annotated[int | None, Option(help="Positions or bits in a sketch.")] = None
+    dim: Annotated[int | None, Option(help="Floats, positions or bits in a row.")] = None
     layers: Annotated[int | None, Option(help="Hops, depth, order or walk length.")] = None
     seed: Seed = 0
+    self_weight: Annotated[
+        float | None, Option(help="spectralsketch: the share of a node's own features.")
+    ] = None
+    strength: Annotated[float | None, Option(help="fastrp: below 0, hubs count for less.")] = None
     neighbor_weight: Annotated[float | None, Option(help="hashgnn: favour neighbours.")] = None
     decay: Annotated[float | None, Option(help="nethash: how fast levels lose weight.")] = None
     alpha: Annotated[float | None, Option(help="nodesketch, nodesig: weight of a step.")] = None
@@ -109,6 +120,21 @@ class Method:
             network.x is not None, network.graph.edge_weight is not None
         )
         return name, settings | self.settings()
+
+
+@dataclass(frozen=True)
+class Methods(Method):
+    method: Annotated[
+        list[str] | None,
+        Option(
+            help="As for embed, or features for the features alone. "
+            "Repeat it, or list several with commas, to compare them."
+        ),
+    ] = None  # type: ignore[assignment]
+
+    def names(self) -> list[str]:
+        listed = (name.strip().lower() for names in self.method or () for name in names.split(","))
+        return list(dict.fromkeys(listed))
 
 
 def check_fit(name: str, settings: dict[str, Any], network: "Network") -> None:

@@ -65,9 +65,20 @@ class Sets:
             return torch.ones_like(self.ids, dtype=torch.float32)
         return self.weights
 
+    def equals(self, other: "Sets") -> bool:
+        """Whether both have the same entries in the same order. Both have weights, or neither."""
+        pairs = (self.ptr, other.ptr), (self.ids, other.ids), (self.weights, other.weights)
+        return all(a is None or b is None or torch.equal(a, b) for a, b in pairs)
+
     def renumbered(self) -> tuple[Tensor, "Sets"]:
         """The distinct ids in ascending order, and these rows as positions among them."""
-        used, places = self.ids.unique(return_inverse=True)
+        low, high = torch.stack(self.ids.aminmax()).tolist() if len(self.ids) else (-1, -1)
+        if low >= 0 and high < len(self.ids):  # A table of places is far cheaper than a sort.
+            present = self.ids.bincount() > 0
+            used = present.nonzero()[:, 0].int()
+            places = (present.cumsum(0) - 1).int().index_select(0, self.ids)
+        else:
+            used, places = self.ids.unique(return_inverse=True)
         return used, Sets(self.ptr, places.int(), self.weights)
 
     def select(self, rows: Tensor) -> "Sets":
@@ -76,6 +87,11 @@ class Sets:
             return Sets.from_sketch(self.ids.view(len(self), self.width)[rows])
         starts = self.ptr[rows]
         return Sets.gather(self.ids, self.weights, starts, self.ptr[rows + 1] - starts)
+
+    def where(self, keep: Tensor) -> "Sets":
+        """The entries that a mask keeps."""
+        ptr = torch.nn.functional.pad(keep.cumsum(0), (1, 0))[self.ptr]
+        return Sets(ptr, self.ids[keep], None if self.weights is None else self.weights[keep])
 
     def between(self, start: int, stop: int) -> "Sets":
         """The rows from `start` up to `stop`, sharing their entries with these."""
@@ -94,8 +110,13 @@ class Sets:
 
 
 def concat(parts: list[Sets]) -> Sets:
-    """The rows of unweighted parts, one part after another."""
-    return Sets(offsets(torch.cat([p.sizes() for p in parts])), torch.cat([p.ids for p in parts]))
+    """The rows of one part after another."""
+    weighted = any(part.weights is not None for part in parts)
+    return Sets(
+        offsets(torch.cat([part.sizes() for part in parts])),
+        torch.cat([part.ids for part in parts]),
+        torch.cat([part.weights_or_ones() for part in parts]) if weighted else None,
+    )
 
 
 def offsets(sizes: Tensor) -> Tensor:

@@ -80,13 +80,17 @@ def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
 
 def check_edge_weight(edge_weight: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor | None]:
     """`check_weights`, for one weight per edge."""
+    return check_weights("edge_weight", check_weight_shape(edge_weight, pairs))
+
+
+def check_weight_shape(edge_weight: Tensor, pairs: Tensor) -> Tensor:
     if not is_dense(edge_weight, 1) or edge_weight.numel() != pairs.size(1):
         raise InputError(
             f"edge_weight is {describe(edge_weight)}; "
             f"pass one number per edge, shape [{pairs.size(1)}]."
         )
     check_same_device(edge_index=pairs, edge_weight=edge_weight)
-    return check_weights("edge_weight", edge_weight)
+    return edge_weight
 
 
 def refuse_edge_values(form: str, edge_weight: Tensor | None, edge_type: Tensor | None) -> None:

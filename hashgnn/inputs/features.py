@@ -1,5 +1,6 @@
 """From the forms that `x` may take to the rows that kernels read."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.errors import InputError
-from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.core.sets import MAX_ID, Sets, cuts_by_load
 from hashgnn.inputs.tensors import (
     INTEGERS,
     check_ids,
@@ -21,6 +22,7 @@ from hashgnn.inputs.tensors import (
 )
 
 DENSE_SHARE = 0.9  # Above this share of non-zero entries, all rows are nearly the same set.
+_GATHERED = 2**18  # Entries of a dense matrix that are looked up at a time.
 _BAD_SPARSE = "the sparse tensor is malformed, so build it with check_invariants=True"
 
 
@@ -141,9 +143,38 @@ def as_vectors(x: Any, *, weights: bool = False) -> Sets:
         values, keep = check_weights("x", found.values)
         found = found if keep is None else found.where(keep)
     else:
-        check_scale("x", max(map(abs, finite_range("x", found.values))))
-        values = found.values.to(torch.float32)
+        values = check_values(found.values).to(torch.float32)
     return ops.compress(found.rows, found.columns, values, x.size(0))
+
+
+def nonzero_rows(x: Tensor) -> Sets:
+    """Each row's non-zero entries in ascending order, with their float32 values.
+
+    Unlike `as_vectors` it needs little memory beyond its result, and may share that with `x`.
+    """
+    if x.dim() == 1:
+        labels = _labels(x)
+        return Sets(labels.ptr, labels.ids)
+    if x.layout == torch.strided:
+        check_values(x)
+        rows = ops.nonzero_columns(x)
+        values = rows.ids.new_empty(len(rows.ids), dtype=torch.float32)
+        for start, stop in itertools.pairwise(cuts_by_load(rows.sizes(), _GATHERED)):
+            part = rows.between(start, stop)
+            values[rows.ptr[start] : rows.ptr[stop]] = x[start:stop][part.rows(), part.ids]
+    elif x.layout == torch.sparse_csr and _ascends(rows := _csr_rows("x", x)):
+        values = check_values(x.values()).float()
+    else:
+        rows = as_vectors(x)
+        values = rows.weights_or_ones()
+    rows = Sets(rows.ptr, rows.ids, values)
+    return rows if values.all() else rows.where(values != 0)
+
+
+def check_values(values: Tensor) -> Tensor:
+    """Return real features, if float32 kernels can work with them."""
+    check_scale("x", max(map(abs, finite_range("x", values))))
+    return values
 
 
 def state_sets(h: Any) -> Sets:
@@ -168,6 +199,11 @@ def _csr_rows(name: str, matrix: Tensor) -> Sets:
     if not (sound and (ptr[0] == 0) & (ptr[-1] == columns.numel()) & (ptr.diff() >= 0).all()):
         raise InputError(f"The row pointer of {name} does not fit its entries; {_BAD_SPARSE}.")
     return Sets(ptr.contiguous(), ops.narrow(columns))
+
+
+def _ascends(rows: Sets) -> bool:
+    rising = torch.nn.functional.pad(rows.ids.diff() > 0, (1, 1))
+    return bool(rising.index_fill_(0, rows.ptr, True).all())
 
 
 def _refuse_continuous(

@@ -13,6 +13,7 @@ from hashgnn.inputs.adjacency import Adjacency, Relation
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import check_edges, refuse_edge_values
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
+from hashgnn.inputs.two_way import two_way_rows
 
 
 class Graph(Adjacency):
@@ -73,6 +74,19 @@ class Graph(Adjacency):
         if self.relations is not None:
             moved.relations = [Relation(*map(move, r)) for r in self.relations]
         return moved
+
+    def two_way(self) -> "Graph":
+        """This graph with the rows of `two_way_rows`. Internal."""
+        receivers = ops.transpose(self.senders, self.num_nodes)
+        # With `n_id`, senders ascend by id. Transposing twice makes them ascend by number.
+        senders = self.senders if self.n_id is None else ops.transpose(receivers, self.num_nodes)
+        rows = two_way_rows(senders, receivers, torch.arange(self.num_nodes, device=self.device))
+        if rows is self.senders:
+            return self
+        graph = self._copy(rows)
+        if self.n_id is not None:
+            graph._order_by(self.n_id)
+        return graph
 
     def __repr__(self) -> str:
         return f"Graph(num_nodes={self.num_nodes}, num_edges={self.num_edges})"

@@ -8,7 +8,7 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.tensors import check_same_device, describe, is_dense
 
-KINDS = {torch.int32: "sampled ids", torch.uint8: "packed bits", torch.float32: "signed counts"}
+KINDS = {torch.int32: "sampled ids", torch.uint8: "packed bits", torch.float32: "floats"}
 
 
 def check_sketch(name: str, z: Any, *, single: bool = False) -> Tensor:
@@ -17,7 +17,7 @@ def check_sketch(name: str, z: Any, *, single: bool = False) -> Tensor:
     if not is_dense(matrix, 2, *KINDS) or matrix.size(1) == 0:
         raise InputError(
             f"{name} is {describe(z)}; a sketch is a dense [N, width] matrix of int32 ids, "
-            "uint8 packed bits or float32 counts, so pass it as the model returned it."
+            "uint8 packed bits or float32 vectors, so pass it as the model returned it."
         )
     return matrix.detach()
 

@@ -1,5 +1,6 @@
 """`Network`: what a reader found, as one canonical graph."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.graph import Graph
-from hashgnn.io.features.build import build_x, matrix_nodes
+from hashgnn.io.features.build import as_attributes, build_x, matrix_nodes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, EdgeList
 from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
@@ -23,7 +24,10 @@ from hashgnn.io.tables.cells import warn_of_twins
 
 @dataclass(frozen=True)
 class Network:
-    """A graph as read. The commands use this form, because importing PyG takes seconds."""
+    """A graph as read. The commands use this form, because importing PyG takes seconds.
+
+    `x` holds sets. `values` holds the features as written, and is `x` if none is continuous.
+    """
 
     graph: Graph
     ids: list[str]
@@ -31,10 +35,16 @@ class Network:
     x: Tensor | None = None
     feature_names: dict[int, str] | None = None
     labels: Any = None
+    values: Tensor | None = None
 
     def to(self, device: torch.device) -> "Network":
-        x = None if self.x is None else self.x.to(device)
-        return replace(self, graph=self.graph.to(device), x=x)
+        return replace(self.map_features(lambda x: x.to(device)), graph=self.graph.to(device))
+
+    def map_features(self, function: Callable[[Tensor], Tensor]) -> "Network":
+        if self.x is None or self.values is None:
+            return self
+        x = function(self.x)
+        return replace(self, x=x, values=x if self.values is self.x else function(self.values))
 
 
 def assemble(
@@ -54,14 +64,18 @@ def assemble(
     pa.default_memory_pool().release_unused()
     pairs = edges.pairs if (np.diff(order) > 0).all() else rank[edges.pairs]
     graph, distinct = _merge(pairs, weights, len(ids), directed, notes)
-    x, names = None, None
+    x, values, names = None, None, None
     if found is not None:
-        x, names = build_x(found, rank[owners[found.rows]], len(ids), options.binarize, notes)
+        values, names = build_x(found, rank[owners[found.rows]], len(ids), notes)
+        x = values
+        if options.binarize:
+            x, names = as_attributes(x, names, found.wide, options.binarize)
     kind = ("directed" if directed else "undirected") + (" weighted" * (weights is not None))
     counts = f"{len(ids):,} nodes, {distinct:,} {kind} edges"
     merged = f"{edges.pairs.shape[1] - distinct:,} repeated or reversed merged"
     log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
-    return Network(graph, np.array(ids, object)[order].tolist(), directed, x, names, edges.labels)
+    ids = np.array(ids, object)[order].tolist()
+    return Network(graph, ids, directed, x, names, edges.labels, values)
 
 
 def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str], NDArray[Any]]:
@@ -116,9 +130,7 @@ def _merge(
 def _if_symmetric(pairs: Tensor, weights: Tensor, num_nodes: int) -> Graph | None:
     """A list that already has every edge both ways, at one weight, means that weight once."""
     graph, mirror = (Graph(p, weights, num_nodes=num_nodes) for p in (pairs, pairs.flip(0)))
-    parts = ("ptr", "ids", "weights")
-    same = all(torch.equal(getattr(graph.senders, p), getattr(mirror.senders, p)) for p in parts)
-    return graph if same else None
+    return graph if graph.senders.equals(mirror.senders) else None
 
 
 def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:

@@ -10,9 +10,11 @@ from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import EMPTY
+from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
 from hashgnn.inputs.arguments import check_float, check_int
-from hashgnn.inputs.features import state_sets
+from hashgnn.inputs.features import as_sets, state_sets
+from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.views import Edges
 from hashgnn.lsh import MinHash
 from hashgnn.methods.layer import SketchLayer
@@ -120,5 +122,12 @@ class HashGNN(Method):
             return self._sketch(x, graph, every_layer=False)[-1]
         if edge_weight is not None or edge_type is not None:
             raise InputError("A heterogeneous graph takes no edge_weight or edge_type; drop it.")
-        x, graph, counts = hetero.flatten(x, edge_index, **options)
-        return dict(zip(counts, super().forward(x, graph).split([*counts.values()]), strict=True))
+        joined = hetero.join(_attributes, x, edge_index, **options)
+        sets = joined.attributes
+        graph = Graph(joined.edge_index, num_nodes=len(sets), edge_type=joined.edge_type)
+        self._admit(None, graph, None)
+        return joined.split(self._advance(sets, graph, every_layer=False)[-1])
+
+
+def _attributes(x: Tensor | None, nodes: Graph) -> Sets:
+    return Sets.from_labels(nodes.ids) if x is None else as_sets(x)

@@ -1,5 +1,6 @@
 """`SketchLayer`: one round of message passing with hashes in place of weights."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -33,6 +34,9 @@ class SketchLayer(torch.nn.Module):
     The state `h` has a row per node. It is a tensor, or a tuple of tensors and plain values. A
     layer may also be called on features: to a layer, a dense int32 matrix or a tuple is a state,
     and anything else goes through `initialize` first.
+
+    What needs all rows at once, such as a mean, goes through `sum_rows` and `use_sum`. They follow
+    `update`, and work in blocks and across ranks too.
 
     Args:
         aggr: How messages combine: "min", "max", "sum" or "mean". A node that hears nothing gets
@@ -73,7 +77,8 @@ class SketchLayer(torch.nn.Module):
         self._check_graph(graph, type(self).__name__)
         if not is_state:
             h = self.initialize(h, graph)
-        return self.update(h, self._propagate(h, graph))
+        h = self.update(h, self._propagate(h, graph))
+        return h if self._is_local else self.use_sum(self.sum_rows(h))(h)
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Any:
         """The state before the first layer. Given a state, it must return it unchanged.
@@ -109,9 +114,33 @@ class SketchLayer(torch.nn.Module):
         """The next state, from a node's own and what it heard. By default what it heard."""
         return aggregated
 
+    def sum_rows(self, h: Any) -> Any:
+        """A sum over some rows of the updated state: a tensor, or a tuple of tensors.
+
+        It may be called on any blocks of rows, an empty one too, and the results are added up. By
+        default there is none, and a node's row then depends on its surroundings alone.
+        """
+        return None
+
+    def use_sum(self, total: Any) -> Callable[[Any], Any]:
+        """Given `sum_rows` of all rows, a function from any rows of the state to their next."""
+        return lambda h: h
+
     def readout(self, h: Any) -> Tensor:
         """The sketch that a state stands for. By default the state itself."""
         return h
+
+    @property
+    def _is_local(self) -> bool:
+        return type(self).sum_rows is SketchLayer.sum_rows
+
+    def _check_local(self, owner: str, use: str) -> None:
+        if not self._is_local:
+            raise InputError(
+                f"{owner} sums over all nodes, so {use} cannot give its exact rows. Embed each "
+                "whole graph on its own, add new nodes with hashgnn.extend_embedding, or use "
+                "FastRP, which is local."
+            )
 
     def _propagate(self, h: Any, graph: Edges) -> Tensor:
         return self.aggregate(self.message(h), graph)
@@ -124,3 +153,6 @@ class SketchLayer(torch.nn.Module):
             )
         if graph.relations is not None and not self._uses_edge_type:
             raise InputError(f"{owner} cannot use edge_type; leave it out, or use HashGNN.")
+        for name in ("batch", "n_id"):
+            if getattr(graph, name) is not None:
+                self._check_local(owner, f"a call with {name}")

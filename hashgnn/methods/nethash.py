@@ -17,7 +17,7 @@ from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.views import Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.methods.layer import SketchLayer
-from hashgnn.methods.stack import Method, depths
+from hashgnn.methods.stack import Method, SketchStack, depths
 
 
 class Subtrees(NamedTuple):
@@ -121,10 +121,15 @@ class NetHash(Method):
     @staticmethod
     def degree_entropy(edge_index: Tensor | Graph, num_nodes: int | None = None) -> float:
         """`-sum(p * ln(p))` over the shares p of nodes that have each in-degree."""
-        return entropy_of(as_graph(None, edge_index, num_nodes=num_nodes).degree())
+        return _degree_entropy(as_graph(None, edge_index, num_nodes=num_nodes).degree())
+
+    def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
+        if self.decay is not None:
+            return self, x
+        return NetHash(self.dim, self.num_layers, _degree_entropy(degree), seed=self.seed), x
 
 
-def entropy_of(degree: Tensor) -> float:
+def _degree_entropy(degree: Tensor) -> float:
     counts = degree.bincount()
     return _entropy(counts[counts > 0].tolist())
 
@@ -143,7 +148,7 @@ def _entropies(graph: Nodes) -> tuple[list[float], Any]:
             "that n_id refers to; pass decay=NetHash.degree_entropy(the_whole_edge_index)."
         )
     if graph.batch is None or graph.num_nodes == 0:
-        return [entropy_of(graph.degree())], None
+        return [_degree_entropy(graph.degree())], None
     graphs = graph.batch.unique(return_inverse=True)[1]
     pairs, counts = (graphs << 32 | graph.degree()).unique(return_counts=True)
     histograms = defaultdict(list)

@@ -7,6 +7,8 @@ from typing import Any
 from hashgnn import lsh
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import suggest
+from hashgnn.methods.embedding import Embedding
+from hashgnn.methods.fastrp import FastRP
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.kath import KATH
 from hashgnn.methods.lone import LoNeSampler
@@ -16,13 +18,16 @@ from hashgnn.methods.nodesig import NodeSig
 from hashgnn.methods.nodesketch import NodeSketch
 from hashgnn.methods.nsh import NSH
 from hashgnn.methods.schash import SCHash
+from hashgnn.methods.spectral import SpectralSketch
 
 
 def by_name(*classes: type) -> dict[str, type]:
     return {cls.__name__.lower(): cls for cls in classes}
 
 
-NODE_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
+VECTOR_METHODS = by_name(SpectralSketch, FastRP)
+HASH_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
+NODE_METHODS = VECTOR_METHODS | HASH_METHODS
 GRAPH_METHODS = by_name(NSH, KATH, SCHash)
 MODELS: dict[str, Any] = (
     NODE_METHODS | GRAPH_METHODS | by_name(*(getattr(lsh, n) for n in lsh.__all__))
@@ -31,12 +36,7 @@ MODELS: dict[str, Any] = (
 
 def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -> Any:
     """The class called `name` among `choices`, built with `settings`."""
-    cls = choices.get(name.lower())
-    if cls is None:
-        raise InputError(
-            f"There is no method {name!r} here; choose from {', '.join(choices)}."
-            + suggest(name, choices)
-        )
+    cls = _find(choices, name)
     known = inspect.signature(cls).parameters
     for key in settings:
         if key not in known:
@@ -44,6 +44,27 @@ def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -
                 f"{name} has no setting {key!r}; it takes {', '.join(known)}." + suggest(key, known)
             )
     return cls(**settings)
+
+
+def share_settings(
+    choices: Mapping[str, type], names: list[str], settings: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Each method's part of `settings`. One that none takes goes to all, for `build` to refuse."""
+    known = {name: inspect.signature(_find(choices, name)).parameters for name in names}
+    taken = set().union(*known.values())
+    return {
+        name: {key: value for key, value in settings.items() if key in own or key not in taken}
+        for name, own in known.items()
+    }
+
+
+def _find(choices: Mapping[str, type], name: str) -> type:
+    if name.lower() not in choices:
+        raise InputError(
+            f"There is no method {name!r} here; choose from {', '.join(choices)}."
+            + suggest(name, choices)
+        )
+    return choices[name.lower()]
 
 
 def default_node_method(features: bool, weights: bool) -> tuple[str, dict[str, Any]]:
@@ -56,6 +77,13 @@ def default_node_method(features: bool, weights: bool) -> tuple[str, dict[str, A
 def reads_features(model: Any) -> bool:
     """Whether a node method reads more of `x` than its row count."""
     return getattr(model, "use_features", not isinstance(model, NodeSketch))
+
+
+def features_for(model: Any, x: Any, values: Any) -> Any:
+    """What a node method takes: `x` as sets, the `values` those were made from, or nothing."""
+    if not reads_features(model):
+        return None
+    return values if isinstance(model, Embedding) else x
 
 
 def describe_model(model: Any) -> dict[str, Any] | None:

@@ -36,6 +36,8 @@ class SketchStack(torch.nn.Module):
         layers: The layers, a `torch.nn.ModuleList`.
     """
 
+    _two_way = False  # Whether the layers are to run on `Graph.two_way`.
+
     def __init__(self, layers: Iterable[SketchLayer]) -> None:
         super().__init__()
         given = list(layers) if isinstance(layers, Iterable) else []
@@ -97,6 +99,10 @@ class SketchStack(torch.nn.Module):
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
+
+    def _settle(self, x: Any, degree: Tensor) -> tuple["SketchStack", Any]:
+        """A stack that needs no more of the whole input than its layers' sums, and its features."""
+        return self, x
 
     def _column_parts(self, floats: int) -> list["SketchStack"]:
         """Stacks whose sketches, side by side, are this one's, each `floats` wide if possible."""

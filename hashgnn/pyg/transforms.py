@@ -7,6 +7,7 @@ from torch_geometric.transforms import BaseTransform
 
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.tensors import describe
+from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
@@ -53,7 +54,8 @@ class AddSketch(_Adder):
     """Store a graph's sketch on it. Works as `transform` and as `pre_transform`.
 
     `batch` and `n_id` are passed on, and so are `edge_weight` and `edge_type` where the model uses
-    them. On `HeteroData`, which needs `HashGNN`, each node type gets its own rows.
+    them. On `HeteroData`, which needs `SpectralSketch`, `FastRP` or `HashGNN`, each node type
+    gets its own rows.
 
     Args:
         model: A method, or any `SketchStack`.
@@ -71,11 +73,14 @@ class AddSketch(_Adder):
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         if not isinstance(data, HeteroData):
             data[self.attr_name] = self._run(data)
-        elif isinstance(self.model, HashGNN):
+        elif isinstance(self.model, HashGNN | Embedding):
             for kind, z in self.model(data).items():
                 data[kind][self.attr_name] = z
         else:
-            raise InputError(f"{type(self.model).__name__} cannot sketch HeteroData; use HashGNN.")
+            raise InputError(
+                f"{type(self.model).__name__} cannot sketch HeteroData; "
+                "use HashGNN, SpectralSketch or FastRP."
+            )
         return data
 
 

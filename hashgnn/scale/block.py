@@ -12,7 +12,6 @@ from hashgnn.inputs.adjacency import Adjacency
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.layer import SketchLayer
-from hashgnn.methods.nethash import NetHash, entropy_of
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.methods.whole_graph import GraphMethod
@@ -89,17 +88,15 @@ def admit(
     x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
     if any(extra is not None for extra in (graph.batch, graph.n_id, graph.relations)):
         raise InputError("This Graph has batch, n_id or edge_type; pass its plain edge_index.")
-    if x is not None and (x.layout == torch.strided or x.size(1) < 4096):
-        # Blocks cannot tell continuous features, so the model judges a spread of rows first.
-        nodes = torch.arange(0, len(x), len(x) // 256 + 1, device=x.device)
-        degree = graph.degree()
-        sample = SomeNodes(nodes, degree[nodes], part=False)
-        settled(model, degree).layers[0].initialize(FeatureRows(x).take(nodes), sample)
     return x, graph
 
 
-def settled(model: SketchStack, degree: Tensor) -> SketchStack:
-    """A copy of the model, with the settings it takes from the whole graph made explicit."""
-    if isinstance(model, NetHash) and model.decay is None:
-        return NetHash(model.dim, model.num_layers, entropy_of(degree), seed=model.seed)
-    return copy.deepcopy(model)
+def settle(model: SketchStack, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
+    """A copy of the model, with what it takes from the whole input made explicit, and its `x`."""
+    model, x = model._settle(x, degree)
+    if isinstance(x, Tensor) and (x.layout == torch.strided or x.size(1) < 4096):
+        # Blocks cannot tell continuous features, so the model judges a spread of rows first.
+        nodes = torch.arange(0, len(x), len(x) // 256 + 1, device=x.device)
+        sample = SomeNodes(nodes, degree.to(x.device)[nodes], part=False)
+        model.layers[0].initialize(FeatureRows(x).take(nodes), sample)
+    return copy.deepcopy(model), x

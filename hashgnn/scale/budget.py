@@ -19,8 +19,17 @@ from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import total_memory
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
-from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settled
-from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settle
+from hashgnn.scale.rows import (
+    DenseRows,
+    FeatureRows,
+    RaggedRows,
+    leaves,
+    map_state,
+    moved,
+    put,
+    take,
+)
 from hashgnn.storage.atomic import PathLike
 from hashgnn.storage.mapped import mapped_empty, windows
 
@@ -71,12 +80,12 @@ def sketch_in_blocks(
     """
     budget = parse_size(max_memory)
     x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
-    work = _Work(graph.to("cpu"), torch.device(device or graph.device), budget, scratch)
-    features = FeatureRows(None if x is None else x.to("cpu"))
+    device, graph = torch.device(device or graph.device), graph.to("cpu")
+    graph = graph.two_way() if model._two_way else graph
+    model, x = settle(model, moved(x, "cpu"), graph.degree())
+    work, features = _Work(graph, device, budget, scratch), FeatureRows(x)
     # Three tables are alive at a time. Parts as wide as this keep them in memory, if any can.
-    parts = settled(model, graph.degree())._column_parts(
-        work.host_share // (4 * max(1, work.count))
-    )
+    parts = model._column_parts(work.host_share // (4 * max(1, work.count)))
     pieces = (
         [work.run(part, features) for part in track(parts, "column blocks")]
         if len(parts) > 1
@@ -121,13 +130,13 @@ class _Work:
             h = self._send(take(state, slice(0, min(1, self.count))))
             heard = _row_bytes(layer.message(h))
             width = max(width, heard, _row_bytes(h))
-            state = self._layer(layer, state, width, heard)
+            state, total = self._layer(layer, state, width, heard)
+            if total is not None:
+                state = self._mapped(layer.use_sum(total), state, width)
         last = model.layers[-1]
         if isinstance(state, DenseRows) and type(last).readout is SketchLayer.readout:
             return state
-        out = self._table(
-            lambda rows: last.readout(self._send(take(state, rows))), self._blocks(width, 0), True
-        )
+        out = self._mapped(last.readout, state, width, kept=True)
         self.held += 0 if out.mapped else out.data.nbytes
         return out
 
@@ -137,21 +146,31 @@ class _Work:
             return DenseRows(torch.empty(shape, dtype=like.dtype, device="cpu"))
         return DenseRows(mapped_empty(shape, like.dtype, self.scratch), mapped=True)
 
-    def _layer(self, layer: SketchLayer, state: Any, width: int, heard: int) -> Any:
-        sent = self._table(
-            lambda rows: layer.message(self._send(take(state, rows))), self._blocks(width, 0)
-        )
+    def _layer(self, layer: SketchLayer, state: Any, width: int, heard: int) -> tuple[Any, Any]:
+        """The updated state, and the layer's sum over its rows."""
+        sent, total = self._mapped(layer.message, state, width), None
 
         def step(rows: slice) -> Any:
+            nonlocal total
             block = Block(
                 self._nodes(rows), self.edges.between(rows.start, rows.stop).to(self.device)
             )
             messages = join(
                 self._send(take(sent, rows)), self._send(take(sent, block.halo.to("cpu")))
             )
-            return advance(layer, self._send(take(state, rows)), messages, block)
+            h = advance(layer, self._send(take(state, rows)), messages, block)
+            part = layer.sum_rows(h)
+            total = part if total is None else map_state(torch.add, total, part)
+            return h
 
-        return self._table(step, self._blocks(width, 2 * heard + _EDGE_BYTES))
+        return self._table(step, self._blocks(width, 2 * heard + _EDGE_BYTES)), total
+
+    def _mapped(
+        self, function: Callable[[Any], Any], state: Any, width: int, kept: bool = False
+    ) -> Any:
+        """`function` of each block of a state's rows."""
+        blocks = self._blocks(width, 0)
+        return self._table(lambda rows: function(self._send(take(state, rows))), blocks, kept)
 
     def _table(
         self, compute: Callable[[slice], Any], blocks: list[slice], kept: bool = False
@@ -193,7 +212,7 @@ class _Work:
         return torch.arange(rows.start, rows.stop, device=self.device)
 
     def _send(self, state: Any) -> Any:
-        return map_state(lambda part: part.to(self.device), state)
+        return moved(state, self.device)
 
 
 def _row_bytes(state: Any) -> int:

@@ -15,9 +15,10 @@ from hashgnn.core.hashing import derive_seed
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, offsets
 from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.two_way import two_way_rows
 from hashgnn.methods.stack import SketchStack
-from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settled
-from hashgnn.scale.rows import FeatureRows, map_state
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settle
+from hashgnn.scale.rows import FeatureRows, map_state, moved
 
 _PART_FLOATS = 2**26  # In one table of a rank, for methods that can work on some columns at a time.
 
@@ -113,7 +114,9 @@ class Share:
             repr(model), len(edges), edges.weights is None, sharded or graph.num_edges
         )
 
-        degree = graph.degree().to(self.device)
+        if model._two_way and not sharded:
+            edges = graph.two_way().senders
+        degree = edges.sizes().to(self.device)
         if sharded:
             dist.all_reduce(degree, group=group)
         load = offsets(degree + 1)
@@ -128,15 +131,16 @@ class Share:
             if sharded
             else edges.between(self.start, self.stop).to(self.device)
         )
+        if model._two_way and sharded:
+            receivers = self._collect(ops.transpose(edges, len(edges)), bounds)
+            own = two_way_rows(own, receivers, self.nodes)
         own = Sets(own.ptr, own.ids, None if own.weights is None else own.weights.clone())
         self.block = Block(self.nodes, own)
-        self.x = map_state(
-            lambda part: part.to(self.device), FeatureRows(x).take(slice(self.start, self.stop))
-        )
         if sharded:  # Ranks may have listed an edge twice, so the degrees are only now known.
             degree.zero_()[self.start : self.stop] = own.sizes()
             dist.all_reduce(degree, group=group)
-        self.model = settled(model, degree)
+        self.model, x = settle(model, x, degree)
+        self.x = moved(FeatureRows(x).take(slice(self.start, self.stop)), self.device)
 
         self.wanted = torch.searchsorted(self.block.halo, bounds).diff().tolist()
         self.asked = self._counts(self.wanted)
@@ -157,9 +161,16 @@ class Share:
                 messages = layer.message(h)
                 messages = join(messages, map_state(halo, messages))
                 h = advance(layer, h, messages, self.block)
+                if (total := layer.sum_rows(h)) is not None:
+                    h = layer.use_sum(map_state(self._added_up, total))(h)
             pieces.append(part.layers[-1].readout(h))
         sketch = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
         return Shard(sketch, self.start, self.stop, bytes_sent, self.sizes, self.group)
+
+    def _added_up(self, part: Tensor) -> Tensor:
+        total = part.clone(memory_format=torch.contiguous_format)
+        dist.all_reduce(total, group=self.group)
+        return total
 
     def _check_agreement(self, *facts: Any) -> None:
         digest = derive_seed(0, facts) >> 2

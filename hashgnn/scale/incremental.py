@@ -16,10 +16,19 @@ from hashgnn.inputs.features import as_matrix, as_vectors, sets_to_matrix
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, describe
+from hashgnn.inputs.two_way import two_way_rows
 from hashgnn.methods.registry import MODELS, describe_model, rebuild_model
 from hashgnn.methods.stack import SketchStack
-from hashgnn.scale.block import Block, SomeNodes, admit, advance, settled
-from hashgnn.scale.rows import DenseRows, FeatureRows, RaggedRows, leaves, map_state, put, take
+from hashgnn.scale.block import Block, SomeNodes, admit, advance, settle
+from hashgnn.scale.rows import (
+    FeatureRows,
+    RaggedRows,
+    leaves,
+    map_state,
+    put,
+    stored_rows,
+    take,
+)
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
@@ -58,7 +67,9 @@ class IncrementalSketch:
         num_nodes: int | None = None,
     ) -> None:
         x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
-        self.model, self.num_nodes = settled(model, graph.degree()), graph.num_nodes
+        for layer in model.layers:
+            layer._check_local(type(model).__name__, "IncrementalSketch")
+        self.model, self.num_nodes = settle(model, x, graph.degree())[0], graph.num_nodes
         self._device, edges = graph.device, graph.senders
         check_room(
             self.num_nodes, getattr(model, "dim", 1), 4 * len(model.layers) + 8, self._device
@@ -155,7 +166,11 @@ class IncrementalSketch:
 
     def _compute_all(self, graph: Graph) -> None:
         x, edges = self._x.take(slice(0, self.num_nodes)), graph.senders
-        self._hearers = RaggedRows(ops.compress(edges.ids.long(), edges.rows(), None, len(edges)))
+        two_way = self.model._two_way  # Only then do the weights to its hearers matter to a node.
+        self._hearers = RaggedRows(
+            ops.transpose(edges if two_way else Sets(edges.ptr, edges.ids), len(edges))
+        )
+        graph = graph.two_way() if two_way else graph
         states = [self.model.layers[0].initialize(x, graph)]
         for layer in self.model.layers:
             states.append(layer.update(states[-1], layer._propagate(states[-1], graph)))
@@ -163,8 +178,8 @@ class IncrementalSketch:
 
         def store(part: Tensor | Sets) -> Any:
             if id(part) not in stored:
-                stored[id(part)] = (
-                    RaggedRows(part) if isinstance(part, Sets) else DenseRows(part.contiguous())
+                stored[id(part)] = stored_rows(
+                    part if isinstance(part, Sets) else part.contiguous()
                 )
             return stored[id(part)]
 
@@ -184,8 +199,21 @@ class IncrementalSketch:
 
     def _change_edges(self, pairs: Tensor, weights: Tensor | None, remove: bool) -> Tensor:
         with self._changing():
-            _edit(self._hearers, pairs[0], pairs[1], None, remove)
-            return self._propagate(_edit(self._senders, pairs[1], pairs[0], weights, remove))
+            two_way = self.model._two_way
+            senders = _edit(self._hearers, pairs[0], pairs[1], weights if two_way else None, remove)
+            touched = _edit(self._senders, pairs[1], pairs[0], weights, remove)
+            return self._propagate(torch.cat([senders, touched]).unique() if two_way else touched)
+
+    def _heard_by(self, nodes: Tensor) -> Sets:
+        """The rows that the layers aggregate over."""
+        senders = self._senders.take(nodes)
+        if self.model._two_way:
+            return two_way_rows(senders, self._hearers.take(nodes), nodes)
+        return senders
+
+    def _hearing(self, nodes: Tensor) -> Tensor:
+        """The nodes that hear any of these, with repeats."""
+        return (self._heard_by(nodes) if self.model._two_way else self._hearers.take(nodes)).ids
 
     def _replace_rows(self, nodes: Tensor, edges: Sets) -> Tensor:
         """Give ascending `nodes` new rows, which keep all their old senders."""
@@ -202,7 +230,7 @@ class IncrementalSketch:
     def _propagate(self, touched: Tensor) -> Tensor:
         """Recompute from nodes whose edges or features changed."""
         fresh = self.model.layers[0].initialize(
-            self._x.take(touched), SomeNodes(touched, self._senders.sizes[touched])
+            self._x.take(touched), SomeNodes(touched, self._heard_by(touched).sizes())
         )
         changed = touched[_differs(take(self._states[0], touched), fresh, touched)]
         put(self._states[0], touched, fresh)
@@ -210,8 +238,8 @@ class IncrementalSketch:
         for layer, before, after in zip(
             self.model.layers, self._states, self._states[1:], strict=False
         ):
-            nodes = torch.cat([touched, changed, self._hearers.take(changed).ids]).unique()
-            block = Block(nodes, self._senders.take(nodes))
+            nodes = torch.cat([touched, changed, self._hearing(changed)]).unique()
+            block = Block(nodes, self._heard_by(nodes))
             h = advance(layer, take(before, nodes), layer.message(take(before, block.nodes)), block)
             # Changed rows stay so: a part shared with an earlier layer is already rewritten.
             changed = torch.cat([changed, nodes[_differs(take(after, nodes), h, nodes)]]).unique()

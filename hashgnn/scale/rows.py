@@ -113,16 +113,23 @@ class RaggedRows:
 
 
 class FeatureRows:
-    """The rows of `x`, in the form they came in: dense, labels, sparse, or None."""
+    """The rows of `x`, in the form they came in: dense, labels, sparse, None, or a state."""
 
-    def __init__(self, x: Tensor | None, own: bool = False) -> None:
-        self.width = None if x is None or x.dim() == 1 else x.size(1)
-        self.rows: DenseRows | RaggedRows | None = None
-        if x is not None and x.layout == torch.strided:
-            self.rows = DenseRows(x.clone() if own else x)
-        elif x is not None:
-            self.rows = RaggedRows(as_vectors(x))
+    def __init__(self, x: Any, own: bool = False) -> None:
+        self.width = x.size(1) if isinstance(x, Tensor) and x.dim() == 2 else None
+        if isinstance(x, Tensor) and x.layout != torch.strided:
+            x = as_vectors(x)
+        self.rows: Any = map_state(lambda part: stored_rows(part, own), x)
 
-    def take(self, rows: Index) -> Tensor | None:
+    def take(self, rows: Index) -> Any:
         found = take(self.rows, rows)
         return sets_to_matrix(found, self.width or 0) if isinstance(found, Sets) else found
+
+
+def stored_rows(part: Tensor | Sets, own: bool = False) -> DenseRows | RaggedRows:
+    """With `own`, writing to the result leaves `part` as it is."""
+    return RaggedRows(part) if isinstance(part, Sets) else DenseRows(part.clone() if own else part)
+
+
+def moved(state: Any, device: torch.device | str) -> Any:
+    return map_state(lambda part: part.to(device), state)

@@ -1,10 +1,12 @@
 """Node and graph classification from sketches."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 import torch
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score
@@ -16,9 +18,31 @@ from hashgnn.inputs.arguments import check_choice, check_float, check_int
 from hashgnn.io.datasets.collections import Collection
 from hashgnn.io.datasets.ogb_sets import package
 from hashgnn.io.network import Network
-from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS, build, reads_features
+from hashgnn.methods.registry import (
+    GRAPH_METHODS,
+    NODE_METHODS,
+    build,
+    features_for,
+)
+from hashgnn.methods.weighting import weigh
 from hashgnn.tasks.classifier import Classifier, Rows, is_large
 from hashgnn.tasks.task import Metrics, Trial
+
+
+@dataclass(frozen=True)
+class FeaturesAlone:
+    """The baseline that ignores the edges: the features as `SpectralSketch` weighs them."""
+
+    seed: int = 0
+
+    def __call__(self, x: Any) -> Any:
+        features, columns = weigh(x)
+        used, rows = columns.as_rows(features).to("cpu").renumbered()
+        parts = (part.numpy() for part in (rows.weights_or_ones(), rows.ids, rows.ptr.int()))
+        return scipy.sparse.csr_array(tuple(parts), (len(rows), max(1, len(used))))
+
+
+NODE_CHOICES = NODE_METHODS | {"features": FeaturesAlone}
 
 
 def _model_and_penalty(
@@ -64,12 +88,18 @@ class NodeTask:
         )
 
     def check(self, name: str, settings: Mapping[str, Any]) -> None:
-        _model_and_penalty(NODE_METHODS, name, settings, 0, 1)
+        model, _ = _model_and_penalty(NODE_CHOICES, name, settings, 0, 1)
+        if isinstance(model, FeaturesAlone) and self.network.values is None:
+            raise InputError("The graph has no features to classify by; pass --features FILE.")
 
     def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
-        model, c = _model_and_penalty(NODE_METHODS, name, settings, seed, 1)
-        z = model(self.network.x if reads_features(model) else None, self.network.graph)
-        classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
+        model, c = _model_and_penalty(NODE_CHOICES, name, settings, seed, 1)
+        network = self.network
+        if isinstance(model, FeaturesAlone):
+            classifier = Classifier(model(network.values)[self.nodes])
+        else:
+            z = model(features_for(model, network.x, network.values), network.graph)
+            classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
 
         def score(train: Rows, test: Rows) -> Metrics:
             odds = classifier.log_odds(train, self.member[train], test, c)

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ import scipy.sparse
 import torch
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import cosine_similarity
+from sklearn.preprocessing import normalize
 from sklearn.svm import SVC, LinearSVC
 from torch import Tensor
 
@@ -31,12 +32,15 @@ class Classifier:
     """Holds what the SVMs of all folds and classes share.
 
     Args:
-        blocks: The sketch, in blocks of rows.
+        blocks: The sketch, in blocks of rows. Or a SciPy matrix of features.
     """
 
-    def __init__(self, blocks: Sequence[Tensor]) -> None:
-        self.linear = is_large(sum(map(len, blocks)))
-        if self.linear:
+    def __init__(self, blocks: Any) -> None:
+        sparse = scipy.sparse.issparse(blocks)
+        self.linear = is_large(blocks.shape[0] if sparse else sum(map(len, blocks)))
+        if sparse:
+            self.matrix = normalize(blocks) if self.linear else cosine_similarity(blocks)
+        elif self.linear:
             self.matrix = scipy.sparse.vstack(
                 [_features(z) for block in blocks for z in block.split(4096)]
             ).tocsr()

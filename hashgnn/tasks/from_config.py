@@ -60,9 +60,8 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
         ):
             raise InputError("Features for split files need a graph whose nodes are 0 to N - 1.")
         split = link_data.read_split_files(splits, len(network.ids) if network else None)
-        return _fixed(
-            network.x if network else None, split, device, "fixed split files", **protocol
-        )
+        x, values = (network.x, network.values) if network else (None, None)
+        return _fixed(x, split, device, "fixed split files", values=values, **protocol)
     assert network is not None
     if config.task == "nodes":
         return node_task(network, labels, options, label_header, **protocol)
@@ -103,9 +102,8 @@ def random_link_task(
 
     shares = "/".join(f"{100 * share:.3g}" for share in (1 - valid - test, valid, test))
     scope = "largest component" if largest_component else "whole graph"
-    return LinkTask(
-        network.x, splits, f"{scope}; random {shares} split, as many non-edges", **options
-    )
+    origin = f"{scope}; random {shares} split, as many non-edges"
+    return LinkTask(network.x, splits, origin, values=network.values, **options)
 
 
 def _fixed(x: Any, split: LinkSplit, device: torch.device, origin: str, **options: Any) -> LinkTask:

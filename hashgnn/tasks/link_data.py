@@ -31,17 +31,14 @@ def largest_component(network: Network) -> Network:
     nodes = keep.nonzero()[:, 0]
     edges = network.graph.edge_index
     weights = network.graph.edge_weight
-    inside, x = keep[edges[0]], network.x
+    inside = keep[edges[0]]
     graph = Graph(
         (keep.cumsum(0) - 1)[edges[:, inside]],
         None if weights is None else weights[inside],
         num_nodes=len(nodes),
     )
-    if x is not None:
-        x = sets_to_matrix(as_vectors(x).select(nodes), x.size(1))
-    return replace(
-        network, graph=graph, ids=[network.ids[i] for i in nodes.tolist()], x=x, labels=None
-    )
+    network = network.map_features(lambda x: sets_to_matrix(as_vectors(x).select(nodes), x.size(1)))
+    return replace(network, graph=graph, ids=[network.ids[i] for i in nodes.tolist()], labels=None)
 
 
 def read_split_files(folder: Path, num_nodes: int | None) -> LinkSplit:

@@ -10,6 +10,7 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.graph import Graph
 from hashgnn.io.datasets.ogb_sets import package
+from hashgnn.methods.registry import VECTOR_METHODS
 from hashgnn.tasks.metrics import HITS, link_metrics
 from hashgnn.tasks.scorers import Score, make_scorer
 from hashgnn.tasks.splits import Links, LinkSplit
@@ -30,6 +31,7 @@ class LinkTask:
         valid_edges_in_test_graph: Let a method see the validation links when it scores the test
             links. It is never trained on them.
         ogb: The OGB data set whose Evaluator gives `metric`.
+        values: The features for the float embeddings, if they are not `x`.
     """
 
     def __init__(
@@ -41,10 +43,12 @@ class LinkTask:
         hits: Iterable[int] = HITS,
         valid_edges_in_test_graph: bool = False,
         ogb: str | None = None,
+        values: Tensor | None = None,
     ) -> None:
         if not re.fullmatch(r"auc|ap|mrr|hits@[1-9]\d*", metric):
             raise InputError(f"metric is {metric!r}; choose auc, ap, mrr or hits@K.")
         self.x, self.splits, self.origin, self.metric = x, splits, origin, metric
+        self.values = x if values is None else values
         self.hits = sorted({*hits, *map(int, metric.split("@")[1:])})
         self.valid_edges_in_test_graph, self.ogb = valid_edges_in_test_graph, ogb
 
@@ -59,7 +63,8 @@ class LinkTask:
     def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
         split, scorer = self.splits(seed), make_scorer(name, settings, seed)
         unseen = Links(split.test.positive[:, :0], split.test.positive[:, :0])
-        scorer.fit(self.x, LinkSplit(split.train, split.valid, unseen, split.directed))
+        x = self.values if name.lower() in VECTOR_METHODS else self.x
+        scorer.fit(x, LinkSplit(split.train, split.valid, unseen, split.directed))
 
         def valid() -> float:
             if split.valid.positive.size(1) == 0:

@@ -104,6 +104,7 @@ def test_kernels_stay_in_bounds():
     """Numba checks no index unless told to, so its tests run again with the checks on."""
     files = [
         "ops/test_primitives.py",
+        "ops/test_floats.py",
         "methods/test_definitions.py",
         "search/test_similarity.py",
         "lsh",

@@ -8,6 +8,7 @@ import torch
 from hashgnn import ops
 from hashgnn.core.hashing import make_keys
 from hashgnn.core.sets import Sets
+from hashgnn.ops.cpu import reduce
 from hashgnn.ops.portable import chunks
 from tests import reference
 from tests.helpers import assert_rate
@@ -44,13 +45,14 @@ def test_transpose_and_add_sets(device, weighted):
 
 
 @pytest.mark.parametrize("width", [1, 7, 68])
-@pytest.mark.parametrize("others", [1, 11])
+@pytest.mark.parametrize("others", [0, 1, 11])
 @pytest.mark.parametrize("scaled", [False, True])
 def test_add_rows(device, width, others, scaled):
     x, y, factors = normal(11, width), normal(others, width, seed=1), normal(11, seed=2)
-    expected = (x - 0.5 * y) * (factors[:, None] if scaled else 1)
+    expected = (x - 0.5 * y if others else x.clone()) * (factors[:, None] if scaled else 1)
     x = x.to(device)
-    assert ops.add_rows(x, y.to(device), -0.5, factors.to(device) if scaled else None) is x
+    y = y.to(device) if others else None
+    assert ops.add_rows(x, y, -0.5, factors.to(device) if scaled else None) is x
     torch.testing.assert_close(x.cpu(), expected)
 
 
@@ -104,3 +106,12 @@ def test_fold_bits(device, length, width):
     expected[:, -1] = 7
     found = ops.fold_bits(*(torch.from_numpy(a).to(device) for a in (bits, flips)), width, 0.3, 7.0)
     assert np.array_equal(found.cpu(), expected)
+
+
+@pytest.mark.parametrize(("op", "dtype"), [("sum", torch.float32), ("max", torch.int8)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_packing_strips_changes_no_bit_on_the_numba_back_end(monkeypatch, op, dtype, weighted):
+    sets, x = as_sets(sparse(0, weighted), weighted, "cpu"), (normal(13, 256) * 30).to(dtype)
+    expected = reduce.neighbor_reduce(x, sets, op)
+    monkeypatch.setattr(reduce, "_pays_to_pack", lambda *_: True)
+    assert torch.equal(reduce.neighbor_reduce(x, sets, op), expected)

@@ -15,7 +15,7 @@ from hashgnn.cli import app
 
 RECORD = Path(__file__).parents[1] / "files/interface.txt"
 # No underscore, but no promise either: see "The internal interface" in docs/architecture.md.
-INTERNAL = {"senders", "transition", "relations", "is_part", "from_senders"}
+INTERNAL = {"senders", "transition", "relations", "is_part", "from_senders", "two_way"}
 INTERNAL |= {"hash_keys", "sample_sets", "hash64", "check_room"}
 
 

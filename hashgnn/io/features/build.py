@@ -34,9 +34,9 @@ def matrix_nodes(height: int, ids: list[str]) -> list[str]:
 
 
 def build_x(
-    found: Attributes, rows: NDArray[Any], num_nodes: int, bits: int, notes: list[str]
+    found: Attributes, rows: NDArray[Any], num_nodes: int, notes: list[str]
 ) -> tuple[Tensor, dict[int, str] | None]:
-    """`x`, and the names of its columns. `rows` is the node number of each entry."""
+    """`x` as CSR, and the names of its columns. `rows` is the node number of each entry."""
     names, columns, width = None, found.columns.astype(np.int64), found.width
     if found.names is not None:
         warn_of_twins("features", found.names)
@@ -52,19 +52,26 @@ def build_x(
     check_scale("the features", max(-low, high))
     owners, places = (torch.from_numpy(part[filled]).long() for part in (rows, columns))
     sets = ops.compress(owners, places, values.float(), num_nodes)
-    x = sets_to_matrix(sets, width)
+    return sets_to_matrix(sets, width), names
 
+
+def as_attributes(
+    x: Tensor, names: dict[int, str] | None, wide: bool, bits: int
+) -> tuple[Tensor, dict[int, str] | None]:
+    """What `build_x` gave, with its continuous columns turned into sets by `bits` hyperplanes."""
+    sets, (num_nodes, width) = Sets(x.crow_indices(), x.col_indices().int()), x.shape
+    low, high = finite_range("The features", x.values())
     described = int(sets.sizes().count_nonzero())
     used, slots, counts = np.unique(sets.ids.numpy(), return_inverse=True, return_counts=True)
     full = len(slots) > DENSE_SHARE * described * len(used)
     measured = np.full(len(used), low < 0 or (full and (low, high) != (1, 1)))
-    if found.wide and not full:  # Measurements may stand beside categories.
+    if wide and not full:  # Measurements may stand beside categories.
         stored = x.values().numpy()
         negative, varied = (
             np.bincount(slots, flags, len(used)) > 0 for flags in (stored < 0, stored != 1)
         )
         measured = negative | (varied & (counts > DENSE_SHARE * described))
-    if not bits or not measured.any():
+    if not measured.any():
         return x, names
     bits = bits if measured.all() else min(bits, 8 * int(measured.sum()))  # Or they drown the rest.
     warnings.warn(

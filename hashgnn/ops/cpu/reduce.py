@@ -12,11 +12,14 @@ from hashgnn.core.sets import Sets
 from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
+from hashgnn.ops.cpu.threads import thread_count
 from hashgnn.ops.portable.chunks import identity
 
 _STRIP_BYTES = 256  # Half of AVX2's registers.
 _GROUP = 32  # Neighbours whose rows are read strip by strip while they are still in cache.
 _AHEAD = 8
+_CACHED_BYTES, _PACKED_ROWS, _REUSE = 2**22, 2**15, 16
+_PACKED_BYTES = 128
 _COMBINE = {"min": lanes.minimum, "max": lanes.maximum, "sum": lanes.add}
 
 
@@ -26,7 +29,13 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     edges = ptr, words(sets.ids), None if weights is None else array(weights)
     nothing = source.dtype.type(identity(x.dtype, op))
-    run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, target)
+    if _pays_to_pack(source, sets):
+        strips = x.size(1) * source.itemsize // _PACKED_BYTES
+        scratch = _PACKED_BYTES * len(source) + 64, np.uint8
+        loop, cost = _packed_reduction(op, source.itemsize), 32 * len(sets.ids)
+        run(loop, strips, cost, *edges, nothing, source, target, scratch=[scratch])
+    else:
+        run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, target)
     return torch.from_numpy(target) if out is None else out
 
 
@@ -35,6 +44,15 @@ def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
     addend = None if y is None else array(y)
     run(_scale_add, len(out), x.size(1), array(x), np.float32(scale), addend, out)
     return torch.from_numpy(out)
+
+
+def _pays_to_pack(x: Array, sets: Sets) -> bool:
+    """Whether a table is too large for a core's own cache, a strip of it is not, and rows
+    are read often enough to be worth copying."""
+    strips, rest = divmod(x.shape[1] * x.itemsize, _PACKED_BYTES)
+    fits = x.nbytes > _CACHED_BYTES and len(x) <= _PACKED_ROWS
+    reused = len(sets.ids) >= _REUSE * max(len(x), len(sets))
+    return fits and reused and not rest and strips % thread_count() == 0
 
 
 def _strips(combine: Any, count: int, itemsize: int) -> Any:
@@ -96,6 +114,45 @@ def _reduction(op: str, itemsize: int) -> Any:
                     break
 
     reduce.__qualname__ = f"_{op}_{itemsize}"
+    return kernel(reduce)
+
+
+@functools.cache
+def _packed_reduction(op: str, itemsize: int) -> Any:
+    """The same sums in the same order, over a compact copy of one strip of columns at a time."""
+    combine, count = _COMBINE[op], _PACKED_BYTES // itemsize
+
+    def reduce(
+        start: int,
+        stop: int,
+        ptr: Array,
+        ids: Array,
+        weights: Any,
+        nothing: Any,
+        x: Array,
+        out: Array,
+        scratch: Array,
+    ) -> None:
+        skipped = np.int64(-scratch.ctypes.data & uint64(63))
+        packed = scratch[skipped : skipped + _PACKED_BYTES * len(x)].view(x.dtype)
+        width, blank = x.shape[1], lanes.splat(nothing, count)
+        for column in range(start * count, stop * count, count):
+            for row in range(len(x)):
+                for offset in (0, count // 2):
+                    lanes.prefetch(x, (row + 16) * width + column + offset)
+                lanes.store(packed, row * count, lanes.load(x, row * width + column, blank))
+            for row in range(len(out)):
+                for offset in (0, count // 2):
+                    lanes.prefetch(out, (row + 4) * width + column + offset)
+                total = blank
+                for i in range(uint64(ptr[row]), uint64(ptr[row + 1])):
+                    values = lanes.load(packed, ids[i] * count, blank)
+                    if weights is not None:
+                        values = lanes.mul(values, lanes.splat(weights[i], count))
+                    total = combine(total, values)
+                lanes.store(out, row * width + column, total)
+
+    reduce.__qualname__ = f"_packed_{op}_{itemsize}"
     return kernel(reduce)
 
 

@@ -11,9 +11,9 @@ from hashgnn.ops.cpu.launch import Array, array, run
 from hashgnn.ops.portable.rows import TINY
 
 
-def add_rows(x: Tensor, y: Tensor, weight: float, factors: Tensor | None) -> Tensor:
-    scales = None if factors is None else array(factors)
-    run(_add_rows, len(x), x.size(1), x.numpy(), array(y), np.float32(weight), scales)
+def add_rows(x: Tensor, y: Tensor | None, weight: float, factors: Tensor | None) -> Tensor:
+    other, scales = (None if t is None else array(t) for t in (y, factors))
+    run(_add_rows, len(x), x.size(1), x.numpy(), other, np.float32(weight), scales)
     return x
 
 
@@ -24,13 +24,14 @@ def unit_rows(x: Tensor) -> Tensor:
 
 @kernel
 def _add_rows(
-    start: int, stop: int, x: Array, y: Array, weight: float, factors: Array | None
+    start: int, stop: int, x: Array, y: Array | None, weight: float, factors: Array | None
 ) -> None:
     for row in range(start, stop):
-        own, other = x[row], y[min(row, len(y) - 1)]
-        factor = float32(1) if factors is None else factors[row]
+        own, factor = x[row], float32(1) if factors is None else factors[row]
+        if y is not None:
+            other = y[min(row, len(y) - 1)]
         for k in range(own.size):
-            own[k] = factor * (own[k] + weight * other[k])
+            own[k] = factor * (own[k] if y is None else own[k] + weight * other[k])
 
 
 @functools.partial(kernel, fastmath={"reassoc"})

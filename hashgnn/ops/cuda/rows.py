@@ -10,8 +10,9 @@ from hashgnn.ops.portable import rows as portable
 _TINY = tl.constexpr(portable.TINY)
 
 
-def add_rows(x: Tensor, y: Tensor, weight: float, factors: Tensor | None) -> Tensor:
-    return launch_tiles(_add_rows, len(x), x, y, weight, factors, SHARED=len(y) != len(x))
+def add_rows(x: Tensor, y: Tensor | None, weight: float, factors: Tensor | None) -> Tensor:
+    shared = y is not None and len(y) != len(x)
+    return launch_tiles(_add_rows, len(x), x, y, weight, factors, SHARED=shared)
 
 
 def unit_rows(x: Tensor) -> Tensor:
@@ -32,8 +33,11 @@ def _add_rows(
 ) -> None:
     rows, columns, width = tile(width, ALIGN)
     at, live = rows * width + columns, (rows < count) & (columns < width)
-    other = tl.load(y + columns, columns < width) if SHARED else tl.load(y + at, live)
-    total = tl.load(x + at, live) + weight * other
+    total = tl.load(x + at, live)
+    if y is not None:
+        total += weight * (
+            tl.load(y + columns, columns < width) if SHARED else tl.load(y + at, live)
+        )
     if factors is not None:
         total *= tl.load(factors + rows, rows < count)
     tl.store(x + at, total, live)

@@ -7,12 +7,12 @@ from hashgnn.ops.portable.chunks import spans
 TINY = 1e-37  # A row with no larger entry counts as zero.
 
 
-def add_rows(x: Tensor, y: Tensor, weight: float, factors: Tensor | None) -> Tensor:
+def add_rows(x: Tensor, y: Tensor | None, weight: float, factors: Tensor | None) -> Tensor:
     """Overwrite row i of a contiguous `x` with `factors[i] * (x[i] + weight * y[i])`.
 
-    A `y` of one row serves for all, and None stands for factors of 1.
+    A `y` of one row serves for all. None stands for a `y` of 0, or for factors of 1.
     """
-    x.add_(y, alpha=weight)
+    x = x if y is None else x.add_(y, alpha=weight)
     return x if factors is None else x.mul_(factors[:, None])
 
 

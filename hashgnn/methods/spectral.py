@@ -1,0 +1,119 @@
+"""SpectralSketch."""
+
+from typing import Any
+
+from torch import Tensor
+
+from hashgnn.core.sets import Sets
+from hashgnn.inputs.arguments import check_float
+from hashgnn.inputs.graph import Graph
+from hashgnn.lsh.family import Family
+from hashgnn.methods import spectral_layers as layers
+from hashgnn.methods.embedding import Embedding
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.stack import SketchStack, depths
+from hashgnn.methods.weighting import Columns, Features, fold, weigh
+
+# These were chosen on validation nodes; experiments/quality/node_embeddings.py has the splits.
+_STEPS = 3  # Between two whitenings.
+_REFINEMENTS = 3
+_UNSMOOTHED = 0.1  # The share of plain variance in what a refinement seeks.
+_FEATURE_SHARE = 0.92  # Of a row's squared length, if the features fill all their columns.
+
+_FEWEST_BUCKETS = 2**14
+
+
+class SpectralSketch(Embedding):
+    """Vectors for classifying, clustering and search, by randomised subspace iteration (after
+    Halko, Martinsson and Tropp, 2011).
+
+    Averaging a random projection over neighbours again and again would collapse all its columns
+    onto a few directions. Half whitening them after every three steps keeps them apart.
+
+    With features, those columns are a quarter of the vector. The others project the features onto
+    the directions that vary most smoothly over the graph, and average that over random walks.
+    Counts and categories are weighted by TF-IDF, and measurements are standardised.
+
+    Every row depends on the whole graph. Only rows from one call can be compared, and `batch`,
+    `n_id` and `IncrementalSketch` are refused. `extend_embedding` adds new nodes.
+
+    Args:
+        dim: The length of the vectors.
+        num_layers: Rounds of whitening. Features are averaged over up to twice as many steps.
+        self_weight: The share of a node's own features beside that average. Raise it where
+            neighbours are unlike each other.
+        seed: Chooses the projections.
+
+    Shapes:
+        Output: float32 `[N, dim]`, rows of length 1.
+    """
+
+    def __init__(
+        self, dim: int = 256, num_layers: int = 5, self_weight: float = 0.4, *, seed: int = 0
+    ) -> None:
+        rounds = len(depths(num_layers))
+        super().__init__([*_structure(dim, rounds, seed), layers.Centre()], dim, seed)
+        vars(self)["num_layers"] = rounds
+        self.self_weight = check_float("self_weight", self_weight, 0, 1)
+
+    def _sketch(self, x: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
+        fewer = range(1, self.num_layers) if every_layer else ()
+        models = [SpectralSketch(self.dim, n, self.self_weight, seed=self.seed) for n in fewer]
+        graph = graph.two_way()
+        plans = (model._settle(x, graph.degree()) for model in (*models, self))
+        return [SketchStack._sketch(*plan, graph, every_layer=False)[-1] for plan in plans]
+
+    def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
+        if x is None:
+            return self, None
+        if isinstance(x, Sets):  # The rows of several node types, each weighted on its own.
+            ids, words = x.renumbered()
+            weighted = Features(words, None), Columns(ids, len(ids))
+        else:
+            weighted = weigh(x)
+        # The basis has a row for each column, and must not outgrow the result.
+        features, columns = fold(*weighted, max(_FEWEST_BUCKETS, len(x) // 4))
+        width = min(columns.count_varied(), self.dim * 3 // 4)
+        if width == 0:
+            return self, None
+        shares = columns.ids.new_ones(len(x), 1).float() / len(x)
+        means = columns.transposed_times(features, shares).t()
+        return _WithFeatures(self, layers.Projection(columns, means), width), features
+
+    def _describe(self, x: Tensor | None, nodes: Graph) -> Sets:
+        if x is None:
+            return Sets(nodes.senders.ptr, nodes.senders.ids)  # No entries.
+        features, columns = weigh(x)
+        return columns.as_rows(features)
+
+    def _embed_described(self, rows: Sets, graph: Graph) -> Tensor:
+        return self._sketch(rows, graph, every_layer=False)[-1]
+
+
+class _WithFeatures(SketchStack):
+    """The layers of a `SpectralSketch` for one matrix of features, which get `width` columns."""
+
+    def __init__(self, model: SpectralSketch, projection: layers.Projection, width: int) -> None:
+        # The fewer columns the features can fill, the more the structure counts.
+        share = _FEATURE_SHARE * (width / (model.dim * 3 // 4)) ** 0.25
+        length = (1 / share - 1) ** 0.5
+        draws = Family(width, seed=model.seed, salt="spectral")
+        stack = _structure(model.dim - width, model.num_layers, model.seed)
+        stack.append(layers.TurnToFeatures(length, projection, draws))
+        for left in reversed(range(_REFINEMENTS)):
+            stack += [layers.Step(own=1), layers.Refine(_UNSMOOTHED, projection, last=not left)]
+        steps = 2 * model.num_layers
+        stack += [layers.Step(own=1) for _ in range(steps - 1)]
+        odds = model.self_weight / max(1 - model.self_weight, 1e-6)
+        super().__init__([*stack, layers.LastStep(own=steps * odds)])
+        self.dim = model.dim
+
+
+def _structure(dim: int, rounds: int, seed: int) -> list[SketchLayer]:
+    """All but the last layer of the columns that come from the edges alone.
+
+    The last two steps are lazy. They remove what flips its sign at every step, which would keep
+    the two sides of a bipartite graph apart.
+    """
+    kinds = [*[layers.Step] * (_STEPS - 1), layers.Whiten] * rounds
+    return [layers.FirstStep(dim, seed), *(kind() for kind in kinds[1:]), layers.Step(stay=1)]

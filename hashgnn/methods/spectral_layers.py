@@ -1,0 +1,198 @@
+"""The layers of `SpectralSketch`: a step of the random walk, and the sums that may follow one."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.inputs.views import Edges, Nodes
+from hashgnn.lsh.family import Family
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.weighting import Columns, Features
+
+# Rows that all agree would be left with rounding errors alone, so a tenth of their mean stays.
+_CENTRING = 0.9
+_FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
+
+
+class Walk(NamedTuple):
+    """The state. With features, `walk` and `own` are divided by each node's `root`."""
+
+    walk: Tensor
+    x: Features | None
+    root: Tensor | None  # The square root of the degree.
+    own: Tensor | None = None  # The projected features.
+    structure: Tensor | None = None  # The finished columns that come from the edges alone.
+
+
+Finish = Callable[[Walk], Walk]
+
+
+class Step(SketchLayer):
+    """The neighbours' mean, plus `stay` times the node's row and `own` times its features."""
+
+    def __init__(self, stay: float = 0.0, own: float = 0.0) -> None:
+        super().__init__("mean")
+        self.stay, self.own = stay, own
+
+    def message(self, h: Walk) -> Tensor:
+        return h.walk
+
+    def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
+        senders = graph.senders
+        if senders.weights is not None:
+            return super().aggregate(messages, graph)
+        if "shares" not in senders.cache:  # A factor a row is cheaper than a weight an edge.
+            senders.cache["shares"] = 1 / senders.sizes().clamp(min=1).float()
+        sums = ops.neighbor_reduce(messages, senders, "sum")
+        return ops.add_rows(sums, None, 0, senders.cache["shares"])
+
+    def update(self, h: Walk, aggregated: Tensor) -> Walk:
+        for table, weight in ((h.walk, self.stay), (h.own, self.own)):
+            if weight and table is not None:
+                ops.add_rows(aggregated, table, weight, None)
+        return h._replace(walk=aggregated)
+
+    def readout(self, h: Walk) -> Tensor:
+        if h.structure is None:
+            return h.walk
+        return ops.unit_rows(torch.cat([h.walk, h.structure], dim=1))
+
+
+class FirstStep(Step):
+    """A step from a Gaussian vector for each node."""
+
+    def __init__(self, dim: int, seed: int) -> None:
+        super().__init__()
+        self.draws = Family(dim, seed=seed, salt="spectral")
+
+    def initialize(self, x: Any, graph: Nodes) -> Walk:
+        start = ops.draw(graph.ids, self.draws.hash_keys(graph.device, "nodes"), "gaussian")
+        if not isinstance(x, Features):
+            return Walk(start, None, None)
+        return Walk(start, x, graph.degree().clamp(min=1).float().sqrt())
+
+
+class Whiten(Step):
+    """A step, after which the centred columns are half whitened, and rows get length 1."""
+
+    def sum_rows(self, h: Walk) -> tuple[Tensor, ...]:
+        return ops.gram(h.walk, h.walk), *_sum_and_count(h.walk)
+
+    def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
+        products, sums, count = total
+        mean = sums / count.clamp(min=1)
+        centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
+        matrix = _of_eigenvalues(centred, lambda values: values**-0.25)
+        shift = ops.matmul(mean, matrix)
+        return lambda h: h._replace(walk=_centred_units(ops.matmul(h.walk, matrix), shift))
+
+
+class Centre(Step):
+    """A lazy step, after which rows are centred and get length 1."""
+
+    def __init__(self) -> None:
+        super().__init__(stay=1)
+
+    def sum_rows(self, h: Walk) -> tuple[Tensor, ...]:
+        return _sum_and_count(h.walk)
+
+    def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
+        mean = total[0] / total[1].clamp(min=1)
+        return lambda h: h._replace(walk=_centred_units(h.walk, mean))
+
+
+class Projection(NamedTuple):
+    """Multiplies the centred features, whose column `means` are `[1, columns]`, by a basis."""
+
+    columns: Columns
+    means: Tensor
+
+    def onto(self, basis: Tensor) -> Finish:
+        shift = ops.matmul(self.means.to(basis.device), basis)
+
+        def project(h: Walk) -> Walk:
+            assert h.x is not None
+            assert h.root is not None
+            spent = h.walk.shape[1:] == basis.shape[1:] and h.walk is not h.structure
+            own = h.walk if spent else basis.new_empty(len(h.walk), basis.size(1))
+            ops.add_rows(self.columns.times(h.x, basis, own), shift, -1, 1 / h.root)
+            return h._replace(walk=own, own=own)
+
+        return project
+
+
+class TurnToFeatures(Centre):
+    """Sets the structure's columns aside at `length`, and projects the features at random."""
+
+    def __init__(self, length: float, projection: Projection, draws: Family) -> None:
+        super().__init__()
+        self.length, self.projection, self.draws = length, projection, draws
+
+    def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
+        centre, device = super().use_sum(total), total[0].device
+        ids, keys = self.projection.columns.ids.to(device), self.draws.hash_keys(device, "features")
+        project = self.projection.onto(ops.draw(ids, keys, "gaussian"))
+        return lambda h: project(h._replace(structure=centre(h).walk.mul_(self.length)))
+
+
+class Refine(Step):
+    """A step, after which the basis turns towards the features that vary smoothly over the graph.
+
+    The new basis is orthonormal. In the `last` round, its weaker directions are made shorter.
+    """
+
+    def __init__(self, own: float, projection: Projection, last: bool) -> None:
+        super().__init__()
+        self.share, self.projection, self.last = own, projection, last
+
+    def update(self, h: Walk, aggregated: Tensor) -> Walk:
+        assert h.own is not None
+        return h._replace(walk=ops.add_rows(aggregated, h.own, self.share, h.root), own=None)
+
+    def sum_rows(self, h: Walk) -> Tensor:
+        assert h.x is not None
+        return self.projection.columns.transposed_times(h.x, h.walk)
+
+    def use_sum(self, total: Tensor) -> Finish:
+        def gain(values: Tensor) -> Tensor:
+            return 1 / (values.sqrt() + self.last * values.sqrt().mean())
+
+        total /= torch.linalg.vector_norm(total, torch.inf).clamp(min=1e-30)
+        return self.projection.onto(
+            ops.matmul(total, _of_eigenvalues(ops.gram(total, total), gain))
+        )
+
+
+class LastStep(Step):
+    """A step, after which the rows' mean square length is 1."""
+
+    def update(self, h: Walk, aggregated: Tensor) -> Walk:
+        return super().update(h, aggregated)._replace(x=None, root=None, own=None)
+
+    def sum_rows(self, h: Walk) -> tuple[Tensor, ...]:
+        return _sum_and_count(torch.linalg.vector_norm(h.walk, dim=1, keepdim=True).square_())
+
+    def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
+        factor = (total[1] / total[0].clamp(min=1e-25)).sqrt()
+        return lambda h: h._replace(walk=h.walk.mul_(factor))
+
+
+def _sum_and_count(table: Tensor) -> tuple[Tensor, Tensor]:
+    return table.sum(0, keepdim=True), table.new_full((1,), len(table))
+
+
+def _centred_units(table: Tensor, mean: Tensor) -> Tensor:
+    return ops.unit_rows(ops.add_rows(table, mean, -_CENTRING, None))
+
+
+def _of_eigenvalues(matrix: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """A function of a small symmetric matrix, worked out on the host in float64.
+
+    Unlike the eigenvectors themselves it is continuous in the matrix, so back ends agree.
+    """
+    values, vectors = torch.linalg.eigh(matrix.to("cpu").double())
+    values = values.clamp(min=0) + (_FLOOR * values[-1]).clamp(min=1e-30)
+    return ((vectors * function(values)) @ vectors.t()).float().to(matrix.device)

@@ -1,0 +1,204 @@
+"""Features on one scale: TF-IDF for counts and categories, unit variance for measurements.
+
+A column is a measurement if most nodes have a value in it, and those values vary. In a matrix that
+is mostly full, all columns are. The others are words. The weighted matrix is the words beside the
+measurements, and a dense `x` is never copied.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.hashing import scramble
+from hashgnn.core.sets import MAX_ID, Sets, concat, cuts_by_load
+from hashgnn.inputs.features import check_values, nonzero_rows
+
+_FEW_ENTRIES = 4  # With no more than this in a row, a row of zeros is a value, and not a gap.
+_TRANSPOSED = 2**20  # The fewest entries that are transposed at a time.
+
+
+class Features(NamedTuple):
+    """Some nodes' words, weighted and numbered from 0, and their measurements as given."""
+
+    words: Sets | None
+    measures: Tensor | None
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What puts each column of measurements at mean 0, and at its share of a row's length."""
+
+    means: Tensor
+    factors: Tensor
+    gaps: bool  # Whether a row of zeros stands for a node without features.
+
+    def blocks(self, measures: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        """Ranges of rows, and their scaled values."""
+        means, factors = self.means.to(measures.device), self.factors.to(measures.device)
+        for span, rows, present in _blocks(measures, self.gaps):
+            yield span, ((rows - means) * factors).float().mul_(present)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of the weighted matrix X, and products with any of its rows.
+
+    Attributes:
+        ids: The column of `x` behind each word, and then behind each measurement, int32.
+        num_words: How many of those are words.
+        scales: For the measurements.
+    """
+
+    ids: Tensor
+    num_words: int
+    scales: Scales | None = None
+
+    def count_varied(self) -> int:
+        """The number of columns that tell nodes apart."""
+        return self.num_words + (int(self.scales.factors.count_nonzero()) if self.scales else 0)
+
+    def times(self, x: Features, basis: Tensor, out: Tensor) -> Tensor:
+        """Write `X @ basis` to `out`."""
+        if x.words is None:
+            out.zero_()
+        else:
+            ops.neighbor_reduce(basis[: self.num_words], x.words, "sum", out)
+        for span, rows in self._measures(x):
+            ops.add_rows(out[span], ops.matmul(rows, basis[self.num_words :]), 1, None)
+        return out
+
+    def transposed_times(self, x: Features, table: Tensor) -> Tensor:
+        """`X.T @ table`."""
+        out = table.new_zeros(len(self.ids), table.size(1))
+        if x.words is not None:
+            cuts = cuts_by_load(x.words.sizes(), max(_TRANSPOSED, 16 * self.num_words))
+            for start, stop in itertools.pairwise(cuts):
+                holders = ops.transpose(x.words.between(start, stop), self.num_words)
+                sums = ops.neighbor_reduce(table[start:stop], holders, "sum")
+                ops.add_rows(out[: self.num_words], sums, 1, None)
+        for span, rows in self._measures(x):
+            out[self.num_words :] += ops.gram(rows, table[span])
+        return out
+
+    def as_rows(self, x: Features) -> Sets:
+        """X as sparse rows, under the column numbers of the original."""
+        parts = [] if x.words is None else [(x.words, self.ids)]
+        if blocks := [nonzero_rows(rows) for _, rows in self._measures(x)]:
+            parts.append((concat(blocks), self.ids[self.num_words :]))
+        named = [Sets(rows.ptr, ids[rows.ids], rows.weights) for rows, ids in parts]
+        return named[0] if len(named) == 1 else ops.add_sets(named[0], named[1], 1, 1)
+
+    def _measures(self, x: Features) -> Iterator[tuple[slice, Tensor]]:
+        if x.measures is not None and self.scales is not None:
+            yield from self.scales.blocks(x.measures)
+
+
+def weigh(x: Tensor) -> tuple[Features, Columns]:
+    """The same numbers give the same matrix, whatever the layout of `x`."""
+    if x.dim() == 2 and x.layout == torch.strided:
+        counts, described = _count_entries(check_values(x))
+        if _is_full(counts, described):
+            ids = torch.arange(x.size(1), dtype=torch.int32, device=x.device)
+            return Features(None, x), Columns(ids, 0, _scales(x, int(counts.sum()) / described))
+    ids, rows = nonzero_rows(x).renumbered()
+    counts, described = rows.ids.bincount(minlength=len(ids)), int(rows.sizes().count_nonzero())
+    full = _is_full(counts, described)
+    measured = counts > (0 if full else described / 2)
+    measures = _dense(_columns(rows, measured), int(measured.sum()))
+    if not full and measures.numel():
+        varied = ((measures != 0) & (measures != measures.amax(0))).any(0)
+        measures, measured = measures[:, varied], measured.masked_scatter(measured, varied)
+    # A word that one node has, or every node, brings no two nodes together.
+    shared = ~measured & (counts > 1) & (counts < len(rows))
+    entries = len(rows.ids) / max(1, described)
+    rows = _columns(rows, shared)
+    words, ids = _tf_idf(rows, counts[shared]), torch.cat([ids[shared], ids[measured]])
+    scales = _scales(measures, entries) if measures.numel() else None
+    return Features(words, measures if scales else None), Columns(ids, int(shared.sum()), scales)
+
+
+def fold(x: Features, columns: Columns, limit: int) -> tuple[Features, Columns]:
+    """With the words feature-hashed into `limit` columns, if they are more."""
+    if x.words is None or columns.num_words <= limit:
+        return x, columns
+    hashes = scramble(columns.ids[: columns.num_words]).index_select(0, x.words.ids)
+    weights = x.words.weights_or_ones() * (hashes >> 31 | 1)
+    words = Sets(x.words.ptr, hashes.bitwise_and_(MAX_ID).remainder_(limit), weights)
+    buckets = -2 - torch.arange(limit, dtype=torch.int32, device=words.device)
+    ids = torch.cat([buckets, columns.ids[columns.num_words :]])
+    return x._replace(words=words), Columns(ids, limit, columns.scales)
+
+
+def _is_full(counts: Tensor, described: int) -> bool:
+    return 2 * int(counts.sum()) > described * int(counts.count_nonzero())
+
+
+def _columns(rows: Sets, chosen: Tensor) -> Sets:
+    """The entries in some columns, which are numbered anew."""
+    if chosen.all():
+        return rows
+    kept = rows.where(chosen.index_select(0, rows.ids))
+    return Sets(kept.ptr, (chosen.cumsum(0) - 1).int().index_select(0, kept.ids), kept.weights)
+
+
+def _dense(rows: Sets, width: int) -> Tensor:
+    values = rows.weights_or_ones()
+    return values.new_zeros(len(rows), width).index_put_((rows.rows(), rows.ids), values)
+
+
+def _tf_idf(rows: Sets, counts: Tensor) -> Sets:
+    """Rows of length 1. The square root keeps a word that is said often from drowning the rest."""
+    rarity = torch.log1p((1 + len(rows) - counts).float() / counts)
+    values = rows.weights_or_ones()
+    weights = values.abs().sqrt_().copysign_(values).mul_(rarity.index_select(0, rows.ids))
+    squares = Sets(rows.ptr, rows.ids, weights.square())
+    lengths = ops.neighbor_reduce(rarity.new_ones(len(rarity), 1), squares, "sum")[:, 0].sqrt_()
+    del squares
+    lengths = lengths.clamp_(min=1e-30).repeat_interleave(
+        rows.sizes().int(), output_size=len(weights)
+    )
+    return Sets(rows.ptr, rows.ids, weights.div_(lengths))
+
+
+def _blocks(x: Tensor, gaps: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    """Ranges of rows, their values as floats, and a column that says which rows count."""
+    for span in ops.spans(len(x), max(256, x.size(1)), x.device):
+        rows = x[span].to(torch.promote_types(x.dtype, torch.float32))
+        yield span, rows, rows.any(1, keepdim=True) if gaps else rows.new_ones(len(rows), 1)
+
+
+def _count_entries(x: Tensor) -> tuple[Tensor, int]:
+    """The non-zero entries in each column, and the number of rows that have any."""
+    counts, described = (
+        x.new_zeros(x.size(1), dtype=torch.int64),
+        x.new_zeros((), dtype=torch.int64),
+    )
+    for span in ops.spans(len(x), x.size(1), x.device):
+        filled = x[span] != 0
+        counts += filled.sum(0, dtype=torch.int32)
+        described += filled.any(1).sum()
+    return counts, int(described)
+
+
+def _scales(x: Tensor, entries: float) -> Scales:
+    """Each column weighs as much as one of the `entries` in a row of words does."""
+    counts, described = _count_entries(x)
+    gaps = described < len(x) and int(counts.sum()) > _FEW_ENTRIES * described
+    total = described if gaps else len(x)
+    # Measured from one of its rows, a constant column is exactly 0, and a large mean does no harm.
+    origin = next(r[p[:, 0] != 0][0] for _, r, p in _blocks(x, gaps) if p.any())
+    sums, top = torch.zeros_like(origin), torch.full_like(origin, 1e-30)
+    for _, rows, present in _blocks(x, gaps):
+        moved = (rows - origin).mul_(present)
+        sums, top = sums + moved.sum(0), torch.maximum(top, moved.abs_().amax(0))
+    means, squares = origin + sums / total, torch.zeros_like(origin)
+    for _, rows, present in _blocks(x, gaps):
+        squares += (rows - means).mul_(present).div_(top).square_().sum(0)
+    spread = (squares / total).sqrt() * top
+    varied = spread > 8 * torch.finfo(means.dtype).eps * means.abs()
+    return Scales(means, torch.where(varied, entries**-0.5 / spread, 0), gaps)
