@@ -26,7 +26,17 @@ from hashgnn.core.sets import Sets
 
 BACKENDS = ("triton", "torch")
 # These pass through floats, and may differ from the CPU at one position in a thousand.
-INEXACT = ("nodesketch", "nodesig", "race", "icws", "simhash", "pstable", "schash", "lonesampler1")
+INEXACT: tuple[str, ...] = (
+    "nodesketch",
+    "nodesig",
+    "race",
+    "icws",
+    "simhash",
+    "pstable",
+    "schash",
+    "lonesampler1",
+)
+INEXACT += ("spectralsketch", "fastrp")
 
 
 def agreement(a: Tensor, b: Tensor) -> float:
@@ -61,9 +71,9 @@ def gathered_bytes(call: Callable[[], Any]) -> int:
         nonlocal total
         total += sets.ids.numel() * rows.size(1) * rows.element_size()
 
-    def counted_reduce(x: Tensor, sets: Sets, op: str) -> Tensor:
+    def counted_reduce(x: Tensor, sets: Sets, *rest: Any) -> Tensor:
         count(x, sets)
-        return reduce(x, sets, op)
+        return reduce(x, sets, *rest)
 
     def counted_pool(sets: Sets, names: Tensor, sketch: Tensor, *rest: Any) -> Tensor:
         count(sketch, sets)

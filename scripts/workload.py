@@ -36,6 +36,7 @@ def methods(dim: int | None = None) -> dict[str, Call]:
     calls: dict[str, Call] = {}
     for name, cls in NODE_METHODS.items():
         calls[name] = cls() if dim is None else cls(dim * (8 if name == "nodesig" else 1))
+    calls["spectralsketch"] = hashgnn.SpectralSketch(dim or 256, 1)
     calls["lonesampler1"] = hashgnn.LoNeSampler(dim or 16, p=1)
     for name, cls in GRAPH_METHODS.items():
         calls[name] = cls() if dim is None or name == "schash" else cls(dim)
@@ -80,6 +81,10 @@ def others(dim: int) -> dict[str, Call]:
     balls = hashgnn.SubgraphSketch(num_perm=dim)
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
+    calls["to_dense of bits"] = lambda x, _: hashgnn.to_dense(families["simhash"](x), dim + 2)
+    calls["extend_embedding"] = lambda x, edges: hashgnn.extend_embedding(
+        families["featurehash"](x)[: len(x) // 2], edges
+    )
     for aggr, dtypes in MESSAGE_DTYPES.items():
         calls |= {f"{aggr} {dtype}": reduction(aggr, dtype) for dtype in dtypes}
     return calls

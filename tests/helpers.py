@@ -45,6 +45,32 @@ ALL_STACKS = NODE_METHODS | {
 each_stack = pytest.mark.parametrize("make", ALL_STACKS.values(), ids=ALL_STACKS)
 
 
+class CentringLayer(hashgnn.SketchLayer):
+    """A layer as a user would write one that needs all rows: it centres a sum of ids."""
+
+    def __init__(self):
+        super().__init__(aggr="sum")
+
+    def initialize(self, x, graph):
+        return graph.ids.float()[:, None]
+
+    def sum_rows(self, h):
+        return h.sum(), h.new_tensor(len(h))
+
+    def use_sum(self, total):
+        return lambda h: h - total[0] / total[1]
+
+    def readout(self, h):
+        return torch.cat([h, torch.ones_like(h)], dim=1)
+
+
+FLOAT_STACKS = {
+    "spectralsketch": lambda: hashgnn.SpectralSketch(12, 1),
+    "fastrp": lambda: hashgnn.FastRP(12, strength=-0.5),
+    "centring": lambda: hashgnn.SketchStack([CentringLayer()]),
+}
+
+
 def awkward_graph(seed=0, n=14, width=30):
     """Directed, with repeats, a self loop, an isolated last node and two featureless nodes."""
     rng = random.Random(seed)
@@ -68,6 +94,44 @@ def random_graph(n, e, seed=0, width=50, device="cpu"):
     edges = torch.randint(n, (2, e), generator=rng)
     x = (torch.rand(n, width, generator=rng) < 0.1).float()
     return x.to(device), torch.cat([edges, edges.flip(0)], 1).to(device)
+
+
+def planted(groups, size, inside, across, words=80):
+    """Features, undirected edges and classes. Node i and word i are of class `i % groups`."""
+    rng, classes = torch.Generator().manual_seed(0), torch.arange(groups * size) % groups
+
+    def drawn(others, own, foreign):
+        chances = torch.where(classes[:, None] == others, own, foreign)
+        return torch.rand(chances.shape, generator=rng) < chances
+
+    linked = drawn(classes, inside, across).triu(1)
+    x = drawn(torch.arange(words) % groups, 0.25, 0.01).float()
+    return x, (linked | linked.t()).nonzero().t(), classes
+
+
+def feature_kinds(n):
+    """Each kind of `x` that the float embeddings treat in a way of its own."""
+    rng = torch.Generator().manual_seed(n)
+    words = torch.randint(1, 9, (n, 30), generator=rng) * (torch.rand(n, 30, generator=rng) < 0.2)
+    words[:2] = 0
+    measures = torch.randn(n, 7, generator=rng) * torch.arange(7) + 3
+    return {
+        "none": None,
+        "blank": torch.zeros(n, 3),
+        "constant": torch.full((n, 3), 0.1),
+        "words": words.float(),
+        "measures": measures,
+        "gaps": measures * (torch.arange(n) % 4 > 0)[:, None],
+        "one column": (torch.arange(n) % 3).float()[:, None],
+        "mixed": torch.cat([words, measures[:, :3] * 100], dim=1),
+    }
+
+
+def assert_twins(a, b, least=0.999):
+    """Each row has at least this cosine with its twin."""
+    a, b = (torch.as_tensor(z).cpu().double() for z in (a, b))
+    assert a.shape == b.shape
+    assert torch.cosine_similarity(a, b).min() >= least
 
 
 def agreement(a, b):

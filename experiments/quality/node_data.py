@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sklearn.linear_model import LogisticRegression
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.preprocessing import normalize
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
@@ -20,6 +21,7 @@ from hashgnn.inputs.features import from_scipy
 from hashgnn.io.datasets.pyg_sets import open_dataset
 
 Rows = NDArray[np.int64]
+_POOLS = ThreadpoolController()
 
 
 class Split(NamedTuple):
@@ -57,7 +59,8 @@ class Labelled(NamedTuple):
             model = LogisticRegression(C=penalty or self.penalty, max_iter=1000)
             model = model if self.classes.ndim == 1 else OneVsRestClassifier(model)
             rows = getattr(split, part)
-            model.fit(z[split.train], self.classes[split.train])
+            with _POOLS.limit(limits=1):  # Threads slow such small problems down many times.
+                model.fit(z[split.train], self.classes[split.train])
             found.append(self.measure(model.predict_proba(z[rows]), rows))
         return float(np.mean(found))
 

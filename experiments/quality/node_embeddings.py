@@ -114,7 +114,7 @@ def main() -> None:
         yardsticks.append(yardstick())
         results = [*ours(graph), *rivals(graph, slow=title in DRAWN)]
         found[title] = {name: (score, seconds) for name, score, seconds in results}
-        print(title, "is done.", flush=True)
+        print(title, {name: round(score, 3) for name, score, _ in results}, flush=True)
     report = {"hardware": hardware(), "Y": float(np.median(yardsticks)), "graphs": found}
     Path("results").mkdir(exist_ok=True)
     Path("results/node_embeddings.json").write_text(json.dumps(report, indent=2))

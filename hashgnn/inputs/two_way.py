@@ -6,9 +6,9 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
 
-# An edge both ways keeps its weight. A one-way edge counts double at its receiver, so that a node's
+# An edge both ways keeps its weight. A one-way edge counts triple at its receiver, so that a node's
 # senders and its receivers both leave a mark, and not the same one.
-_SHARES = 2 / 3, 1 / 3
+_SHARES = 3 / 4, 1 / 4
 
 
 def two_way_rows(senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:

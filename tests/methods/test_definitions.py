@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hashgnn
-from hashgnn.methods.registry import NODE_METHODS
+from hashgnn.methods.registry import HASH_METHODS
 from tests import reference
 from tests.helpers import agreement, assert_rate, awkward_graph, tensors
 
@@ -39,7 +39,7 @@ def assert_matches(name, z, expected):
 @pytest.mark.parametrize(("name", "dim", "depth", "options"), CASES)
 def test_method_equals_its_definition(device, name, dim, depth, options):
     sets, edges = awkward_graph()
-    z = NODE_METHODS[name](dim, depth, **options, seed=7)(*tensors(sets, edges, device))
+    z = HASH_METHODS[name](dim, depth, **options, seed=7)(*tensors(sets, edges, device))
     assert z.dtype == (torch.uint8 if name == "nodesig" else torch.int32)
     assert z.device.type == device.type
     assert_matches(name, z, getattr(reference, name)(sets, edges, dim, depth, 7, **options))
@@ -49,7 +49,7 @@ def test_method_equals_its_definition(device, name, dim, depth, options):
 def test_weights_add_up_and_zero_is_no_edge(device, name, options):
     sets, edges = awkward_graph(1)
     weights = [(i * 7 % 11) / 4 for i in range(len(edges))]
-    model = NODE_METHODS[name](40, 2, **options)
+    model = HASH_METHODS[name](40, 2, **options)
     z = model(*tensors(sets, edges, device), torch.tensor(weights, device=device))
     assert_matches(
         name, z, getattr(reference, name)(sets, edges, 40, 2, 0, weights=weights, **options)
@@ -65,7 +65,7 @@ def test_edge_types_have_their_own_message_hash(device):
     assert z.tolist() != reference.hashgnn(sets, edges, 9, 2, 0)
 
 
-@pytest.mark.parametrize("name", NODE_METHODS)
+@pytest.mark.parametrize("name", HASH_METHODS)
 @given(data=st.data())
 def test_any_small_graph(fast_device, name, data):
     n = data.draw(st.integers(1, 7))
@@ -74,7 +74,7 @@ def test_any_small_graph(fast_device, name, data):
     sets = data.draw(st.lists(st.sets(st.integers(0, 29), max_size=12), min_size=n, max_size=n))
     dim = data.draw(st.sampled_from([8, 40] if name == "nodesig" else [1, 7, 43]))
     depth, seed = data.draw(st.integers(1, 2)), data.draw(st.integers(-5, 2**63 - 1))
-    z = NODE_METHODS[name](dim, depth, seed=seed)(*tensors(sets, edges, fast_device))
+    z = HASH_METHODS[name](dim, depth, seed=seed)(*tensors(sets, edges, fast_device))
     assert_matches(name, z, getattr(reference, name)(sets, edges, dim, depth, seed))
 
 

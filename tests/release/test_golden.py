@@ -8,7 +8,7 @@ import torch
 import hashgnn
 from hashgnn import lsh, structured
 from hashgnn.core.hashing import stable_id
-from hashgnn.methods.registry import MODELS
+from hashgnn.methods.registry import MODELS, VECTOR_METHODS
 
 NODES = torch.arange(24)
 EDGES = torch.stack(
@@ -35,7 +35,7 @@ def streamed(x, edges):
 CALLS = {
     name: on_x(cls()) if cls.__name__ in lsh.__all__ else on_graph(cls())
     for name, cls in MODELS.items()
-    if name != "banding"
+    if name not in ("banding", *VECTOR_METHODS)
 } | {
     "banding": lambda x, edges: lsh.Banding(4, 3)(lsh.MinHash()(x)),
     "icws": on_x(lsh.WeightedMinHash(scheme="icws")),
@@ -93,6 +93,22 @@ def digest(z):
 @pytest.mark.parametrize("name", CALLS)
 def test_golden_values(fast_device, name):
     assert digest(CALLS[name](X.to(fast_device), EDGES.to(fast_device))) == GOLDEN[name]
+
+
+# Float rows differ in their last bits between machines, so these are some entries of each.
+GOLDEN_FLOATS = {
+    ("spectralsketch", True): [0.0122, 0.2288, 0.0759, 0.0796, 0.056],
+    ("spectralsketch", False): [-0.0586, -0.0521, -0.0161, 0.0309, 0.093],
+    ("fastrp", True): [-0.1008, 0.0468, 0.0074, -0.0435, 0.0171],
+    ("fastrp", False): [-0.0351, 0.0132, 0.0353, 0.0296, -0.0736],
+}
+
+
+@pytest.mark.parametrize(("name", "features"), GOLDEN_FLOATS)
+def test_golden_floats(fast_device, name, features):
+    z = VECTOR_METHODS[name]()(X.to(fast_device) if features else None, EDGES.to(fast_device))
+    found = z[[0, 5, 11, 17, 23], [0, 9, 70, 200, 255]].tolist()
+    assert found == pytest.approx(GOLDEN_FLOATS[name, features], abs=3e-4)
 
 
 def test_names_keep_their_ids():

@@ -7,11 +7,11 @@ import torch
 from safetensors.torch import load_file
 
 import hashgnn
-from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
+from hashgnn.methods.registry import GRAPH_METHODS, HASH_METHODS
 from tests.release.test_golden import EDGES, X
 
 MODULES = {
-    **{name: lambda cls=cls: cls(32, 2) for name, cls in (NODE_METHODS | GRAPH_METHODS).items()},
+    **{name: lambda cls=cls: cls(32, 2) for name, cls in (HASH_METHODS | GRAPH_METHODS).items()},
     "elph": lambda: hashgnn.ELPH(20, 4),
     "buddy": lambda: hashgnn.BUDDY(20, 4),
     "head": lambda: hashgnn.LearnableUpdate(hashgnn.HashGNN(8, 1), 2),

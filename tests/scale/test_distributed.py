@@ -1,5 +1,6 @@
 """Real gloo ranks, on this machine's loopback interface."""
 
+import itertools
 import os
 import socket
 import subprocess
@@ -12,7 +13,7 @@ import torch.distributed as dist
 
 import hashgnn
 from hashgnn.scale import distributed
-from tests.helpers import ALL_STACKS, random_graph
+from tests.helpers import ALL_STACKS, FLOAT_STACKS, assert_twins, feature_kinds, random_graph
 
 ROOT = Path(__file__).parents[2]
 pytestmark = [
@@ -77,6 +78,17 @@ def compare_on_this_rank():
                 model, features, *part, num_nodes=count, sharded=True
             )
             assert torch.equal(shard.gather(None), expected)
+
+    for make, kind in itertools.product(FLOAT_STACKS.values(), ("none", "mixed", "measures")):
+        model, features = make(), feature_kinds(60)[kind]
+        for edges in (spread[:, :200], star):
+            weights = edges[0] % 4 + 0.5 if kind == "mixed" else None
+            expected = model(features, edges, weights, num_nodes=60)
+            shard = hashgnn.sketch_distributed(model, features, edges, weights, num_nodes=60)
+            assert_twins(shard.gather(None), expected, 0.9999)
+            part = edges[:, rank::world], None if weights is None else weights[rank::world]
+            shard = hashgnn.sketch_distributed(model, features, *part, num_nodes=60, sharded=True)
+            assert_twins(shard.gather(None), expected, 0.9999)
 
     # On a path, each rank needs one row of the rank before it, and the shares are even.
     path = torch.stack([torch.arange(599), torch.arange(1, 600)])
