@@ -1,6 +1,7 @@
 """The float embeddings as plain statements on dense float64 matrices, without hashgnn."""
 
 import numpy as np
+from scipy.stats import entropy
 
 from tests.reference import gaussian, sparse, word
 
@@ -61,6 +62,14 @@ def of_eigenvalues(matrix, function):
     return vectors * function(values.clip(0) + 1e-5 * values[-1]) @ vectors.T
 
 
+def shortening(variances):
+    factors = variances / (variances + 2 * variances.mean())
+    for power in np.linspace(0, 4, 4001):
+        if np.exp(entropy(variances * factors ** (2 * power))) <= max(60, len(variances) / 3):
+            break
+    return factors**power
+
+
 def structure(p, dim, rounds, seed):
     h = random_matrix(gaussian, range(len(p)), dim, seed, ("spectral", "nodes"))
     for _ in range(rounds):
@@ -79,7 +88,7 @@ def spectralsketch(x, a, dim, seed, num_layers=5, self_weight=0.4):
         return structure(p, dim, num_layers, seed)
     s, centred = root * p / root.T, x - x.mean(0)
     basis = random_matrix(gaussian, ids, width, seed, ("spectral", "features"))
-    for gain in (np.sqrt, np.sqrt, lambda values: np.sqrt(values) + np.sqrt(values).mean()):
+    for gain in (np.sqrt, np.sqrt, lambda values: np.sqrt(values) / shortening(np.sqrt(values))):
         h = centred @ basis
         basis = x.T @ (s @ s @ h + s @ h + 0.1 * h)
         basis = basis @ of_eigenvalues(basis.T @ basis, lambda values, f=gain: 1 / f(values))

@@ -121,8 +121,9 @@ def _multi_label(name: str) -> Labelled:
 
 
 def _actor() -> Labelled:
+    """The first two of its ten fixed splits."""
     found = np.load(data_folder() / "heterophilous/actor.npz")
-    masks = zip(*(found[f"{part}_masks"] for part in ("train", "val", "test")), strict=True)
+    masks = zip(*(found[f"{part}_masks"][:2] for part in ("train", "val", "test")), strict=True)
     graph = _labelled(found["edges"].T, found["node_features"], found["node_labels"])
     return graph._replace(splits=[Split(*map(np.flatnonzero, split)) for split in masks])
 

@@ -14,6 +14,7 @@ from hashgnn.methods.weighting import Columns, Features
 
 # Rows that all agree would be left with rounding errors alone, so a tenth of their mean stays.
 _CENTRING = 0.9
+_DIRECTIONS = 60
 _FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
 
 
@@ -141,7 +142,7 @@ class TurnToFeatures(Centre):
 class Refine(Step):
     """A step, after which the basis turns towards the features that vary smoothly over the graph.
 
-    The new basis is orthonormal. In the `last` round, its weaker directions are made shorter.
+    The new basis is orthonormal. In the `last` round, its weaker directions may be made shorter.
     """
 
     def __init__(self, own: float, projection: Projection, last: bool) -> None:
@@ -158,7 +159,7 @@ class Refine(Step):
 
     def use_sum(self, total: Tensor) -> Finish:
         def gain(values: Tensor) -> Tensor:
-            return 1 / (values.sqrt() + self.last * values.sqrt().mean())
+            return (_shortening(values.sqrt()) if self.last else 1) / values.sqrt()
 
         total /= torch.linalg.vector_norm(total, torch.inf).clamp(min=1e-30)
         return self.projection.onto(
@@ -178,6 +179,24 @@ class LastStep(Step):
     def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
         factor = (total[1] / total[0].clamp(min=1e-25)).sqrt()
         return lambda h: h._replace(walk=h.walk.mul_(factor))
+
+
+def _shortening(variances: Tensor) -> Tensor:
+    """Factors for directions of these variances, the smaller for the weaker ones.
+
+    Where the variance is spread thinly, as in short texts, much of it is noise, which a classifier
+    with few labels would follow. So the factors are raised to the least power that leaves it in
+    about `_DIRECTIONS` directions, or a third of all. Where it is in fewer already, they are 1.
+    """
+    factors = variances / (variances + 2 * variances.mean())
+    factors, wanted = factors / factors.max(), max(_DIRECTIONS, len(variances) / 3)
+    low, high = 0.0, 4.0
+    for _ in range(16):
+        power = (low + high) / 2
+        kept = variances * factors ** (2 * power)
+        spread = torch.special.entr(kept / kept.sum()).sum().exp()
+        low, high = (power, high) if spread > wanted else (low, power)
+    return factors**low
 
 
 def _sum_and_count(table: Tensor) -> tuple[Tensor, Tensor]:

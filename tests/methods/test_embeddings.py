@@ -81,6 +81,12 @@ def test_any_small_graph(fast_device, cls, data):
     assert_twins(cls(40)(x, edge_index), defined(cls, x.cpu(), edges, n, 40))
 
 
+def test_the_definition_where_variance_is_spread_thinly():
+    x, edges = random_graph(200, 300, width=150)
+    expected = defined(SpectralSketch, x, edges.t().tolist(), 200, 128)
+    assert_twins(SpectralSketch(128)(x, edges), expected, 0.9999)
+
+
 def test_fastrp_law():
     """Cosines after one layer estimate those of the neighbourhoods: here 1/2."""
     edges = torch.tensor([[2, 3, 3, 4], [0, 0, 1, 1]])
