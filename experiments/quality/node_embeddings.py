@@ -31,10 +31,10 @@ Result = tuple[str, float, float]  # A name, a score and seconds.
 
 
 def timed(call: node_rivals.Call) -> tuple[Any, float]:
-    """A call of under five seconds is timed warm, as the median of three."""
+    """A call of under a second is timed again, as the median of three."""
     start = time.perf_counter()
     result, seconds = call(), time.perf_counter() - start
-    return result, measure(call, 3, warm=False).median if seconds < 5 else seconds
+    return result, measure(call, 3, warm=False).median if seconds < 1 else seconds
 
 
 def ours(graph: Labelled) -> Iterator[Result]:

@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 import torch
 from sklearn.preprocessing import normalize
+from torch import Tensor
 from torch.nn import functional
 
 from experiments.quality.node_data import Labelled, Split
@@ -65,23 +67,41 @@ def node2vec(graph: Labelled) -> Call:
     return embed
 
 
+class _Product(torch.autograd.Function):
+    """A sparse matrix times a dense one. Torch's own would transpose the matrix at every step."""
+
+    @staticmethod
+    def forward(context: Any, matrices: tuple[Tensor, Tensor], dense: Tensor) -> Tensor:
+        context.transposed = matrices[1]
+        return matrices[0] @ dense
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor]:
+        return None, context.transposed @ gradients[0]
+
+
+def _times(matrix: Any) -> Callable[[Tensor], Tensor]:
+    return partial(_Product.apply, (from_scipy(matrix), from_scipy(matrix.T)))
+
+
 def train_gcn(graph: Labelled, split: Split) -> tuple[float, float]:
     """The test score at the best of 200 epochs on validation nodes, and the seconds of training.
 
     It has two layers and 64 hidden units. Without features, it learns a vector for each node.
     """
     torch.manual_seed(0)
-    step, truth = from_scipy(_convolution(graph)), torch.from_numpy(graph.classes)
-    x = None if graph.features is None else from_scipy(normalize(graph.features))
+    step, truth = _times(_convolution(graph)), torch.from_numpy(graph.classes)
+    x = None if graph.features is None else _times(normalize(graph.features))
     classes = truth.size(1) if truth.dim() == 2 else int(truth.max()) + 1
-    first = torch.nn.init.xavier_uniform_(torch.empty((step if x is None else x).size(1), 64))
+    height = (graph.adjacency if x is None else graph.features).shape[1]
+    first = torch.nn.init.xavier_uniform_(torch.empty(height, 64))
     second = torch.nn.Linear(64, classes)
     weights = [first.requires_grad_(), *second.parameters()]
     optimizer = torch.optim.Adam(weights, 0.01, weight_decay=5e-4 * (x is not None))
 
-    def logits(training: bool) -> torch.Tensor:
-        h = (step @ (first if x is None else x @ first)).relu()
-        return second(step @ functional.dropout(h, 0.5, training))
+    def logits(training: bool) -> Tensor:
+        h = step(first if x is None else x(first)).relu()
+        return second(step(functional.dropout(h, 0.5, training)))
 
     seconds, history = 0.0, []
     for _ in range(200):
