@@ -69,7 +69,7 @@ def sources(launches: list[Launch], target: GPUTarget) -> list[tuple[ASTSource, 
         for kernel in {kernel for kernel, _, _ in launches}
     }
     for kernel, args, constants in launches:
-        keywords = {**constants, **launch.OPTIONS}
+        keywords = launch.options(constants, amd=target.backend == "hip")
         bound, specialization, options = binders[kernel](*args, **keywords)
         if (kernel, str(specialization)) not in found:
             options, *source = kernel._pack_args(backend, keywords, bound, specialization, options)

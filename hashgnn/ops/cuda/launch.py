@@ -10,12 +10,13 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-# With four warps a thread holds four adjacent columns, one 128-bit load, and half a warp a row.
+# The usual tile, for four warps. A kernel that reads whole rows gives a thread four adjacent
+# columns, one 128-bit load.
 ROWS = tl.constexpr(8)
 COLUMNS = tl.constexpr(64)
 
 # Unfused, a float product and sum round as they do on the CPU.
-OPTIONS = {"num_warps": 4, "enable_fp_fusion": False}
+OPTIONS = {"enable_fp_fusion": False}
 
 
 def kernel(function: Callable[..., None]) -> Any:
@@ -37,18 +38,44 @@ def launch(kernel: Any, programs: int, *args: Any, **constants: Any) -> None:
 
 def start(kernel: Any, programs: int, args: tuple[Any, ...], constants: dict[str, Any]) -> None:
     """Where control passes to Triton. Checks that need no GPU intercept it."""
-    kernel[(programs,)](*args, **constants, **OPTIONS)
+    kernel[(programs,)](*args, **options(constants, amd=bool(torch.version.hip)))
+
+
+def options(constants: dict[str, Any], amd: bool) -> dict[str, Any]:
+    """A launch's keywords. Only NVIDIA's compiler takes a cap on registers."""
+    return {k: v for k, v in (constants | OPTIONS).items() if not (amd and k == "maxnreg")}
 
 
 def launch_tiles(kernel: Any, rows: int, out: Tensor, *args: Any, **constants: Any) -> Tensor:
     """Run `kernel(out, *args, rows, width, ALIGN)` over the tiles of a matrix as wide as `out`.
 
-    The grid has one axis, because the others end at 65,535.
+    The grid has one axis, because the others end at 65,535. A kernel with a tile of its own gets
+    `HEIGHT` and `BREADTH` among its constants.
     """
     width = out.size(1)
-    programs = triton.cdiv(rows, ROWS.value) * triton.cdiv(width, COLUMNS.value)
+    height, breadth = constants.get("HEIGHT", ROWS.value), constants.get("BREADTH", COLUMNS.value)
+    programs = triton.cdiv(rows, height) * triton.cdiv(width, breadth)
     launch(kernel, programs, out, *args, rows, width, ALIGN=alignment(width), **constants)
     return out
+
+
+def launch_strips(
+    kernel: Any, rows: int, out: Tensor, *args: Any, widest: int, **constants: Any
+) -> Tensor:
+    """Run `kernel(out, *args, width, BREADTH)` with one warp for each strip of each row.
+
+    This suits a kernel that computes much on each entry that it reads: the read, and all else that
+    is the same for every column, then serves several columns in each thread.
+    """
+    width, breadth = out.size(1), warp_breadth(out.size(1), widest)
+    programs = rows * triton.cdiv(width, breadth)
+    launch(kernel, programs, out, *args, width, BREADTH=breadth, num_warps=1, **constants)
+    return out
+
+
+def warp_breadth(width: int, widest: int) -> int:
+    """How many of `width` columns one warp takes."""
+    return min(widest, max(32, triton.next_power_of_2(width)))
 
 
 def alignment(width: int) -> int:
@@ -57,10 +84,22 @@ def alignment(width: int) -> int:
 
 
 @triton.jit
-def tile(width: tl.tensor, ALIGN: tl.constexpr) -> Any:
-    """This program's 64-bit row numbers `[ROWS, 1]`, its columns `[1, COLUMNS]`, and the width."""
+def tile(
+    width: tl.tensor,
+    ALIGN: tl.constexpr,
+    HEIGHT: tl.constexpr = ROWS,
+    BREADTH: tl.constexpr = COLUMNS,
+) -> Any:
+    """This program's 64-bit rows `[HEIGHT, 1]`, its columns `[1, BREADTH]`, and the width."""
     program = tl.program_id(0).to(tl.int64)
-    across = (width + COLUMNS - 1) // COLUMNS
-    rows = program // across * ROWS + tl.arange(0, ROWS)
-    columns = program % across * COLUMNS + tl.arange(0, COLUMNS)
+    across = (width + BREADTH - 1) // BREADTH
+    rows = program // across * HEIGHT + tl.arange(0, HEIGHT)
+    columns = program % across * BREADTH + tl.arange(0, BREADTH)
     return rows[:, None], columns[None, :], width // ALIGN * ALIGN
+
+
+@triton.jit
+def strip(item: tl.tensor, width: tl.tensor, BREADTH: tl.constexpr) -> Any:
+    """The row of a work item, and its columns `[BREADTH]`."""
+    across = ((width + BREADTH - 1) // BREADTH).to(tl.int32)
+    return item // across, item % across * BREADTH + tl.arange(0, BREADTH)

@@ -7,11 +7,21 @@ from torch import Tensor
 
 from hashgnn.core.bits import count_positions
 from hashgnn.ops import portable
-from hashgnn.ops.cuda.launch import COLUMNS, ROWS, alignment, kernel, launch, launch_tiles, tile
+from hashgnn.ops.cuda.launch import (
+    COLUMNS,
+    ROWS,
+    alignment,
+    kernel,
+    launch,
+    launch_tiles,
+    tile,
+    warp_breadth,
+)
 from hashgnn.ops.cuda.words import popcount
 
 _BYTES = tl.constexpr(128)
-_HEIGHT = tl.constexpr(32)  # Of a tile of all-pairs scores.
+_STEPS = tl.constexpr(4)
+_SCORES = 1024  # In one warp's tile of all pairs.
 _KINDS = {torch.int32: "ids", torch.uint8: "bits", torch.float32: "cosine"}
 
 
@@ -41,10 +51,12 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
         return portable.match_all(a, b)  # A matrix product.
     out = a.new_empty((len(a), len(b)), dtype=torch.float32)
     kind, total = _KINDS[a.dtype], count_positions(a)
-    programs = triton.cdiv(len(a), _HEIGHT.value) * triton.cdiv(len(b), COLUMNS.value)
-    # Transposed, one position of a tile's rows is one coalesced read.
-    a, b = _widest(a).t(), _widest(b).t()
-    launch(_all, programs, out, a, b, *out.shape, len(a), total, KIND=kind)
+    lanes = warp_breadth(len(a), 128)
+    shape = {"LANES": lanes, "OTHERS": _SCORES // lanes, "num_warps": 1}
+    programs = triton.cdiv(len(a), lanes) * triton.cdiv(len(b), shape["OTHERS"])
+    # Transposed, one position of the queries is one coalesced read. `b` is read where it lies.
+    a, b = _widest(a).t(), _widest(b)
+    launch(_all, programs, out, a, b, *out.shape, len(a), total, KIND=kind, **shape)
     return out
 
 
@@ -93,7 +105,7 @@ def _fold_bits(
 def _tally(x: tl.tensor, y: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
     """Matching ids, or differing bits."""
     if KIND == "ids":
-        found = ((x == y) & (x != -1)).to(tl.int32)
+        found = tl.where(x == y, (x != -1).to(tl.int32), 0)
     else:
         found = popcount((x ^ y).to(tl.uint32))
     return found
@@ -157,15 +169,24 @@ def _all(
     width: tl.int64,
     total: tl.int64,
     KIND: tl.constexpr,
+    LANES: tl.constexpr,
+    OTHERS: tl.constexpr,
 ) -> None:
-    program, across = tl.program_id(0).to(tl.int64), (breadth + COLUMNS - 1) // COLUMNS
-    rows = program // across * _HEIGHT + tl.arange(0, _HEIGHT)[:, None]
-    columns = program % across * COLUMNS + tl.arange(0, COLUMNS)[None, :]
-    tally = tl.zeros((_HEIGHT, COLUMNS), tl.int32)
-    k = program * 0
-    while k < width:
-        x = tl.load(a + k * height + rows, rows < height, other=0)
-        tally += _tally(x, tl.load(b + k * breadth + columns, columns < breadth, other=0), KIND)
-        k += 1
+    """Threads share out some rows of `a`, and each meets the same few rows of `b`."""
+    program, down = tl.program_id(0).to(tl.int64), (height + LANES - 1) // LANES
+    rows = program % down * LANES + tl.arange(0, LANES)[None, :]
+    columns = program // down * OTHERS + tl.arange(0, OTHERS)[:, None]
+    # Past the end the last row is read again, which is cheaper than a mask on every load.
+    a += tl.minimum(rows, height - 1)
+    b += tl.minimum(columns, breadth - 1) * width
+    tally, left = tl.zeros((OTHERS, LANES), tl.int32), width.to(tl.int32)
+    while left >= _STEPS:
+        for k in tl.static_range(_STEPS):
+            tally += _tally(tl.load(a), tl.load(b + k), KIND)
+            a += height
+        b, left = b + _STEPS, left - _STEPS
+    while left > 0:
+        tally += _tally(tl.load(a), tl.load(b), KIND)
+        a, b, left = a + height, b + 1, left - 1
     live = (rows < height) & (columns < breadth)
     tl.store(out + rows * breadth + columns, _share(tally, total, KIND), live)

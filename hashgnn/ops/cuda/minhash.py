@@ -10,19 +10,37 @@ from torch import Tensor
 
 from hashgnn.core.hashing import Keys
 from hashgnn.core.sets import Sets
-from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch, launch_tiles, tile
-from hashgnn.ops.cuda.plan import work
+from hashgnn.ops.cuda.launch import (
+    kernel,
+    launch,
+    launch_strips,
+    launch_tiles,
+    strip,
+    tile,
+    warp_breadth,
+)
+from hashgnn.ops.cuda.plan import plan
 from hashgnn.ops.cuda.reduce import UNROLL, over_rows
 from hashgnn.ops.cuda.words import EMPTY, load_words, scramble, unscramble
 
 _BLOCK = tl.constexpr(1024)
+_FEW, _WIDEST = 8, 256
 
 
 def min_hash(sets: Sets, keys: Keys) -> Tensor:
     # Scrambling once, beforehand, spares every thread of a row from repeating it.
-    words = sets.ids.new_empty(sets.ids.shape)
-    launch(_scramble, triton.cdiv(len(words), _BLOCK.value), words, sets.ids, len(words))
-    return over_rows(_min_hash, sets, keys.dim, torch.int32, "min", words, keys.forward)
+    words, width = sets.ids.new_empty(sets.ids.shape), sets.width or 0
+    arguments = words, keys.forward
+    if width <= _FEW:
+        launch(_scramble, triton.cdiv(len(words), _BLOCK.value), words, sets.ids, len(words))
+        shape = sets, keys.dim, torch.int32, "min"
+        return over_rows(launch_strips, _min_hash, *shape, *arguments, widest=_WIDEST)
+    # A sketch's row is mostly repeats.
+    rows, block, lengths = plan(sets), warp_breadth(width, _WIDEST), words.new_empty(len(sets))
+    table = words.new_empty((len(sets), 2 * block), dtype=torch.uint8)
+    launch(_distinct, len(sets), words, lengths, table, sets.ids, width, BLOCK=block, num_warps=1)
+    out, work = words.new_empty(len(sets), keys.dim), (rows.starts, lengths, rows.slots)
+    return launch_strips(_min_hash, len(sets), out, *work, *arguments, widest=_WIDEST)
 
 
 def hash_ids(ids: Tensor, keys: Keys) -> Tensor:
@@ -46,6 +64,39 @@ def _scramble(out: tl.tensor, ids: tl.tensor, count: tl.int64) -> None:
 
 
 @kernel
+def _distinct(
+    words: tl.tensor,
+    lengths: tl.tensor,
+    table: tl.tensor,
+    ids: tl.tensor,
+    width: tl.int64,
+    BLOCK: tl.constexpr,
+) -> None:
+    """Scramble a row, and move all but its repeats to its front.
+
+    Each id writes its place into a small hash table, where one writer stays. An id that finds
+    another place there, with the same id in it, is a repeat. Which repeats slip through depends on
+    who stayed, and costs time but changes no minimum.
+    """
+    row, place = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
+    ids, words, table = ids + row * width, words + row * width, table + row * 2 * BLOCK
+    left, size = width.to(tl.int32), 0
+    while left > 0:
+        live = place < left
+        own = tl.load(ids + place, live, other=-1)
+        word = scramble(own.to(tl.uint32))
+        slot = table + (word & (2 * BLOCK - 1)).to(tl.int32)
+        tl.store(slot, place.to(tl.uint8), live)
+        tl.debug_barrier()
+        holder = tl.load(slot, live, other=0).to(tl.int32)
+        keep = live & ((holder == place) | (tl.load(ids + holder) != own))
+        tl.store(words + size + tl.cumsum(keep.to(tl.int32), 0) - 1, word.to(tl.int32), keep)
+        tl.debug_barrier()
+        ids, left, size = ids + BLOCK, left - BLOCK, size + tl.sum(keep.to(tl.int32))
+    tl.store(lengths + row, size)
+
+
+@kernel
 def _min_hash(
     out: tl.tensor,
     starts: tl.tensor,
@@ -53,22 +104,19 @@ def _min_hash(
     slots: tl.tensor,
     words: tl.tensor,
     keys: tl.tensor,
-    count: tl.int64,
     width: tl.int64,
-    ALIGN: tl.constexpr,
+    BREADTH: tl.constexpr,
 ) -> None:
-    items, columns, width = tile(width, ALIGN)
-    start, length, slot = work(starts, lengths, slots, items, count)
-    multipliers = load_words(keys + columns, columns < width)
-    top = tl.zeros((ROWS, COLUMNS), tl.uint32)
-    step, steps = 0, tl.max(length)
-    while step < steps:
+    item, columns = strip(tl.program_id(0), width, BREADTH)
+    words += tl.load(starts + item)
+    left, multipliers = tl.load(lengths + item), load_words(keys + columns, columns < width)
+    top = tl.zeros((BREADTH,), tl.uint32)
+    while left > 0:
         for j in tl.static_range(UNROLL):  # Past a row's end the word is 0, which is "nothing".
-            word = tl.load(words + start + step + j, step + j < length, other=0).to(tl.uint32)
-            top = tl.maximum(top, word * multipliers)
-        step += UNROLL
-    live = (items < count) & (columns < width)
-    tl.store(out + slot * width + columns, (top ^ EMPTY).to(tl.int32), live)
+            top = tl.maximum(top, load_words(words + j, j < left) * multipliers)
+        words, left = words + UNROLL, left - UNROLL
+    out += tl.load(slots + item) * width
+    tl.store(out + columns, (top ^ EMPTY).to(tl.int32), columns < width)
 
 
 @kernel

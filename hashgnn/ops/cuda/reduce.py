@@ -1,5 +1,6 @@
 """Neighbour reductions: coalesced reads along `dim` into an accumulator held in registers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -12,16 +13,24 @@ from hashgnn.ops.cuda.plan import plan, work
 from hashgnn.ops.portable.chunks import identity
 
 UNROLL = tl.constexpr(4)  # Independent reads in flight for each thread.
+_NARROW = 4
 
 
 def over_rows(
-    kernel: Any, sets: Sets, width: int, dtype: torch.dtype, op: str, *args: Any, **constants: Any
+    start: Callable[..., Any],
+    kernel: Any,
+    sets: Sets,
+    width: int,
+    dtype: torch.dtype,
+    op: str,
+    *args: Any,
+    **constants: Any,
 ) -> Tensor:
-    """Run a kernel that reduces each row of `sets`, and merge the pieces of hubs with `op`."""
+    """`start` a kernel that reduces each row of `sets`, and merge the pieces of hubs with `op`."""
     starts, lengths, slots, hubs, pieces = plan(sets)
     spare = 0 if pieces is None else pieces.ids.numel()
     out = starts.new_empty((len(sets) + spare, width), dtype=dtype)
-    launch_tiles(kernel, len(starts), out, starts, lengths, slots, *args, **constants)
+    start(kernel, len(starts), out, starts, lengths, slots, *args, **constants)
     if hubs is not None and pieces is not None:
         out.index_copy_(0, hubs, neighbor_reduce(out[len(sets) :], pieces, op))
     return out[: len(sets)]
@@ -31,8 +40,18 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
     if out is not None:  # It has no spare rows for the pieces of hubs.
         return out.copy_(neighbor_reduce(x, sets, op))
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
-    constants = {"OP": op, "NOTHING": identity(x.dtype, op)}
-    return over_rows(_reduce, sets, x.size(1), x.dtype, op, sets.ids, weights, x, **constants)
+    constants = {"OP": op, "NOTHING": identity(x.dtype, op), **_shape(x)}
+    entries = sets.ids, weights, x
+    return over_rows(launch_tiles, _reduce, sets, x.size(1), x.dtype, op, *entries, **constants)
+
+
+def _shape(x: Tensor) -> dict[str, int]:
+    """A narrow matrix gives each thread a row of its own, so that no lane idles."""
+    if x.size(1) <= _NARROW:
+        return {"HEIGHT": 128, "BREADTH": 1}
+    shape = {"HEIGHT": ROWS.value, "BREADTH": COLUMNS.value}
+    # Told that it may have this many registers, ptxas issues the four loads before the first use.
+    return shape | {"maxnreg": 64} if x.element_size() == 4 and x.size(1) % 4 == 0 else shape
 
 
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
@@ -53,10 +72,12 @@ def _reduce(
     ALIGN: tl.constexpr,
     OP: tl.constexpr,
     NOTHING: tl.constexpr,
+    HEIGHT: tl.constexpr,
+    BREADTH: tl.constexpr,
 ) -> None:
-    items, columns, width = tile(width, ALIGN)
+    items, columns, width = tile(width, ALIGN, HEIGHT, BREADTH)
     start, length, slot = work(starts, lengths, slots, items, count)
-    total = tl.full((ROWS, COLUMNS), NOTHING, out.dtype.element_ty)
+    total = tl.full((HEIGHT, BREADTH), NOTHING, out.dtype.element_ty)
     step, steps = 0, tl.max(length)
     while step < steps:
         for j in tl.static_range(UNROLL):

@@ -9,23 +9,41 @@ from torch import Tensor
 
 from hashgnn.core.hashing import Keys
 from hashgnn.core.sets import Sets
-from hashgnn.ops import portable
 from hashgnn.ops.cuda.draws import exponential, log, uniform
-from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, tile
-from hashgnn.ops.cuda.plan import work
+from hashgnn.ops.cuda.launch import kernel, launch_strips, strip
 from hashgnn.ops.cuda.reduce import over_rows
 from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
 from hashgnn.ops.portable import ranks
 
+WIDEST = 128  # Four columns in each thread.
+LAST_RANK = tl.constexpr(2**63 - 1)
+
 
 def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:
-    entries = sets.ids, sets.weights_or_ones(), keys.forward
-    least = over_rows(_sample, sets, keys.dim, torch.int64, "min", *entries, SCHEME=scheme)
+    shape, entries = (sets, keys.dim, torch.int64, "min"), (sets.ids, sets.weights, keys.forward)
+    least = over_rows(launch_strips, _sample, *shape, *entries, widest=WIDEST, SCHEME=scheme)
     return ranks.winners(least)
 
 
-def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
-    return portable.pooled_sample(graph, names, sketch, rate, keys, weighted_sample)
+@triton.jit
+def race(id_: tl.tensor, weight: tl.tensor, multipliers: tl.tensor) -> tl.tensor:
+    """The `portable.ranks.pack` of an id's score in each column. No score is negative."""
+    word = id_.to(tl.uint32)
+    score = exponential(mix(scramble(word) * multipliers)) * (1 / weight)
+    return score.to(tl.int32, bitcast=True).to(tl.int64) << 32 | word.to(tl.int64)
+
+
+@triton.jit
+def _icws(id_: tl.tensor, weight: tl.tensor, multipliers: tl.tensor) -> tl.tensor:
+    word = scramble(id_.to(tl.uint32))
+    stride, bits = _gamma(mix(word * multipliers))
+    scale, bits = _gamma(bits)
+    shift = uniform(bits)
+    level = tl.floor(log(weight) / stride + shift)
+    level = tl.minimum(tl.maximum(level, -(2.0**30)), 2.0**30)
+    code = mix(word + level.to(tl.int32).to(tl.uint32) * GOLDEN) & 0x7FFFFFFF
+    order = (log(scale) - stride * (level - shift + 1)).to(tl.int32, bitcast=True)
+    return (order ^ ((order >> 31) & 0x7FFFFFFF)).to(tl.int64) << 32 | code.to(tl.int64)
 
 
 @triton.jit
@@ -44,33 +62,19 @@ def _sample(
     ids: tl.tensor,
     weights: tl.tensor,
     keys: tl.tensor,
-    count: tl.int64,
     width: tl.int64,
-    ALIGN: tl.constexpr,
+    BREADTH: tl.constexpr,
     SCHEME: tl.constexpr,
 ) -> None:
-    items, columns, width = tile(width, ALIGN)
-    start, length, slot = work(starts, lengths, slots, items, count)
-    multipliers = load_words(keys + columns, columns < width)
-    least = tl.full((ROWS, COLUMNS), 2**63 - 1, tl.int64)
-    step, steps = 0, tl.max(length)
-    while step < steps:
-        live = step < length
-        code = load_words(ids + start + step, live)
-        weight = tl.load(weights + start + step, live, other=1)
-        word = scramble(code)
+    item, columns = strip(tl.program_id(0), width, BREADTH)
+    at = tl.load(starts + item)
+    end, multipliers = at + tl.load(lengths + item), load_words(keys + columns, columns < width)
+    least = tl.full((BREADTH,), LAST_RANK, tl.int64)
+    while at < end:
+        weight = tl.full((), 1, tl.float32) if weights is None else tl.load(weights + at)
         if SCHEME == "race":
-            score = exponential(mix(word * multipliers)) * (1 / weight)
+            least = tl.minimum(least, race(tl.load(ids + at), weight, multipliers))
         else:
-            stride, bits = _gamma(mix(word * multipliers))
-            scale, bits = _gamma(bits)
-            shift = uniform(bits)
-            level = tl.floor(log(weight) / stride + shift)
-            level = tl.minimum(tl.maximum(level, -(2.0**30)), 2.0**30)
-            code = mix(word + level.to(tl.int32).to(tl.uint32) * GOLDEN) & 0x7FFFFFFF
-            score = log(scale) - stride * (level - shift + 1)
-        order = score.to(tl.int32, bitcast=True)  # As in `portable.ranks.pack`.
-        rank = (order ^ ((order >> 31) & 0x7FFFFFFF)).to(tl.int64) << 32 | code.to(tl.int64)
-        least = tl.where(live, tl.minimum(least, rank), least)
-        step += 1
-    tl.store(out + slot * width + columns, least, (items < count) & (columns < width))
+            least = tl.minimum(least, _icws(tl.load(ids + at), weight, multipliers))
+        at += 1
+    tl.store(out + tl.load(slots + item) * width + columns, least, columns < width)

@@ -1,6 +1,9 @@
 """Work in pieces, so that no temporary grows with edges x dim."""
 
+import contextlib
+import contextvars
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -15,12 +18,32 @@ R = TypeVar("R")
 # Elements in one temporary: a CPU wants them in cache, an accelerator wants few launches.
 CPU_CHUNK = 2**19
 DEVICE_CHUNK = 2**24
+_ELEMENT_BYTES = 128  # The most that one element of a chunk takes, over all its temporaries.
+_allowed: contextvars.ContextVar[float] = contextvars.ContextVar("allowed", default=math.inf)
+
+
+@contextlib.contextmanager
+def temporaries_within(size: int) -> Iterator[None]:
+    """Within the block, cut work so finely that its temporaries take about `size` bytes at most."""
+    token = _allowed.set(size)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def within_limit(elements: int, itemsize: int) -> int:
+    """`elements`, or as many of this size as `temporaries_within` allows."""
+    return max(1, int(min(elements * itemsize, _allowed.get())) // itemsize)
+
+
+def chunk_size(device: torch.device) -> int:
+    return within_limit(CPU_CHUNK if device.type == "cpu" else DEVICE_CHUNK, _ELEMENT_BYTES)
 
 
 def spans(count: int, width: int, device: torch.device) -> Iterator[slice]:
     """Cut `count` items of `width` elements each into chunks."""
-    budget = CPU_CHUNK if device.type == "cpu" else DEVICE_CHUNK
-    step = max(1, budget // max(1, width))
+    step = max(1, chunk_size(device) // max(1, width))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
 

@@ -1,0 +1,186 @@
+"""NodeSketch's race over the pooled sketches of a node's neighbours.
+
+One warp takes a row at a time. It counts the ids that the row hears in a hash table of its own,
+races the neighbours, and then only those other ids whose best draw could still win. It leaves the
+table empty for its next row, so the scratch memory does not grow with the edges.
+"""
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from hashgnn.core.hashing import NOTHING, Keys
+from hashgnn.core.sets import Sets
+from hashgnn.ops import portable
+from hashgnn.ops.cuda.draws import exponential
+from hashgnn.ops.cuda.launch import kernel, launch, strip, warp_breadth
+from hashgnn.ops.cuda.sample import LAST_RANK, WIDEST, race, weighted_sample
+from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
+from hashgnn.ops.portable.chunks import within_limit
+
+HUB = 8192  # A longer row would keep its one warp busy long after the others are done.
+_SLOTS = 2**24  # In all tables together.
+_BLOCK = tl.constexpr(128)
+
+
+def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
+    if sketch.numel() == 0:
+        named = Sets(graph.ptr, names.index_select(0, graph.ids), graph.weights)
+        return weighted_sample(named, keys, "race")
+    vocabulary, slots, heard = _renumber(names, sketch)
+    lucky = names.new_empty(len(vocabulary), dtype=torch.float32)
+    programs = triton.cdiv(len(lucky), _BLOCK.value)
+    launch(_least_draws, programs, lucky, vocabulary, keys.forward, len(lucky), keys.dim)
+
+    out, breadth = sketch.new_empty(len(graph), keys.dim), warp_breadth(keys.dim, WIDEST)
+    groups = _groups(graph, sketch.size(1), len(vocabulary))
+    room = within_limit(min(_SLOTS, 2 * out.numel()), 16)
+    tables = sketch.new_zeros(2, max([room, *(capacity for capacity, _ in groups)]))
+    for capacity, rows in groups:
+        if not capacity:  # Hubs sort their pools, a bounded piece at a time.
+            hubs = graph.select(rows)
+            out[rows] = portable.pooled_sample(hubs, names, sketch, rate, keys, weighted_sample)
+            continue
+        items = len(rows) * triton.cdiv(keys.dim, breadth)
+        edges = rows, graph.ptr, graph.ids, graph.weights, slots, heard
+        sizes = capacity, sketch.size(1), items, keys.dim
+        arguments = out, *tables, *edges, vocabulary, lucky, keys.forward, rate, *sizes
+        programs = min(items, tables.size(1) // capacity)
+        launch(_pooled_race, programs, *arguments, BREADTH=breadth, num_warps=1)
+    return out
+
+
+def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """A table of all ids, with `names` and `sketch` as positions in it. Nothing stays negative."""
+    top = int(torch.maximum(names.max(), sketch.max()))
+    if top <= max(2 * len(names), sketch.numel() // 8):
+        return torch.arange(top + 1, dtype=torch.int32, device=names.device), names, sketch
+    vocabulary = torch.cat([names, *(part.unique() for part in sketch.split(4096))]).unique()
+    slots, heard = (torch.searchsorted(vocabulary, t, out_int32=True) for t in (names, sketch))
+    return vocabulary, slots, heard.masked_fill_(sketch < 0, NOTHING)
+
+
+def _groups(graph: Sets, depth: int, known: int) -> list[tuple[int, Tensor]]:
+    """The rows, longest first, by the size of their table: a power of 2, or 0 for hubs.
+
+    A table is at most half full, or has a place for each of the `known` ids.
+    """
+    sizes, order = graph.sizes().sort(descending=True, stable=True)
+    powers = 2 ** torch.arange(_BLOCK.value.bit_length() - 1, 32, device=graph.device)
+    capacities = powers[torch.searchsorted(powers, (2 * depth * sizes).clamp_(max=known))]
+    found = (capacities * (sizes <= HUB)).unique_consecutive(return_counts=True)
+    capacities, counts = torch.stack(found).tolist()
+    return list(zip(capacities, order.split(counts), strict=True))
+
+
+@kernel
+def _least_draws(
+    out: tl.tensor, ids: tl.tensor, keys: tl.tensor, count: tl.int64, width: tl.int64
+) -> None:
+    at = tl.program_id(0).to(tl.int64) * _BLOCK + tl.arange(0, _BLOCK)
+    word = scramble(load_words(ids + at, at < count))
+    least, k = tl.full((_BLOCK,), 2**32 - 1, tl.uint32), 0
+    while k < width:  # A draw grows with its word.
+        least = tl.minimum(least, mix(word * tl.load(keys + k).to(tl.uint32)))
+        k += 1
+    tl.store(out + at, exponential(least), at < count)
+
+
+@triton.jit
+def _home(slot: tl.tensor, last: tl.tensor) -> tl.tensor:
+    """Where a slot is first sought. No two slots up to `last` have the same home."""
+    return (slot.to(tl.uint32) * GOLDEN).to(tl.int32) & last
+
+
+@triton.jit
+def _count(tags: tl.tensor, counts: tl.tensor, last: tl.tensor, slots: tl.tensor) -> None:
+    """Count each of `slots` that is not negative. A place's tag is its slot plus one, or 0.
+
+    All who find their place free write their tag to it. One stays, and the others move on.
+    """
+    waiting, at = slots >= 0, _home(slots, last)
+    while tl.max(waiting.to(tl.int32)) > 0:
+        tl.store(tags + at, slots + 1, tl.load(tags + at, waiting, other=1) == 0)
+        tl.debug_barrier()
+        found = waiting & (tl.load(tags + at, waiting, other=0) == slots + 1)
+        tl.atomic_add(counts + at, 1, found, sem="relaxed")
+        waiting, at = waiting ^ found, (at + 1) & last
+
+
+@triton.jit
+def _look_up(tags: tl.tensor, counts: tl.tensor, last: tl.tensor, slot: tl.tensor) -> tl.tensor:
+    at = _home(slot, last)
+    tag = tl.load(tags + at)
+    while (tag != 0) & (tag != slot + 1):
+        at = (at + 1) & last
+        tag = tl.load(tags + at)
+    return tl.load(counts + at).to(tl.float32)
+
+
+@kernel
+def _pooled_race(
+    out: tl.tensor,
+    tags: tl.tensor,
+    counts: tl.tensor,
+    rows: tl.tensor,
+    ptr: tl.tensor,
+    senders: tl.tensor,
+    weights: tl.tensor,
+    slots: tl.tensor,
+    heard: tl.tensor,
+    vocabulary: tl.tensor,
+    lucky: tl.tensor,
+    keys: tl.tensor,
+    rate: tl.float32,
+    capacity: tl.int64,
+    depth: tl.int64,
+    items: tl.int64,
+    width: tl.int64,
+    BREADTH: tl.constexpr,
+) -> None:
+    item, last, block = tl.program_id(0), (capacity - 1).to(tl.int32), tl.arange(0, _BLOCK)
+    tags, counts = tags + item * capacity, counts + item * capacity
+    while item < items:
+        place, columns = strip(item, width, BREADTH)
+        row = tl.load(rows + place)
+        start, end = tl.load(ptr + row), tl.load(ptr + row + 1)
+        edge = start
+        while edge < end:
+            sketch, first = heard + tl.load(senders + edge).to(tl.int64) * depth, 0
+            while first < depth:
+                said = tl.load(sketch + first + block, first + block < depth, other=-1)
+                _count(tags, counts, last, said)
+                first += _BLOCK
+            edge += 1
+        tl.debug_barrier()
+
+        multipliers = load_words(keys + columns, columns < width)
+        least, edge = tl.full((BREADTH,), LAST_RANK, tl.int64), start
+        while edge < end:
+            slot = tl.load(slots + tl.load(senders + edge))
+            weight = _look_up(tags, counts, last, slot) * rate
+            weight += 1.0 if weights is None else tl.load(weights + edge)
+            least = tl.minimum(least, race(tl.load(vocabulary + slot), weight, multipliers))
+            edge += 1
+
+        # A neighbour may run again here, without its edge's weight, and then loses to itself.
+        worst = tl.max(tl.where(columns < width, (least >> 32).to(tl.int32), 0))
+        reach, first = worst.to(tl.float32, bitcast=True) * 1.001 * rate, capacity * 0
+        while first < capacity:
+            tag, count = tl.load(tags + first + block), tl.load(counts + first + block)
+            best = tl.load(lucky + tag - 1, tag > 0, other=0)
+            hopeful = tl.where((tag > 0) & (best <= reach * count.to(tl.float32)), block, -1)
+            chosen = tl.max(hopeful)
+            while chosen >= 0:
+                id_ = tl.load(vocabulary + tl.load(tags + first + chosen) - 1)
+                share = tl.load(counts + first + chosen).to(tl.float32) * rate
+                least = tl.minimum(least, race(id_, share, multipliers))
+                chosen = tl.max(tl.where(hopeful < chosen, hopeful, -1))
+            tl.debug_barrier()
+            tl.store(tags + first + block, 0, tag > 0)
+            tl.store(counts + first + block, 0, tag > 0)
+            first += _BLOCK
+        tl.debug_barrier()
+        tl.store(out + row * width + columns, least.to(tl.int32), columns < width)
+        item += tl.num_programs(0)

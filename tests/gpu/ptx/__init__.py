@@ -1,0 +1,1 @@
+"""An emulator for the PTX that Triton emits. It knows nothing of hashgnn."""
