@@ -74,10 +74,10 @@ def structure(p, dim, rounds, seed):
     h = random_matrix(gaussian, range(len(p)), dim, seed, ("spectral", "nodes"))
     for _ in range(rounds):
         h = p @ p @ p @ h
-        h = h - 0.9 * h.mean(0)
-        h = unit(h @ of_eigenvalues(h.T @ h, lambda values: values**-0.25))
-    h = h + 2 * p @ h + p @ p @ h
-    return unit(h - 0.9 * h.mean(0))
+        h = h - 0.97 * h.mean(0)
+        h = unit(h @ of_eigenvalues(h.T @ h, lambda values: values**-0.275))
+    h = h + p @ h
+    return unit(h - 0.97 * h.mean(0))
 
 
 def spectralsketch(x, a, dim, seed, num_layers=5, self_weight=0.4):

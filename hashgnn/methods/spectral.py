@@ -112,8 +112,8 @@ class _WithFeatures(SketchStack):
 def _structure(dim: int, rounds: int, seed: int) -> list[SketchLayer]:
     """All but the last layer of the columns that come from the edges alone.
 
-    The last two steps are lazy. They remove what flips its sign at every step, which would keep
+    The last one is a lazy step. It removes what flips its sign at every step, which would keep
     the two sides of a bipartite graph apart.
     """
     kinds = [*[layers.Step] * (_STEPS - 1), layers.Whiten] * rounds
-    return [layers.FirstStep(dim, seed), *(kind() for kind in kinds[1:]), layers.Step(stay=1)]
+    return [layers.FirstStep(dim, seed), *(kind() for kind in kinds[1:])]

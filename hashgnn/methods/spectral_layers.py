@@ -12,8 +12,8 @@ from hashgnn.lsh.family import Family
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.weighting import Columns, Features
 
-# Rows that all agree would be left with rounding errors alone, so a tenth of their mean stays.
-_CENTRING = 0.9
+# Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
+_CENTRING = 0.97
 _DIRECTIONS = 60
 _FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
 
@@ -86,7 +86,7 @@ class Whiten(Step):
         products, sums, count = total
         mean = sums / count.clamp(min=1)
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
-        matrix = _of_eigenvalues(centred, lambda values: values**-0.25)
+        matrix = _of_eigenvalues(centred, lambda values: values**-0.275)
         shift = ops.matmul(mean, matrix)
         return lambda h: h._replace(walk=_centred_units(ops.matmul(h.walk, matrix), shift))
 

@@ -97,8 +97,8 @@ def test_golden_values(fast_device, name):
 
 # Float rows differ in their last bits between machines, so these are some entries of each.
 GOLDEN_FLOATS = {
-    ("spectralsketch", True): [0.0537, 0.2375, 0.0708, 0.0764, 0.0526],
-    ("spectralsketch", False): [-0.0586, -0.0521, -0.0161, 0.0309, 0.093],
+    ("spectralsketch", True): [0.0537, 0.2375, 0.0714, 0.0798, 0.0439],
+    ("spectralsketch", False): [-0.053, -0.0608, -0.0095, 0.0121, 0.069],
     ("fastrp", True): [-0.1008, 0.0468, 0.0074, -0.0435, 0.0171],
     ("fastrp", False): [-0.0351, 0.0132, 0.0353, 0.0296, -0.0736],
 }
