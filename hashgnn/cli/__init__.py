@@ -18,7 +18,7 @@ from hashgnn.cli.plot import plot
 from hashgnn.cli.predict import predict
 from hashgnn.cli.run import run
 from hashgnn.cli.similar import similar
-from hashgnn.core.errors import HashGNNError
+from hashgnn.core.errors import HashGNNError, is_out_of_memory
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
@@ -58,7 +58,7 @@ def main() -> None:
     except Exception as error:
         if hasattr(error, "format_message"):  # A usage error; typer exports no base class for them.
             status = console.fail(f"{error.format_message()} See --help.", status=2)
-        elif isinstance(error, MemoryError) or "memory" in str(error):
+        elif is_out_of_memory(error):
             status = console.fail(f"Out of memory ({error}); lower --dim.")
         else:
             raise

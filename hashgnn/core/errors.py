@@ -1,5 +1,7 @@
 """The errors that hashgnn raises."""
 
+import re
+
 
 class HashGNNError(Exception):
     """Base of every error that hashgnn raises on purpose."""
@@ -15,3 +17,9 @@ class FileError(HashGNNError, ValueError):
 
 class BackendError(HashGNNError, RuntimeError):
     """The requested back end or device cannot run."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an allocation failed. Torch's allocators raise a RuntimeError that says so."""
+    said = re.search(r"out of memory|can't allocate memory|not enough memory", str(error))
+    return isinstance(error, MemoryError) or (isinstance(error, RuntimeError) and bool(said))

@@ -138,7 +138,8 @@ def _sharpen(h: Tensor, project: Projector) -> Tensor:
     assert rows is not None  # Only labels have none, and `_weigh` gives them values.
     columns = ops.compress(rows.ids.long(), rows.rows(), rows.weights, len(project.used))
     for _ in range(2):
-        basis = torch.linalg.qr(ops.neighbor_reduce(h, columns, "sum")).Q
+        sums = ops.neighbor_reduce(h, columns, "sum").to(ops.able(h.device, "linalg.qr"))
+        basis = torch.linalg.qr(sums).Q.to(h.device)
         h = _centered(ops.neighbor_reduce(basis, rows, "sum"))
     return h
 

@@ -20,7 +20,7 @@ DEVICE_BLOCK = 2**27
 
 def column_blocks(rows: int, dim: int, device: torch.device) -> list[tuple[int, int]]:
     """Cut `dim` columns of `rows` floats into blocks of whole cache lines."""
-    budget = CPU_BLOCK if device.type == "cpu" else DEVICE_BLOCK
+    budget = ops.within_limit(CPU_BLOCK if device.type == "cpu" else DEVICE_BLOCK, 16)
     step = max(1, budget // max(1, rows) // 64) * 64
     return [(start, min(start + step, dim)) for start in range(0, dim, step)]
 

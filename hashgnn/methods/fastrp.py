@@ -9,10 +9,11 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import Keys
-from hashgnn.core.sets import MAX_ID, Sets
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_float
-from hashgnn.inputs.features import check_values, nonzero_rows, sets_to_matrix
+from hashgnn.inputs.features import check_values, nonzero_rows
 from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.tensors import is_dense
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import Projector, column_blocks
@@ -106,14 +107,14 @@ class FastRP(Embedding):
         super().__init__([FastRPLayer(dim, w / top, strength, seed) for w in weights], dim, seed)
         self.layer_weights, self.strength = weights, strength
 
-    def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
+    def _sketch(self, x: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
         return super()._sketch(x, graph.two_way(), every_layer)
 
     def _describe(self, x: Tensor | None, nodes: Graph) -> Sets:
         return Sets.from_labels(nodes.ids) if x is None else nonzero_rows(x)
 
     def _embed_described(self, rows: Sets, graph: Graph) -> Tensor:
-        return self._sketch(sets_to_matrix(rows, MAX_ID + 1), graph, every_layer=False)[-1]
+        return self._sketch(rows, graph, every_layer=False)[-1]
 
 
 def _check_weights(num_layers: int | None, given: Any) -> list[float]:
@@ -132,20 +133,16 @@ def _check_weights(num_layers: int | None, given: Any) -> list[float]:
     return weights
 
 
-def _project(x: Tensor, keys: Keys) -> Tensor:
+def _project(x: Tensor | Sets, keys: Keys) -> Tensor:
     """`x` times the hashed matrix that has a row for each of its columns."""
-    if (
-        x.dim() == 2
-        and x.layout == torch.strided
-        and x.count_nonzero() > _PRODUCT_SHARE * x.numel()
-    ):
+    if isinstance(x, Tensor) and is_dense(x, 2) and x.count_nonzero() > _PRODUCT_SHARE * x.numel():
         columns = torch.arange(check_values(x).size(1), dtype=torch.int32, device=x.device)
         matrix = ops.draw(columns, keys, "sparse")
         out = matrix.new_empty(len(x), keys.dim)
         return ops.fill_rows(
             out, lambda rows: ops.matmul(x[rows].float(), matrix), x.size(1) + keys.dim
         )
-    project = Projector(nonzero_rows(x), "sparse")
+    project = Projector(x if isinstance(x, Sets) else nonzero_rows(x), "sparse")
     if project.height == len(x):
         return project(keys)
     blocks = column_blocks(project.height, keys.dim, x.device)  # The matrix would dwarf the result.

@@ -5,6 +5,7 @@ first argument. Primitives check nothing: callers pass validated input.
 """
 
 from hashgnn.ops import portable
+from hashgnn.ops.abilities import able as able
 from hashgnn.ops.dispatch import primitive
 from hashgnn.ops.portable import ranks as ranks
 from hashgnn.ops.portable.buckets import Buckets as Buckets
@@ -12,6 +13,8 @@ from hashgnn.ops.portable.buckets import bucket_pairs as bucket_pairs
 from hashgnn.ops.portable.buckets import bucket_rows as bucket_rows
 from hashgnn.ops.portable.chunks import fill_rows as fill_rows
 from hashgnn.ops.portable.chunks import spans as spans
+from hashgnn.ops.portable.chunks import temporaries_within as temporaries_within
+from hashgnn.ops.portable.chunks import within_limit as within_limit
 from hashgnn.ops.portable.patterns import Bags as Bags
 
 each = primitive(portable.each)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from hashgnn import ops
 from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
@@ -50,10 +51,10 @@ class SketchEncoder(torch.nn.Module):
         z, rows = check_sketch("z", z), self.weight.size(0)
         if z.dtype == torch.int32:
             shares = (z >= 0).to(self.weight.dtype) / z.size(1)
-            mixed = functional.embedding_bag(
-                z % rows, self.weight, mode="sum", per_sample_weights=shares
-            )
-            return self.norm(mixed)
+            place = ops.able(z.device, "embedding_bag")
+            ids, table, shares = (t.to(place) for t in (z % rows, self.weight, shares))
+            mixed = functional.embedding_bag(ids, table, mode="sum", per_sample_weights=shares)
+            return self.norm(mixed.to(z.device))
         values = functional.normalize(z if z.is_floating_point() else unpack_bits(z).float() - 0.5)
         if values.size(1) > rows:
             values = fold_columns(values, rows)

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.progress import track
@@ -34,6 +35,7 @@ from hashgnn.storage.atomic import PathLike
 from hashgnn.storage.mapped import mapped_empty, windows
 
 _COPIES = 5  # Of a receiver's row while it is updated.
+_LEAST_TEMPORARIES = 2**20  # Finer chunks would save nothing beside the program itself.
 _EDGE_BYTES = 64  # For renumbering a block's senders.
 
 
@@ -86,13 +88,10 @@ def sketch_in_blocks(
     work, features = _Work(graph, device, budget, scratch), FeatureRows(x)
     # Three tables are alive at a time. Parts as wide as this keep them in memory, if any can.
     parts = model._column_parts(work.host_share // (4 * max(1, work.count)))
-    pieces = (
-        [work.run(part, features) for part in track(parts, "column blocks")]
-        if len(parts) > 1
-        else []
-    )
-    if not pieces:
-        return work.run(parts[0], features).data
+    with ops.temporaries_within(max(budget // 4, _LEAST_TEMPORARIES)):
+        if len(parts) == 1:
+            return work.run(parts[0], features).data
+        pieces = [work.run(part, features) for part in track(parts, "column blocks")]
     out = work.allocate(torch.cat([piece.data[:0] for piece in pieces], dim=1))
     for rows in windows(out.data):
         out.data[rows] = torch.cat([piece.data[rows] for piece in pieces], dim=1)
@@ -100,7 +99,10 @@ def sketch_in_blocks(
 
 
 class _Work:
-    """Half of the budget is for a block. On a CPU, the rest is for the tables that fit it."""
+    """Half of the budget is for a block, and a quarter for the temporaries of primitives.
+
+    On a CPU, the rest is for the tables that fit it.
+    """
 
     def __init__(
         self, graph: Graph, device: torch.device, budget: int, scratch: PathLike | None

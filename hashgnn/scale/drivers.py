@@ -13,7 +13,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from hashgnn.core.errors import BackendError
+from hashgnn.core.errors import BackendError, is_out_of_memory
 from hashgnn.core.progress import log
 from hashgnn.inputs.graph import Graph
 from hashgnn.scale.budget import sketch_in_blocks
@@ -41,11 +41,28 @@ def embed_within(
     return sketch_in_blocks(model, x, graph, max_memory=budget, device=device, scratch=scratch)
 
 
+def _own_gpu(asked: torch.device) -> torch.device:
+    """Each rank of a machine needs a GPU to itself. All of them come to the same verdict."""
+    rank = int(os.environ.get("LOCAL_RANK", "0"))
+    ranks, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", rank + 1)), torch.cuda.device_count()
+    if ranks > gpus:
+        raise BackendError(
+            f"{ranks} ranks were started on a machine with {gpus} GPU(s); "
+            f"pass --nproc-per-node {gpus} to torchrun, or --device cpu to hashgnn."
+        )
+    if ranks > 1 and asked.index is not None:
+        raise BackendError(
+            f"--device is {asked}, but {ranks} ranks cannot share one GPU; "
+            "pass --device cuda, and choose the GPUs with CUDA_VISIBLE_DEVICES."
+        )
+    return torch.device("cuda", rank if asked.index is None else asked.index)
+
+
 @contextlib.contextmanager
 def process_group(device: torch.device, timeout: float) -> Iterator[torch.device]:
     """Join the ranks that torchrun started, and yield this rank's device."""
     if device.type == "cuda":
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+        device = _own_gpu(device)
         torch.cuda.set_device(device)
     try:
         backend = "nccl" if device.type == "cuda" else "gloo"
@@ -54,7 +71,7 @@ def process_group(device: torch.device, timeout: float) -> Iterator[torch.device
             log.setLevel("WARNING")
         yield device
     except RuntimeError as error:
-        if isinstance(error, BackendError):
+        if isinstance(error, BackendError) or is_out_of_memory(error):
             raise
         raise BackendError(
             f"Rank {os.environ['RANK']} stopped, and nothing was written; see whether another rank "

@@ -5,6 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.sets import MAX_ID, Sets, offsets_of_sorted, places_in_rows
 from hashgnn.inputs.arguments import check_float
 from hashgnn.inputs.edges import check_pairs
@@ -120,8 +121,7 @@ class SGSketch:
             self._ages.reserve(count)
 
     def _set(self, nodes: Tensor, ages: Sets) -> Tensor:
-        weights = (
-            (ages.weights_or_ones().double() * -self.decay).exp().float().clamp_(min=MIN_WEIGHT)
-        )
+        exact = ages.weights_or_ones().to(ops.able(ages.device, "float64")).double()
+        weights = (exact * -self.decay).exp().float().clamp_(min=MIN_WEIGHT).to(ages.device)
         self._ages.put(nodes, ages)
         return self._live._replace_rows(nodes, Sets(ages.ptr, ages.ids, weights))

@@ -137,6 +137,10 @@ def _label_code(label: Any) -> int:
 
 def _collate(graphs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Graph]:
     graphs = graphs or [(torch.empty(0, dtype=torch.int64), torch.empty(2, 0, dtype=torch.int64))]
+    # A networkx graph, or one with no tensor at all, is on no device of its own.
+    devices = (labels.device for labels, _ in graphs)
+    device = next((d for d in devices if d.type != "cpu"), torch.device("cpu"))
+    graphs = [(labels.to(device), pairs.to(device)) for labels, pairs in graphs]
     sizes = [len(labels) for labels, _ in graphs]
     starts = itertools.accumulate(sizes, initial=0)
     edges = torch.cat([pairs + start for (_, pairs), start in zip(graphs, starts, strict=False)], 1)

@@ -1,7 +1,8 @@
 """Streaming histograms."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -48,6 +49,7 @@ class HistoSketch(Family):
     weights: Tensor
     counts: Tensor
     label_counts: Tensor
+    _away: torch.device | None = None  # The module's device, if the state has to stay on the CPU.
 
     def __init__(
         self,
@@ -81,7 +83,7 @@ class HistoSketch(Family):
     @property
     def sketch(self) -> Tensor:
         """A copy of the current sketch, int32 `[H, dim]` element ids, -1 before any arrival."""
-        return self.winners.clone()
+        return self.winners.to(self._device, copy=True)
 
     @eager
     def update(
@@ -98,7 +100,7 @@ class HistoSketch(Family):
             labels: The class of each arrival, or -1 if unknown. It needs `num_labels`.
         """
         histograms = check_vector("histograms", histograms, None, "arrival")
-        ids = elements if isinstance(elements, Tensor) else token_ids(elements, self.winners.device)
+        ids = elements if isinstance(elements, Tensor) else token_ids(elements, self._device)
         ids = check_vector("elements", ids, len(histograms), "arrival")
         if labels is not None and self.num_labels is None:
             raise InputError("labels were given; build the HistoSketch with num_labels.")
@@ -107,12 +109,29 @@ class HistoSketch(Family):
             if labels is None
             else check_vector("labels", labels, len(ids), "arrival")
         )
-        check_same_device(sketch=self.winners, histograms=histograms, elements=ids, labels=labels)
+        check_same_device(
+            sketch=self.winners.new_empty(0, device=self._device),
+            histograms=histograms,
+            elements=ids,
+            labels=labels,
+        )
         check_ids("histograms", histograms, self.num_histograms, "raise num_histograms")
         check_ids("elements", ids, MAX_ID + 1, "renumber them, or pass a list")
         check_ids("labels", labels[labels != -1], self.num_labels or 0, "raise num_labels")
-        for chunk in zip(*(part.split(_CHUNK) for part in (histograms, ids, labels)), strict=True):
+        arrivals = (part.to(self.winners.device) for part in (histograms, ids, labels))
+        for chunk in zip(*(part.split(_CHUNK) for part in arrivals), strict=True):
             self._absorb(*chunk)
+
+    @property
+    def _device(self) -> torch.device:
+        return self._away or self.winners.device
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """What `to` and its kin call."""
+        target = fn(self.winners.new_empty(0, device=self._device)).device
+        place = ops.able(target, "float64")
+        self._away = None if place == target else target
+        return super()._apply(fn if place == target else lambda t: t.to(place), recurse)
 
     def _absorb(self, histograms: Tensor, ids: Tensor, labels: Tensor) -> None:
         """Decay scales all of a histogram alike, so weights are taken as they stand at the end."""

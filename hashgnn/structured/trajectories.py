@@ -54,7 +54,7 @@ class MRTS(Family):
 
     def disks(self, device: torch.device | str = "cpu") -> tuple[Tensor, Tensor]:
         """The centres `[D, 2]` and radii `[D]`. Centres reach one radius beyond the bounds."""
-        axes = torch.arange(2, dtype=torch.int32, device=device)
+        axes = torch.arange(2, dtype=torch.int32, device=ops.able(torch.device(device), "float64"))
         draws = ops.draw(axes, self.hash_keys(axes.device), "uniform").t().double()
         radii = draws.new_tensor(self.radii).repeat_interleave(self.num_disks)[:, None]
         low, high = draws.new_tensor(self.bounds).view(2, 2)
@@ -75,9 +75,14 @@ class MRTS(Family):
 
         Disk d has radius `radii[d // num_disks]`. The lengths differ, so this is a list.
         """
+        tracks = list(tracks)
         checked = [_check_track(number, track) for number, track in enumerate(tracks)]
         disks = self.disks(checked[0].device) if checked else ()
-        return [_entries(track, *disks) for track in checked]
+        entered = (_entries(track, *disks) for track in checked)
+        return [
+            found.to(track.device) if isinstance(track, Tensor) else found
+            for found, track in zip(entered, tracks, strict=True)
+        ]
 
     @staticmethod
     def edit_distance(a: Tensor, b: Tensor) -> int:
@@ -124,6 +129,7 @@ class MRTS(Family):
 
 
 def _check_track(number: int, track: Any) -> Tensor:
+    track = track.to(ops.able(track.device, "float64")) if isinstance(track, Tensor) else track
     try:
         points = torch.as_tensor(track, dtype=torch.float64)
     except (TypeError, ValueError) as error:

@@ -1,6 +1,8 @@
 """Training the neural link predictors: ELPH, BUDDY, and a GCN as the baseline."""
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +80,18 @@ def dense_features(x: Tensor | None) -> Tensor | None:
     )
 
 
+@contextlib.contextmanager
+def _seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Seed the generators of the CPU and of `device` alone, and restore them afterwards."""
+    gpus = [] if device.type == "cpu" else [device]
+    with torch.random.fork_rng(gpus, device_type=device.type if gpus else "cuda"):
+        torch.default_generator.manual_seed(seed)
+        for gpu in gpus:
+            state = torch.Generator(gpu).manual_seed(seed).get_state()
+            torch.get_device_module(gpu).set_rng_state(state, gpu)
+        yield
+
+
 def train(
     name: str, settings: Training, x: Tensor | None, split: LinkSplit, seed: int
 ) -> nn.Module:
@@ -100,8 +114,7 @@ def train(
         for fold in make_folds(links.shape[1], _FOLDS, rng)
     ]
     width = 0 if x is None else x.size(1)
-    with torch.random.fork_rng([graph.device] if graph.device.type == "cuda" else []):
-        torch.manual_seed(int(rng.integers(2**62)))
+    with _seeded(int(rng.integers(2**62)), graph.device):
         shape = width, settings.hidden_channels, settings.num_hops, settings.dropout
         cls: Any = {"elph": ELPH, "buddy": BUDDY}.get(name)
         model = (cls(*shape, seed=seed) if cls else GCN(width, graph.num_nodes, settings)).to(

@@ -11,26 +11,46 @@ from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.draws import draw
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
+from hashgnn.ops.portable.chunks import within_limit
 
 Race = tuple[Array, Array, Array, Array]  # Least scores, their ids, all draws, and all ids.
 
 _LINE = 16  # Floats in a cache line. Positions are padded to whole lines.
 _COUNT_BITS = 8  # A tally is an id's place in the vocabulary, above this many bits of its count.
 _MOST = 2**_COUNT_BITS - 1
+_SORTED_ROWS = 1024
 _SCAN_BLOCK = 64
 _SCAN_GAIN = 8  # How much faster a vectorised scan of all counters is than a visit to some.
 
 
 def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
-    out, ptr = empty((len(graph), keys.dim), np.int32), array(graph.ptr)
     vocabulary, slots, heard = _renumber(array(names), array(sketch))
+    pools = _tallies(heard, len(vocabulary) + -len(vocabulary) % _SCAN_BLOCK)
+    # There is a draw for each id and position, so under a memory limit positions take turns.
+    step = within_limit(keys.dim + _LINE, 4 * len(vocabulary)) // _LINE * _LINE or _LINE
+    parts = [
+        _race(graph, vocabulary, slots, pools, rate, keys.columns(first, first + step))
+        for first in range(0, keys.dim, step)
+    ]
+    return parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)
+
+
+def _race(
+    graph: Sets,
+    vocabulary: Array,
+    slots: Array,
+    pools: tuple[Array, Array, int],
+    rate: float,
+    keys: Keys,
+) -> Tensor:
+    out, ptr = empty((len(graph), keys.dim), np.int32), array(graph.ptr)
     padded = Keys(*(torch.from_numpy(np.resize(k, keys.dim + -keys.dim % _LINE)) for k in keys))
     draws = array(draw(torch.from_numpy(vocabulary), padded, "exponential"))
     lucky = np.ones(len(draws) + -len(draws) % _SCAN_BLOCK, np.float32)  # Each id's least draw.
     run(_row_minima, len(draws), keys.dim, draws, lucky)
 
     luckiest = lucky.reshape(-1, _SCAN_BLOCK // _LINE, _LINE).min(1)
-    starts, tallies, most = _tallies(heard, len(lucky))
+    starts, tallies, most = pools
     counts = len(lucky), np.uint16 if most < 2**16 else np.uint32  # Smaller ones stay in cache.
     edges = ptr, words(graph.ids), None if graph.weights is None else array(graph.weights), slots
     race = np.float32(rate), vocabulary, draws, lucky, luckiest
@@ -62,9 +82,15 @@ def _renumber(names: Array, sketch: Array) -> tuple[Array, Array, Array]:
     top = max(names.max(initial=0), sketch.max(initial=0))
     if top <= 2 * len(names):
         return np.arange(top + 1, dtype=np.int32), names, sketch
-    vocabulary = np.union1d(names, sketch[sketch >= 0])
-    heard = np.where(sketch < 0, NOTHING, np.searchsorted(vocabulary, sketch))
-    return vocabulary, np.searchsorted(vocabulary, names).astype(np.int32), heard.astype(np.int32)
+    rows = range(0, len(sketch), _SORTED_ROWS)
+    vocabulary = np.unique(
+        np.hstack([names, *(np.unique(sketch[i : i + _SORTED_ROWS]) for i in rows)])
+    )
+    vocabulary, heard = vocabulary[vocabulary >= 0], np.empty_like(sketch)
+    for i in rows:
+        part = sketch[i : i + _SORTED_ROWS]
+        heard[i : i + _SORTED_ROWS] = np.where(part < 0, NOTHING, np.searchsorted(vocabulary, part))
+    return vocabulary, np.searchsorted(vocabulary, names).astype(np.int32), heard
 
 
 @kernel

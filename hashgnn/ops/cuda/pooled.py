@@ -57,7 +57,8 @@ def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     if top <= max(2 * len(names), sketch.numel() // 8):
         return torch.arange(top + 1, dtype=torch.int32, device=names.device), names, sketch
     vocabulary = torch.cat([names, *(part.unique() for part in sketch.split(4096))]).unique()
-    slots, heard = (torch.searchsorted(vocabulary, t, out_int32=True) for t in (names, sketch))
+    ids = names.contiguous(), sketch.contiguous()
+    slots, heard = (torch.searchsorted(vocabulary, t, out_int32=True) for t in ids)
     return vocabulary, slots, heard.masked_fill_(sketch < 0, NOTHING)
 
 

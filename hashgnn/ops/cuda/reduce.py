@@ -83,7 +83,12 @@ def _reduce(
         for j in tl.static_range(UNROLL):
             live = step + j < length
             sender = tl.load(ids + start + step + j, live, other=0).to(tl.int64)
-            values = tl.load(x + sender * width + columns, live & (columns < width), other=NOTHING)
+            at, inside = x + sender * width + columns, live & (columns < width)
+            if x.dtype.element_ty == tl.int8:
+                # Triton packs a negative `other` into a word with its sign, over the other bytes.
+                values = tl.where(live, tl.load(at, inside, other=0), NOTHING).to(tl.int8)
+            else:
+                values = tl.load(at, inside, other=NOTHING)
             if weights is not None:
                 values *= tl.load(weights + start + step + j, live, other=0)
             if OP == "sum":

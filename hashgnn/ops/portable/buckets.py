@@ -1,5 +1,6 @@
 """Band keys, and looking them up in an index."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,9 +8,9 @@ import torch
 from torch import Tensor
 
 from hashgnn.core.hashing import NOTHING, Keys, mix, shift_right
-from hashgnn.core.sets import Sets, offsets, places_in_rows
+from hashgnn.core.sets import Sets, cuts_by_load, offsets, places_in_rows
 from hashgnn.ops.portable import ranks
-from hashgnn.ops.portable.chunks import fill_rows, spans
+from hashgnn.ops.portable.chunks import chunk_size, fill_rows
 from hashgnn.ops.portable.match import match_pairs
 
 
@@ -60,13 +61,18 @@ def bucket_pairs(buckets: Buckets, keys: Tensor, limit: int) -> Tensor:
 
     Only the first `limit` entries of a row of `buckets.items` are looked at.
     """
-    rows, ptr = bucket_rows(keys, buckets.bits).flatten(), buckets.items.ptr
-    sizes = (ptr[rows + 1] - ptr[rows]).clamp_(max=limit) * (keys.flatten() != NOTHING)
+    starts, sizes = (part.flatten() for part in _probes(buckets, keys, limit))
     probe = torch.repeat_interleave(sizes)
-    entry = (ptr[rows] - offsets(sizes)[:-1])[probe] + torch.arange(len(probe), device=keys.device)
+    entry = (starts - offsets(sizes)[:-1])[probe] + torch.arange(len(probe), device=keys.device)
     pairs = probe // keys.size(1) << 32 | buckets.items.ids[entry]
     pairs = pairs[buckets.keys[entry] == keys.flatten()[probe]].unique()
     return torch.stack([pairs >> 32, pairs & 0x7FFFFFFF])
+
+
+def _probes(buckets: Buckets, keys: Tensor, limit: int) -> tuple[Tensor, Tensor]:
+    """For each key, its first entry in `buckets.items`, and how many are to be read."""
+    rows, ptr = bucket_rows(keys, buckets.bits), buckets.items.ptr
+    return ptr[rows], (ptr[rows + 1] - ptr[rows]).clamp_(max=limit) * (keys != NOTHING)
 
 
 def search_buckets(
@@ -80,7 +86,13 @@ def search_buckets(
 ) -> Tensor:
     """The k most similar of each query's `bucket_pairs`, as in `keep_best` but best first."""
     best = keys.new_full((len(keys), k), torch.iinfo(torch.int64).max, dtype=torch.int64)
-    for span in spans(len(keys), keys.size(1) * limit // 32, keys.device):
+    loads = fill_rows(
+        best.new_empty(len(keys)),
+        lambda s: _probes(buckets, keys[s], limit)[1].sum(1),
+        keys.size(1),
+    )
+    cuts = cuts_by_load(loads + keys.size(1), chunk_size(keys.device) // 4 + 1)
+    for span in itertools.starmap(slice, itertools.pairwise(dict.fromkeys(cuts))):
         query, item = bucket_pairs(buckets, keys[span], limit)
         rank, order = ranks.pack(0 - match(queries[span], sketch, query, item), item).sort()
         query, order = query[order].sort(stable=True)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from hashgnn.core.sets import Sets
+from hashgnn.ops.abilities import able
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -79,19 +80,19 @@ def reduce_entries(
 
     Only for reductions whose result does not depend on order: min, max and integer sums.
     """
-    out = torch.full((len(sets), dim), identity(dtype, op), dtype=dtype, device=sets.device)
-    rows = sets.rows()
-    segment_csr = find_segment_csr(sets.device)
+    place = able(sets.device, "int64 scatter_reduce") if dtype == torch.int64 else sets.device
+    out = torch.full((len(sets), dim), identity(dtype, op), dtype=dtype, device=place)
+    rows, segment_csr = sets.rows().to(place), find_segment_csr(place)
     for span in spans(rows.numel(), dim, sets.device):
-        values, targets = compute(span), rows[span]
+        values, targets = compute(span).to(place), rows[span]
         if segment_csr is not None:
             # Segments are runs of equal targets. None is empty, which torch-scatter would make 0.
-            runs = torch.zeros(1, dtype=torch.int64, device=sets.device)
+            runs = torch.zeros(1, dtype=torch.int64, device=place)
             targets, sizes = torch.unique_consecutive(targets, return_counts=True)
             values = segment_csr(values, torch.cat([runs, sizes.cumsum(0)]), reduce=op)
         index = targets[:, None].expand_as(values)
         out.scatter_reduce_(0, index, values, op if op == "sum" else f"a{op}")
-    return out
+    return out.to(sets.device)
 
 
 @functools.cache

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from hashgnn.core.sets import Sets
+from hashgnn.ops.abilities import able
 from hashgnn.ops.portable.chunks import reduce_entries
 
 
@@ -18,13 +19,14 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
         return out.copy_(neighbor_reduce(x, sets, op))
     if op == "sum" and x.is_floating_point() and x.numel() > 0 and len(sets) > 0:
         # A sparse product with no temporary, which unlike index_add_ is deterministic on a GPU.
+        bags = sets.to(able(x.device, "embedding_bag"))
         return torch.nn.functional.embedding_bag(
-            sets.ids.long(),
-            x.contiguous(),
-            sets.ptr[:-1],
+            bags.ids.long(),
+            x.to(bags.device).contiguous(),
+            bags.ptr[:-1],
             mode="sum",
-            per_sample_weights=sets.weights,
-        )
+            per_sample_weights=bags.weights,
+        ).to(x.device)
     return reduce_entries(sets, lambda s: x.index_select(0, sets.ids[s]), x.size(1), x.dtype, op)
 
 
