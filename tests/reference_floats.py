@@ -74,8 +74,8 @@ def structure(p, dim, rounds, seed):
     h = random_matrix(gaussian, range(len(p)), dim, seed, ("spectral", "nodes"))
     for _ in range(rounds):
         h = p @ p @ p @ h
-        h = h - 0.97 * h.mean(0)
-        h = unit(h @ of_eigenvalues(h.T @ h, lambda values: values**-0.275))
+        h, rounding = h - 0.97 * h.mean(0), 3e-7 * len(h) * (h.mean(0) ** 2).sum() * np.eye(dim)
+        h = unit(h @ of_eigenvalues(h.T @ h + rounding, lambda values: values**-0.275))
     h = h + p @ h
     return unit(h - 0.97 * h.mean(0))
 

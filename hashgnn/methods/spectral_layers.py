@@ -16,6 +16,7 @@ from hashgnn.methods.weighting import Columns, Features
 _CENTRING = 0.97
 _DIRECTIONS = 60
 _FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
+_ROUNDING = 3e-7  # What float32 loses of a sum of products.
 
 
 class Walk(NamedTuple):
@@ -86,6 +87,8 @@ class Whiten(Step):
         products, sums, count = total
         mean = sums / count.clamp(min=1)
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
+        # Subtracting the mean leaves rounding errors of the mean's size, not to be whitened.
+        centred.diagonal().add_(_ROUNDING * (sums * mean).sum())
         matrix = _of_eigenvalues(centred, lambda values: values**-0.275)
         shift = ops.matmul(mean, matrix)
         return lambda h: h._replace(walk=_centred_units(ops.matmul(h.walk, matrix), shift))
