@@ -3,16 +3,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-kernels lint bench
 
 demo: .venv/.base
 	$(BIN)/hashgnn demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+	$(BIN)/python -m pytest -q -n 2 -m "not slow and not compiled"
 
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -n 2 -m slow
+
+# The Triton that torch ships with runs everything. The newest runs each kernel, and the budgets.
+test-kernels: .venv/.test .venv/newest-triton
+	TRITON_INTERPRET=0 $(BIN)/python -m pytest -q -n 2 -m compiled
+	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(BIN)/python -m pytest -q -n 2 -m compiled \
+		-k "67-aligned or budgets"
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -24,6 +30,9 @@ bench: .venv/.bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/newest-triton: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ triton
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .

@@ -2,65 +2,81 @@
 
     python scripts/check_gpu.py [--nodes N] [--edges E] [--device cuda:1]
 
-Every method, family and comparison runs on the Triton and the portable back end, and is compared
-with the CPU's result. Then the methods are timed on a power-law graph. Exits with 1 on a mismatch.
+Every public call runs on each back end that suits the device, and is compared with the CPU.
+Then the methods are timed on a power-law graph. It prints one report, in Markdown for pasting into
+an issue, and exits with 1 if any call fails or differs.
 """
 
 import argparse
+import contextlib
+import itertools
+import platform
 import statistics
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import torch
+from public_calls import CALLS
 from torch import Tensor
-from workload import methods, others, power_law_graph
+from workload import Call, agreement, least_agreement, methods, others, power_law_graph
 
 import hashgnn
 from hashgnn import ops
-from hashgnn.core.bits import unpack_bits
 from hashgnn.core.sets import Sets
-
-BACKENDS = ("triton", "torch")
-# These pass through floats, and may differ from the CPU at one position in a thousand.
-INEXACT: tuple[str, ...] = (
-    "nodesketch",
-    "nodesig",
-    "race",
-    "icws",
-    "simhash",
-    "pstable",
-    "schash",
-    "lonesampler1",
-)
-INEXACT += ("spectralsketch", "fastrp")
+from hashgnn.ops import status
+from hashgnn.ops.dispatch import backend_for, obstacle
 
 
-def agreement(a: Tensor, b: Tensor) -> float:
-    if a.is_floating_point():
-        return torch.isclose(a, b, rtol=1e-4, atol=2e-3).float().mean().item()
-    a, b = (unpack_bits(z) if z.dtype == torch.uint8 else z for z in (a, b))
-    return (a == b).double().mean().item()
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def compare(device: torch.device, nodes: int, edges: int, dim: int | None) -> bool:
-    x, edge_index = power_law_graph(nodes, edges)
-    print(f"{'agreement with the CPU':26}" + "".join(f"{name:>10}" for name in BACKENDS))
+def header(title: str, *cells: str) -> None:
+    print(f"\n### {title}\n")
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def outcome(name: str, call: Call, inputs: list[Tensor], expected: Tensor) -> str:
+    """The share of positions that agree with the CPU, and what is wrong, if anything is."""
+    try:
+        result = call(*inputs)
+        if result.device != inputs[0].device:
+            return f"FAILED: the result is on {result.device}"
+        share = agreement(result.to("cpu"), expected)
+    except Exception as error:  # One broken call must not hide the others.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        said = " ".join(str(error).replace("|", "/").split())[:200]
+        return (
+            f"FAILED: {type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {said}"
+        )
+    return f"{share:.5f}" + " FAILED" * (share < least_agreement(name))
+
+
+def compare(calls: dict[str, Call], device: torch.device, backends: list[str], *size: int) -> bool:
+    x, edge_index = power_law_graph(*size)
+    x = x.to_dense() if device.type == "mps" else x
+    header("Agreement with the CPU", "call", *backends)
     passed = True
-    for name, call in (methods(dim) | others(dim or 100)).items():
-        expected, shares = call(x, edge_index), []
-        for backend in BACKENDS:
-            with hashgnn.backend(backend):
-                result = call(x.to(device), edge_index.to(device))
-            stayed = result.device.type == device.type
-            shares.append(agreement(result.cpu(), expected) if stayed else 0)
-        good = min(shares) >= (0.999 if name.startswith(INEXACT) else 1)
-        passed &= good
-        print(f"{name:26}" + "".join(f"{s:10.5f}" for s in shares) + ("" if good else "  MISMATCH"))
+    for name, call in calls.items():
+        expected, cells = call(x, edge_index), []
+        for backend in backends:
+            with on_device(backend, device):
+                cells.append(outcome(name, call, [x.to(device), edge_index.to(device)], expected))
+        passed &= not any("FAILED" in cell for cell in cells)
+        row(name, *cells)
     return passed
+
+
+def on_device(backend: str, device: torch.device) -> contextlib.AbstractContextManager[None]:
+    """The usual back end is not forced, as some calls also do a part of their work on the host."""
+    return contextlib.nullcontext() if backend == backend_for(device) else hashgnn.backend(backend)
 
 
 def gathered_bytes(call: Callable[[], Any]) -> int:
@@ -85,9 +101,13 @@ def gathered_bytes(call: Callable[[], Any]) -> int:
 
 
 def measure(call: Callable[[], Any], device: torch.device, repeats: int) -> tuple[float, float]:
-    """The median seconds, and the peak of device memory in MiB, which is NaN off a GPU."""
+    """The median seconds, and the peak of device memory in MiB, or NaN where it is unknown."""
     on_gpu, times = device.type == "cuda", []
-    wait = partial(torch.cuda.synchronize, device) if on_gpu else lambda: None
+    wait = (
+        partial(torch.cuda.synchronize, device)
+        if on_gpu
+        else torch.get_device_module(device).synchronize
+    )
     if on_gpu:
         torch.cuda.reset_peak_memory_stats(device)
     for _ in range(repeats):
@@ -100,34 +120,49 @@ def measure(call: Callable[[], Any], device: torch.device, repeats: int) -> tupl
     return statistics.median(times), peak
 
 
-def benchmark(device: torch.device, nodes: int, edges: int, dim: int | None, repeats: int) -> None:
-    x, edge_index = (t.to(device) for t in power_law_graph(nodes, edges))
-    print(f"\n{nodes:,} nodes, {edges:,} edges. GB/s: neighbour rows over the call.")
-    print(f"{'method':14}{'back end':10}{'ms':>10}{'peak MiB':>10}{'GB/s':>8}")
-    for name, method in methods(dim).items():
-        for backend in BACKENDS:
-            with hashgnn.backend(backend):
-                moved = gathered_bytes(partial(method, x, edge_index))  # Also the warm-up.
-                seconds, peak = measure(partial(method, x, edge_index), device, repeats)
-            print(
-                f"{name:14}{backend:10}{seconds * 1e3:10.1f}{peak:10.0f}"
-                f"{moved / seconds / 1e9:8.1f}"
+def benchmark(given: argparse.Namespace, backends: list[str]) -> None:
+    x, edge_index = power_law_graph(given.nodes, given.edges)
+    x = x.to_dense() if given.device.type == "mps" else x
+    inputs = x.to(given.device), edge_index.to(given.device)
+    title = f"Speed on {given.nodes:,} nodes and {given.edges:,} edges"
+    header(title, "method", "back end", "ms", "peak MiB", "neighbours' rows, GB/s")
+    for (name, method), backend in itertools.product(methods(given.dim).items(), backends):
+        try:
+            with on_device(backend, given.device):
+                moved = gathered_bytes(partial(method, *inputs))  # Also the warm-up.
+                seconds, peak = measure(partial(method, *inputs), given.device, given.repeats)
+            row(
+                name, backend, f"{seconds * 1e3:.1f}", f"{peak:.0f}", f"{moved / seconds / 1e9:.1f}"
             )
+        except Exception as error:
+            row(name, backend, f"not timed: {type(error).__name__}", "", "")
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cuda")
     parser.add_argument("--nodes", type=int, default=100_000)
     parser.add_argument("--edges", type=int, default=1_000_000)
     parser.add_argument("--dim", type=int, help="by default each method's own")
     parser.add_argument("--repeats", type=int, default=5)
-    given = parser.parse_args()
-    if given.device.type == "cuda" and not torch.cuda.is_available():
-        sys.exit("torch sees no GPU here; `hashgnn info` shows what it does see.")
-    passed = compare(given.device, min(given.nodes, 3000), min(given.edges, 40_000), given.dim)
-    benchmark(given.device, given.nodes, given.edges, given.dim, given.repeats)
-    print("\nAll results agree." if passed else "\nSome results differ; please report this output.")
+    parser.add_argument("--kernels-only", action="store_true", help="leave out the longer calls")
+    given = parser.parse_args(arguments)
+    devices = status.devices()
+    if given.device.type not in {device.type for device in devices}:
+        sys.exit(f"torch sees no {given.device} here; `hashgnn info` shows what it does see.")
+    backends = [name for name in ("triton", "torch") if not obstacle(name, given.device)]
+
+    print("## hashgnn on a GPU")
+    header("Setting", "what", "which")
+    facts = {"system": platform.platform(), "toolkit": torch.version.cuda or torch.version.hip}
+    for fact in (status.versions() | facts | devices | status.backends(given.device)).items():
+        row(*fact)
+    calls = methods(given.dim) | others(given.dim or 100) | ({} if given.kernels_only else CALLS)
+    passed = compare(
+        calls, given.device, backends, min(given.nodes, 1000), min(given.edges, 12_000)
+    )
+    benchmark(given, backends)
+    print("\nAll results agree." if passed else "\nSome calls FAILED; please report this output.")
     return int(not passed)
 
 

@@ -7,11 +7,30 @@ from torch import Tensor
 
 import hashgnn
 from hashgnn import lsh
+from hashgnn.core.bits import unpack_bits
 from hashgnn.inputs.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 
 Call = Callable[[Tensor, Tensor], Tensor]  # From x and edge_index to a result.
+
+
+# These pass through floats, and may differ from the CPU at one position in a thousand.
+_INEXACT = "nodesketch nodesig race icws simhash pstable schash lonesampler1 continuous"
+
+
+def least_agreement(name: str) -> float:
+    return 0.999 if name.startswith(tuple(_INEXACT.split())) else 1
+
+
+def agreement(a: Tensor, b: Tensor) -> float:
+    """The share of positions that are equal, or for floats close."""
+    if (a.shape, a.dtype) != (b.shape, b.dtype):
+        return 0
+    if a.is_floating_point():
+        return torch.isclose(a, b, rtol=1e-4, atol=2e-3).double().mean().item()
+    a, b = (unpack_bits(z) if z.dtype == torch.uint8 else z for z in (a, b))
+    return (a == b).double().mean().item()
 
 
 def power_law_edges(num_nodes: int, num_edges: int) -> Tensor:

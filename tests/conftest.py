@@ -38,6 +38,8 @@ def pytest_itemcollected(item):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a GPU")
+    if item.get_closest_marker("compiled") and os.environ.get("TRITON_INTERPRET") == "1":
+        pytest.skip("needs TRITON_INTERPRET=0")
 
 
 def _forced(name, place):

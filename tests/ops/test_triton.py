@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
+from workload import methods, others
 
 import hashgnn
 from hashgnn import ops
@@ -45,12 +46,11 @@ def names(launches):
     return [name for name, _, _ in launches]
 
 
+MIN_HASHING = {"_scramble", "_min_hash", "_map", "_reduce", "_contest"}
 KERNELS = {
-    "hashgnn": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
-    "mpsketch": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
-    "nethash": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
-    "nodesketch": {"_sample"},
-    "lone0": {"_scramble", "_min_hash", "_map", "_reduce", "_contest"},
+    **dict.fromkeys(("hashgnn", "mpsketch", "nethash"), MIN_HASHING | {"_distinct"}),
+    "lone0": MIN_HASHING,
+    "nodesketch": {"_sample", "_least_draws", "_pooled_race"},
     "lone1": {"_draw", "_reduce"},
     "nodesig": {"_draw", "_reduce", "_scale_add", "_pack_bits"},
 }
@@ -147,11 +147,8 @@ class Watch(TorchFunctionMode):
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
-def test_device_discipline(triton_device, backend, monkeypatch):
+def test_device_discipline(triton_device, backend):
     """With "meta" as the default device, a tensor made without naming a device has no data."""
-    monkeypatch.syspath_prepend(ROOT / "scripts")
-    from workload import methods, others
-
     x, edge_index = tensors(*awkward_graph(n=6), triton_device)
     batch = torch.zeros(6, dtype=torch.int64, device=triton_device)
     calls = methods(2) | others(2)
@@ -209,7 +206,7 @@ def test_every_kernel_compiles_without_spills(target):
 
 @pytest.mark.slow
 def test_the_gpu_check_runs_in_the_interpreter():
-    sizes = ["--nodes", "6", "--edges", "8", "--dim", "2", "--repeats", "1"]
+    sizes = ["--nodes", "6", "--edges", "8", "--dim", "2", "--repeats", "1", "--kernels-only"]
     done = script("check_gpu.py", "--device", "cpu", *sizes, TRITON_INTERPRET="1")
     assert done.returncode == 0, done.stdout + done.stderr
     assert "All results agree" in done.stdout

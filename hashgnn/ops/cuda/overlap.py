@@ -23,7 +23,8 @@ def link_counts(
     out = table.new_empty(len(left), balls * balls - 1)
     arguments = out, minima, registers, sizes, table, left, right, len(out), balls, nodes, perms
     programs, padded = triton.cdiv(len(out), ROWS.value), max(8, triton.next_power_of_2(balls))
-    launch(_link_counts, programs, *arguments, registers.size(2), BALLS=padded)
+    # Left to itself, ptxas stops at 64 registers and spills.
+    launch(_link_counts, programs, *arguments, registers.size(2), BALLS=padded, maxnreg=96)
     return out
 
 
