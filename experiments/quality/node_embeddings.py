@@ -71,34 +71,40 @@ def rivals(graph: Labelled, slow: bool) -> Iterator[Result]:
 
 
 def draw(report: dict[str, Any]) -> None:
-    figure = new_figure(12, 4.4)
+    figure = new_figure(12, 5.2)
     for axes, title in zip(figure.subplots(1, len(DRAWN)), DRAWN, strict=True):
         points = {k: v for k, v in report["graphs"][title].items() if k != "features alone"}
         scores = [score for score, _ in points.values()]
-        gap, above = 0.05 * np.ptp(scores), np.inf
+        # The labels stand in a column, in the order of their points.
+        heights = iter(np.linspace(max(scores), min(scores), len(scores)))
         for name, (score, seconds) in sorted(points.items(), key=lambda item: -item[1][0]):
             vectors, own = name.lower() in VECTOR_METHODS, name.lower() in NODE_METHODS
             color = "#c8401c" if vectors else "#d99a5b" if own else "#56687e"
             axes.scatter(seconds, score, 70 if vectors else 28, color, zorder=3)
-            above = min(
-                score, above - gap
-            )  # Labels keep their distance, and a line to their point.
             axes.annotate(
                 name,
                 (seconds, score),
-                (seconds * 1.5, above),
+                (150, next(heights)),
                 color=color,
                 fontsize=8.5,
                 fontweight="bold" if vectors else "normal",
                 va="center",
-                arrowprops={"arrowstyle": "-", "color": color, "lw": 0.5, "relpos": (0, 0.5)},
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": color,
+                    "lw": 0.4,
+                    "alpha": 0.5,
+                    "relpos": (0, 0.5),
+                },
             )
         several = title == "blogcatalog"
-        axes.set(xscale="log", xlim=(0.004, 1500), xlabel="seconds (log scale)")
         axes.set(
-            ylim=(above - 2 * gap, max(scores) + 2 * gap),
-            ylabel="micro-F1" if several else "accuracy",
+            xscale="log",
+            xlim=(0.008, 8000),
+            xticks=[0.01, 0.1, 1, 10, 100],
+            xlabel="seconds (log scale)",
         )
+        axes.set(ylabel="micro-F1" if several else "accuracy")
         axes.set_title(title + ", no features" * several, fontsize=11)
         axes.spines[["top", "right"]].set_visible(False)
     legend = "red: hashgnn's vectors; orange: its compact codes, as 256 floats; grey: others"

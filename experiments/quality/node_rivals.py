@@ -22,7 +22,7 @@ def scipy_fastrp(graph: Labelled) -> Call:
     def embed() -> Any:
         rng, start = np.random.default_rng(0), graph.features
         height = (graph.adjacency if start is None else start).shape[1]
-        h = np.float32([1, -1, 0, 0, 0, 0]).take(rng.integers(6, size=(height, 256)))
+        h = np.array([1, -1, 0, 0, 0, 0], np.float32)[rng.integers(6, size=(height, 256))]
         layers = [h if start is None else start @ h]
         for _ in range(3):
             layers.append(normalize(graph.adjacency @ layers[-1]))
