@@ -56,6 +56,8 @@ keep_best = primitive(portable.keep_best)
 
 cardinality = primitive(portable.cardinality)
 link_counts = primitive(portable.link_counts)
+multiply_sets = primitive(portable.multiply_sets)
+shared_sums = primitive(portable.shared_sums)
 
 band_keys = primitive(portable.band_keys)
 search_buckets = primitive(portable.search_buckets)

@@ -6,6 +6,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.hashing import EMPTY, make_keys
 from hashgnn.core.sets import Sets, offsets
+from hashgnn.inputs.features import nonzero_rows
 from hashgnn.lsh.hyperloglog import estimator_table
 from hashgnn.methods.layer import MESSAGE_DTYPES
 
@@ -98,6 +99,11 @@ def primitives(width, place):
         pooled = pooled[:, : 131 if kind == "dense" else 31].masked_fill(torch.rand(n, 1) < 0.1, -1)
         graph = Sets(ptr, place(senders), weights)
         yield case(f"pooled_sample {kind}", ops.pooled_sample, graph, names, pooled, 0.1, keys)
+
+    walks = [nonzero_rows(torch.rand(9, 99) * (torch.rand(9, 99) < torch.rand(9, 1))) for _ in "ab"]
+    walks = [Sets(rows.ptr, place(rows.ids), place(rows.weights)) for rows in walks]
+    ends = torch.randint(9, (2, 20))
+    yield case("shared_sums", ops.shared_sums, *walks, *ends, torch.rand(99) + 0.5)
 
     words = noise(torch.int64, n, width)
     for offset in (*SEEDS, 1, 2**31):

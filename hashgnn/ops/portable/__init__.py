@@ -26,6 +26,7 @@ from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.portable.rows import add_rows, unit_rows
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
+from hashgnn.ops.portable.walks import multiply_sets, shared_sums
 
 __all__ = [
     "add_loops",
@@ -51,6 +52,7 @@ __all__ = [
     "matmul",
     "merge_summaries",
     "min_hash",
+    "multiply_sets",
     "narrow",
     "neighbor_reduce",
     "nonzero_columns",
@@ -58,6 +60,7 @@ __all__ = [
     "pooled_sample",
     "scale_add",
     "search_buckets",
+    "shared_sums",
     "transpose",
     "unit_rows",
     "value_range",

@@ -1,0 +1,67 @@
+"""The products of sparse rows, against dense matrices."""
+
+import pytest
+import torch
+
+import hashgnn
+from hashgnn import ops
+from hashgnn.inputs.features import nonzero_rows
+from hashgnn.ops.portable import chunks
+
+
+def sparse(rows, columns, seed):
+    """Eighths, whose sums are exact and often tie. Rows run from empty to full."""
+    rng = torch.Generator().manual_seed(seed)
+    filled = torch.rand(rows, columns, generator=rng) < torch.linspace(0, 1, rows)[:, None] ** 3
+    return torch.randint(1, 4, (rows, columns), generator=rng) * filled / 8
+
+
+def rows_on(device, matrix):
+    return nonzero_rows(matrix).to(device)
+
+
+def dense(sets, width):
+    sets = sets.to("cpu")
+    assert (sets.ids.diff() > 0)[sets.rows().diff() == 0].all()
+    return torch.zeros(len(sets), width).index_put_((sets.rows(), sets.ids), sets.weights)
+
+
+@pytest.mark.parametrize("keep", [1, 7, 500])
+@pytest.mark.parametrize("barring", [False, True])
+def test_a_product_keeps_the_heaviest_entries(keep, barring, monkeypatch, device):
+    monkeypatch.setattr(chunks, "CPU_CHUNK", 999)
+    a, b, barred = sparse(20, 30, 0), sparse(30, 90, 1), sparse(20, 95, 2).flip(0)
+    product = a @ b * ((barred[:, :90] == 0) if barring else 1)
+    dropped = product.argsort(dim=1, descending=True, stable=True)[:, keep:]
+    without = rows_on(device, barred) if barring else None
+    found = ops.multiply_sets(rows_on(device, a), rows_on(device, b), keep, without)
+    assert torch.equal(dense(found, 90), product.scatter(1, dropped, 0))
+
+
+def test_a_product_is_the_same_in_every_back_end(device):
+    a, b = (rows_on(device, sparse(40, 40, seed) * torch.rand(40, 40) ** 9) for seed in (0, 1))
+    found = ops.multiply_sets(a, b, 9, None)
+    with hashgnn.backend("torch"):
+        assert found.equals(ops.multiply_sets(a, b, 9, None))
+
+
+@pytest.mark.parametrize("runs", [0, 1])
+def test_shared_sums(runs, monkeypatch, device):
+    monkeypatch.setattr(chunks, "CPU_CHUNK", 99)
+    a, b, worth = sparse(7, 150, 0), sparse(7, 150, 1), torch.rand(150) + 0.5
+    left, right = torch.cartesian_prod(torch.arange(7), torch.arange(7)).t().roll(runs, 0)
+    p = a[left] * b[right]
+    sums = [terms.sum(1) for terms in (p.sign(), p, p * worth, p / worth, p * p)]
+    found = ops.shared_sums(
+        rows_on(device, a), rows_on(device, b), *(t.to(device) for t in (left, right, worth))
+    )
+    torch.testing.assert_close(found.cpu(), torch.stack([*sums, p.amax(1)]))
+
+
+def test_nothing_to_multiply(device):
+    blank, full = rows_on(device, torch.zeros(3, 3)), rows_on(device, torch.ones(3, 3))
+    ends, worth = torch.arange(3, device=device), torch.ones(3, device=device)
+    for a, b in ((blank, full), (full, blank)):
+        assert ops.multiply_sets(a, b, 2, None).sizes().tolist() == [0, 0, 0]
+        assert not ops.shared_sums(a, b, ends, ends, worth).any()
+    assert ops.shared_sums(full, full, ends[:0], ends[:0], worth).shape == (6, 0)
