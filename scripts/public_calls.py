@@ -117,6 +117,17 @@ def link_predictor(x: Tensor, edges: Tensor) -> Tensor:
     return _joined(*found, fitted.recommend([0])[1] >= 0, edges.new_tensor([quality > 0.5]))
 
 
+@call
+def ratings_over_time(x: Tensor, edges: Tensor) -> Tensor:
+    """Each part of a fit, and the longest way to recommend."""
+    times, counts = torch.arange(edges.size(1)), (len(x), 2100)
+    split = tasks.split_links(edges, edges[0] + 1.0, num_nodes=counts, edge_time=times)
+    fitted = hashgnn.LinkPredictor(16, 2).fit((x, None), split.train)
+    scores = fitted.score(split.test.positive, split.events, time=split.test_time)
+    index = fitted.recommend([0, 1], 3, block=edges, repeats=True)[1]
+    return _joined(scores.isfinite(), index >= 0)
+
+
 def _updates(model: Any, x: Tensor, edges: Tensor) -> Tensor:
     live, rows = hashgnn.IncrementalSketch(model, x, edges), x.to_dense()
     live.add_edges(edges[:, :5].flip(1) // 2)

@@ -12,8 +12,8 @@ from torch import Tensor
 import hashgnn
 from experiments.common import load_mat, print_table
 from hashgnn.core.hashing import generator
-from hashgnn.links.folds import sample_non_edges
 from hashgnn.tasks import link_metrics
+from hashgnn.tasks.sampling import sample_non_edges
 
 GRAPHS = ("twitter", "facebook", "blog", "flickr")
 # For each graph, the number of layers and a single run of the authors' program.

@@ -50,7 +50,12 @@ def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:
     """A row for each method and a column for each metric."""
     metrics = list(next(iter(results.values())))
     titles = [
-        m.upper() if m in ("auc", "ap", "mrr") else m.replace("hits", "Hits") for m in metrics
+        m.upper()
+        if m.startswith(("auc", "ap", "mrr", "ndcg"))
+        else m.capitalize()
+        if "@" in m
+        else m
+        for m in metrics
     ]
     print_table(["method", *titles], [[name, *row.values()] for name, row in results.items()])
 

@@ -46,7 +46,7 @@ def embed(
     from hashgnn.scale.budget import parse_size
     from hashgnn.scale.drivers import process_group, started_by_torchrun
 
-    check_output(output, given.edges, given.features)
+    check_output(output, *given.files())
     budget = None if max_memory is None else parse_size(max_memory)
     device = choose_device(given.device)
     whole = (method.method or "").lower() in GRAPH_METHODS or is_collection(given.edges, given.root)
@@ -107,13 +107,12 @@ def _nodes(
     output: Path,
 ) -> _Embedded | None:
     """None on the ranks that do not write."""
-    from hashgnn.io.read import read_network
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.registry import NODE_METHODS, build, features_for
     from hashgnn.scale.distributed import Share
     from hashgnn.scale.drivers import embed_within
 
-    network = read_network(given.edges, given.features, given.suited_to(method.method).options())
+    network = given.suited_to(method.method).read(choose_device("cpu"))
     name, settings = method.choose(network)
     model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
     check_fit(name, settings, network)

@@ -15,6 +15,7 @@ from hashgnn.cli.options import (
     Method,
     Methods,
     Root,
+    TimedInput,
     check_fit,
     choose_device,
     grouped,
@@ -31,15 +32,22 @@ Penalty = Annotated[float, Option("-C", help="The SVM's penalty on errors.")]
 @grouped
 def links(
     method: Method,
-    given: Input,
+    given: TimedInput,
     test: Annotated[float, Option(help="The share of edges to test on.")] = 0.2,
     hits: Annotated[list[int] | None, Option(help="A K for Hits@K; may be repeated.")] = None,
+    recall: Annotated[
+        list[int] | None,
+        Option(
+            help="A K for Recall@K and NDCG@K over all nodes; may be repeated. 20 with --bipartite."
+        ),
+    ] = None,
+    sources: Annotated[int, Option(help="For those, rank for at most this many nodes.")] = 5000,
     as_json: Json = False,
 ) -> None:
     """Hold edges out, use only the rest, and rank them against as many non-edges.
 
-    --method may also be linkpredictor, elph, buddy, gcn or resource-allocation. For their
-    further settings, use run.
+    With --time, the latest are held out. --method may also be linkpredictor, elph, buddy, gcn,
+    resource-allocation, popularity, pagerank or edgebank. For their further settings, use run.
     """
     from hashgnn.tasks.from_config import random_link_task
     from hashgnn.tasks.link_task import BASELINES
@@ -54,8 +62,15 @@ def links(
         renamed = {"dim": "hidden_channels", "num_layers": "num_hops"}
         settings = {renamed.get(key, key): value for key, value in settings.items()}
     check_fit(name, settings, network)
-    task = random_link_task(network, valid=0, test=test, hits=hits or HITS)
-    report(task, {name: settings} | {b: {} for b in BASELINES if b != name}, method.seed, as_json)
+    recall = recall or [20] * given.bipartite
+    task = random_link_task(
+        network, valid=0, test=test, hits=hits or HITS, recall=recall, sources=sources
+    )
+    beside = [*BASELINES] * (not given.bipartite)
+    beside += ["popularity", "pagerank"] * bool(recall or given.time) + ["edgebank"] * bool(
+        given.time
+    )
+    report(task, {name: settings} | {b: {} for b in beside if b != name}, method.seed, as_json)
 
 
 @grouped

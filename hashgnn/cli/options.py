@@ -32,6 +32,11 @@ class Input:
     edges: Annotated[str, Argument(metavar="EDGES", help="A graph file, or a data set's name.")]
     features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
     directed: Annotated[bool, Option("--directed", help="Keep each edge's direction.")] = False
+    bipartite: Annotated[
+        bool, Option("--bipartite", help="Users and items: keep the two columns' ids apart.")
+    ] = False
+    user_features: Annotated[Path | None, Option(help="With --bipartite: of the users.")] = None
+    item_features: Annotated[Path | None, Option(help="With --bipartite: of the items.")] = None
     root: Root = None
     source: Annotated[str | None, Option(help="Column of senders: a name, or 1, 2, ...")] = None
     target: Annotated[str | None, Option(help="Column of receivers.")] = None
@@ -55,22 +60,37 @@ class Input:
     device: Device = "auto"
 
     def options(self) -> ReadOptions:
-        return ReadOptions(
-            **{f.name: getattr(self, f.name) for f in dataclasses.fields(ReadOptions)}
-        )
+        names = {f.name for f in dataclasses.fields(ReadOptions)}
+        return ReadOptions(**{name: v for name, v in vars(self).items() if name in names})
+
+    def files(self) -> list[Any]:
+        return [self.edges, self.features, self.user_features, self.item_features]
 
     def suited_to(self, *methods: str | None) -> "Input":
         """Features are not turned into sets if every method takes their values."""
         from hashgnn.methods.registry import VECTOR_METHODS
 
-        takes_values = [(name or "").lower() in (*VECTOR_METHODS, "features") for name in methods]
+        takers = (*VECTOR_METHODS, "features", "linkpredictor")
+        takes_values = [(name or "").lower() in takers for name in methods]
         return dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
 
-    def read(self) -> "Network":
+    def read(self, device: "torch.device | None" = None) -> "Network":
         from hashgnn.io.read import read_network
 
-        device = choose_device(self.device)
-        return read_network(self.edges, self.features, self.options()).to(device)
+        device, sides = (
+            device or choose_device(self.device),
+            (self.user_features, self.item_features),
+        )
+        if any(sides) and self.features is not None:
+            raise InputError("--features is for one node set; drop it, or those of the sides.")
+        features = sides if any(sides) else self.features
+        return read_network(self.edges, features, self.options()).to(device)
+
+
+@dataclass(frozen=True)
+class TimedInput(Input):
+    time: Annotated[str | None, Option(help="Column of times: numbers or dates.")] = None
+    time_format: Annotated[str | None, Option(help="Such as '%d/%m/%Y %H:%M'.")] = None
 
 
 @dataclass(frozen=True)
@@ -145,14 +165,12 @@ def check_fit(name: str, settings: dict[str, Any], network: "Network") -> None:
         model = build(NODE_METHODS, name, settings)
         weights, features = model.layers[0].uses_edge_weight, reads_features(model)
     else:
-        weights, features = name not in ("linkpredictor", "elph", "buddy", "gcn"), True
+        weights, features = name not in ("elph", "buddy", "gcn"), True
     if network.graph.edge_weight is not None and not weights:
         raise InputError(
             f"{name} cannot use weights, as nodesig and nodesketch can; "
             "drop --weight, or for a matrix pass --unweighted."
         )
-    if network.directed and name == "linkpredictor":
-        log.info("linkpredictor takes edges as undirected.")
     if network.x is not None and not features:
         log.info("%s does not read the features with these settings.", name)
 

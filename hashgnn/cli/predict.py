@@ -1,31 +1,134 @@
 """`hashgnn predict`."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Count, Input, Seed, check_fit, grouped
+from hashgnn.cli.options import Count, Seed, TimedInput, grouped
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_int
+
+if TYPE_CHECKING:
+    from hashgnn.io.network import Network
+    from hashgnn.links.listing import Suggestions
+    from hashgnn.links.predictor import LinkPredictor
+
+_REASONS = 3
 
 
 @grouped
 def predict(
-    given: Input,
+    given: TimedInput,
     node: Annotated[
         list[str] | None, Option(help="Whose links to predict; may be repeated.")
     ] = None,
+    every: Annotated[bool, Option("--all", help="Predict links for every node or user.")] = False,
     k: Count = 10,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="Write a .csv or .parquet table.")
+    ] = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Name the neighbours behind each link.")
+    ] = False,
+    repeats: Annotated[bool, Option("--repeats", help="Let existing links recur.")] = False,
+    save: Annotated[Path | None, Option(help="Store the fitted predictor in this file.")] = None,
+    predictor: Annotated[
+        Path | None, Option(help="Use this stored predictor on EDGES, and fit none.")
+    ] = None,
     seed: Seed = 0,
 ) -> None:
-    """List likely missing links: the best of each --node, or of the whole graph."""
-    from hashgnn.links.predictor import LinkPredictor, best_links
+    """List likely missing links: the best of each --node, of --all, or of the whole graph."""
+    from hashgnn.io.writers.pairs import check_table_output
+    from hashgnn.links import listing
     from hashgnn.search.neighbors import find_rows
 
     check_int("k", k)
-    network = given.read()
-    rows = find_rows(network.ids, node) if node else None
-    check_fit("linkpredictor", {}, network)
-    found = best_links(LinkPredictor(seed=seed).fit(network.x, network.graph), rows, k)
-    lines = [[network.ids[u], network.ids[v], score] for u, v, score in found]
-    console.print_table(["node", "new link", "score"], lines, left=(0, 1))
+    if node and every:
+        raise InputError("--node and --all disagree; drop one.")
+    if output is not None:
+        check_table_output(output, *given.files(), predictor, save)
+    if save is not None:
+        _check_save(save, given)
+    network = given.suited_to("linkpredictor").read()
+    sources, targets = (side.ids for side in network.sides) if network.sides else [network.ids] * 2
+    rows = find_rows(sources, node) if node else None
+    fitted = _fitted(network, predictor, seed)
+    if save is not None:
+        fitted.save(save)
+    blocks: Iterable[Suggestions] = (
+        listing.for_each(fitted, rows, k, repeats)
+        if node or every
+        else [listing.overall(fitted, k, repeats)]
+    )
+    if explain:
+        blocks = (listing.explained(fitted, block, _REASONS) for block in blocks)
+    if output is None:
+        _print(blocks, sources, targets, explain)
+    else:
+        _write(output, blocks, sources, targets, network.sides is not None)
+
+
+def _check_save(path: Path, given: TimedInput) -> None:
+    from hashgnn.io.store import EXPORTS
+    from hashgnn.io.writers.export import check_output
+
+    if path.suffix.lower() in (*EXPORTS, ".tsv", ".txt", ".json"):
+        raise FileError(f"{path} would hold a predictor; end its name in .predictor.")
+    check_output(path, *given.files())
+
+
+def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredictor":
+    from hashgnn.links.predictor import LinkPredictor
+
+    x, edges = network.link_features, network.listed or network.graph
+    if stored is None:
+        return LinkPredictor(directed=network.directed, seed=seed).fit(x, edges)
+    loaded = LinkPredictor.load(stored, network.graph.device)
+    problem = loaded._fitted().problem
+    for flag, then, now in (
+        ("--bipartite", problem.two_sided, network.sides is not None),
+        ("--directed", problem.directed, network.directed),
+        ("--time", problem.times is not None, getattr(edges, "edge_time", None) is not None),
+        ("features", problem.x is not None, x is not None),
+    ):
+        if then != now:
+            how = "with" if then else "without"
+            raise InputError(f"{stored} was fitted {how} {flag}; read EDGES {how} that too.")
+    return loaded.with_graph(x, edges)
+
+
+def _print(
+    blocks: Iterable["Suggestions"], sources: list[str], targets: list[str], explain: bool
+) -> None:
+    lines: list[list[Any]] = []
+    for found in blocks:
+        rows = zip(
+            found.sources.tolist(), found.targets.tolist(), found.scores.tolist(), strict=True
+        )
+        block = [[sources[u], targets[v], score] for u, v, score in rows]
+        for line, via in zip(block, [] if found.via is None else found.via.tolist(), strict=False):
+            line.append(", ".join(targets[w] for w in via if w >= 0))
+        lines += block
+    console.print_table(["node", "new link", "score", *["via"] * explain], lines, left=(0, 1, 3))
+
+
+def _write(
+    path: Path, blocks: Iterable["Suggestions"], sources: list[str], targets: list[str], sided: bool
+) -> None:
+    from hashgnn.io.nodes import SIDES
+    from hashgnn.io.writers.pairs import write_pairs
+
+    names = *(SIDES if sided else ("source", "target")), "rank", "score", "via"
+    tables = (
+        {
+            n: part.numpy(force=True)
+            for n, part in zip(names, found, strict=True)
+            if part is not None
+        }
+        for found in blocks
+    )
+    count = write_pairs(path, {names[0]: sources, names[1]: targets, "via": targets}, tables)
+    print(f"Wrote {console.literal(path)}: {count:,} links.")

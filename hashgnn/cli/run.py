@@ -10,6 +10,8 @@ from hashgnn.cli import console
 from hashgnn.cli.options import Device, choose_device
 from hashgnn.core.errors import InputError
 
+_ALWAYS = "auc", "mrr", "macro-f1", "recall@", "ndcg@"
+
 
 def run(
     path: Annotated[
@@ -43,7 +45,8 @@ def run(
     print(
         f"Protocol: {task.protocol}. Mean and standard deviation over {len(config.seeds)} seed(s)."
     )
-    shown = [task.metric, *({"auc", "mrr", "macro-f1"} - {task.metric})]
+    first = next(iter(report["results"].values()))["mean"]
+    shown = {task.metric, *(key for key in first if key.startswith(_ALWAYS))}
     console.print_results(
         {
             name: {

@@ -14,9 +14,8 @@ MOVED = {
     "hashgnn.graph": "hashgnn.inputs.graph",
     "hashgnn.io.feature_matrix": "hashgnn.io.features.names",
     "hashgnn.sets": "hashgnn.core.sets",
-    "hashgnn.tasks.head": "hashgnn.links.head",
-    "hashgnn.tasks.heuristics": "hashgnn.links.heuristics",
-    "hashgnn.tasks.pair_features": "hashgnn.links.pair_features",
+    "hashgnn.tasks.head": "hashgnn.links.version1",
+    "hashgnn.tasks.pair_features": "hashgnn.links.version1",
     "hashgnn.tasks.predictor": "hashgnn.links.predictor",
     "hashgnn.tasks.vectorizer": "hashgnn.search.vectorizer",
 }

@@ -6,20 +6,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.graph import Graph
-from hashgnn.io.features.build import as_attributes, build_x, matrix_nodes
+from hashgnn.inputs.interactions import Interactions
+from hashgnn.io.nodes import NodeSet, each_side, join_sides, number_nodes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, EdgeList
-from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
-from hashgnn.io.tables.cells import warn_of_twins
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,9 @@ class Network:
     """A graph as read. The commands use this form, because importing PyG takes seconds.
 
     `x` holds sets. `values` holds the features as written, and is `x` if none is continuous.
+
+    With two node sets, `graph` joins them, the users first, and `ids` start with "user:" or
+    "item:". `sides` has each on its own. With those or with times, `listed` has the edges unmerged.
     """
 
     graph: Graph
@@ -36,9 +36,21 @@ class Network:
     feature_names: dict[int, str] | None = None
     labels: Any = None
     values: Tensor | None = None
+    sides: tuple[NodeSet, ...] | None = None
+    listed: Interactions | None = None
+
+    @property
+    def link_features(self) -> Any:
+        """`x` as `LinkPredictor` takes it."""
+        if self.sides is None or self.values is None:
+            return self.values
+        return tuple(
+            s.values if s.values is None else s.values.to(self.graph.device) for s in self.sides
+        )
 
     def to(self, device: torch.device) -> "Network":
-        return replace(self.map_features(lambda x: x.to(device)), graph=self.graph.to(device))
+        moved, listed = self.map_features(lambda x: x.to(device)), self.listed
+        return replace(moved, graph=self.graph.to(device), listed=listed and listed.to(device))
 
     def map_features(self, function: Callable[[Tensor], Tensor]) -> "Network":
         if self.x is None or self.values is None:
@@ -48,62 +60,40 @@ class Network:
 
 
 def assemble(
-    edges: EdgeList, found: Attributes | None, options: ReadOptions, notes: list[str]
+    edges: EdgeList, found: list[Attributes | None], options: ReadOptions, notes: list[str]
 ) -> Network:
-    """Number the nodes, merge the edges, build `x`, and log a line about it all."""
-    ids = edges.ids
-    if found is not None:
-        ids, owners = _join(ids, found, notes)
-    warn_of_twins("ids", ids)
-    order = _canonical_order(ids)
-    rank = np.empty(len(ids), np.int32)
-    rank[order] = np.arange(len(ids))
+    """Number the nodes, merge the edges, build `x`, and log a line about it all.
 
+    `found` has the features of each node set.
+    """
     directed = options.directed if edges.directed is None else edges.directed
-    weights = None if options.unweighted else edges.weights
-    pa.default_memory_pool().release_unused()
-    pairs = edges.pairs if (np.diff(order) > 0).all() else rank[edges.pairs]
-    graph, distinct = _merge(pairs, weights, len(ids), directed, notes)
-    x, values, names = None, None, None
-    if found is not None:
-        values, names = build_x(found, rank[owners[found.rows]], len(ids), notes)
-        x = values
-        if options.binarize:
-            x, names = as_attributes(x, names, found.wide, options.binarize)
-    kind = ("directed" if directed else "undirected") + (" weighted" * (weights is not None))
-    counts = f"{len(ids):,} nodes, {distinct:,} {kind} edges"
-    merged = f"{edges.pairs.shape[1] - distinct:,} repeated or reversed merged"
-    log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
-    ids = np.array(ids, object)[order].tolist()
-    return Network(graph, ids, directed, x, names, edges.labels, values)
-
-
-def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str], NDArray[Any]]:
-    """The ids with those that only have features added, and the place of each featured node."""
-    nodes = matrix_nodes(found.height, ids) if found.nodes is None else found.nodes
-    place = {id_: i for i, id_ in enumerate(ids)}
-    owners = np.array([place.setdefault(node, len(place)) for node in nodes], np.int64)
-    added = len(place) - len(ids)
-    if ids and nodes and added == len(nodes):
-        raise FileError(
-            f"The features and the edges share no node: they have ids such as {nodes[0]!r} and "
-            f"{ids[0]!r}. Ids are compared as text, so write them alike in both."
+    weights, sides, listed = None if options.unweighted else edges.weights, None, None
+    if options.bipartite:
+        parts = zip(each_side(edges), found, strict=True)
+        sides, ends = zip(
+            *(number_nodes(*side, own, options, notes) for side, own in parts), strict=True
         )
-    if added:
-        notes.append(f"{added:,} node(s) with features but no edges")
-    if bare := len(place) - len(nodes):
-        notes.append(f"{bare:,} node(s) without features")
-    return list(place), owners
-
-
-def _canonical_order(ids: list[str]) -> NDArray[Any]:
-    """Whole numbers by length and value, then the rest as text. So row order never matters."""
-    text = to_arrow_text(ids)
-    lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
-    if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
-        return np.argsort(lengths * 10**17 + to_numpy(text.cast(pa.int64())))
-    by_text = to_numpy(pc.array_sort_indices(text)).astype(np.int64)
-    return by_text[np.argsort(lengths[by_text], kind="stable")]
+        count: Any = len(sides[0].ids), len(sides[1].ids)
+        nodes, directed, own = join_sides(sides), False, np.stack(ends)
+        pairs, counted = (
+            own + np.array([[0], [count[0]]], own.dtype),
+            "{:,} users, {:,} items".format(*count),
+        )
+    else:
+        nodes, pairs = number_nodes(edges.ids, edges.pairs, found[0], options, notes)
+        count, counted, own = len(nodes.ids), f"{len(nodes.ids):,} nodes", pairs
+    pa.default_memory_pool().release_unused()
+    graph, distinct = _merge(pairs, weights, len(nodes.ids), directed, notes)
+    if sides or edges.times is not None:
+        per_edge = (None if a is None else torch.tensor(a) for a in (weights, edges.times))
+        listed = Interactions(torch.tensor(own).long(), count, *per_edge)
+    kind = "directed " if directed else "undirected " * (sides is None)
+    counts = f"{counted}, {distinct:,} {kind}{'weighted ' * (weights is not None)}edges"
+    merged = f"{pairs.shape[1] - distinct:,} repeated or reversed merged"
+    merged = merged if edges.times is None else f"{pairs.shape[1]:,} events"
+    log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
+    ids, x, names, values = nodes
+    return Network(graph, ids, directed, x, names, edges.labels, values, sides, listed)
 
 
 def _merge(

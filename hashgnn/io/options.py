@@ -26,6 +26,9 @@ class ReadOptions:
     variable: str | None = None
     root: str | None = None
     binarize: int = 256
+    bipartite: bool = False
+    time: Column | None = None
+    time_format: str | None = None
 
 
 def flag(name: str, value: str = "") -> str:

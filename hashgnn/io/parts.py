@@ -35,6 +35,8 @@ class EdgeList:
     labels: Any = None
     directed: bool | None = None  # Where the source itself says.
     by_line: bool = False  # Line i of the source is about node i.
+    times: NDArray[Any] | None = None
+    num_users: int | None = None  # Where the source itself has two node sets: the first's size.
 
 
 def numbered(count: int, first: int = 0) -> list[str]:

@@ -1,58 +1,105 @@
 """The small network that turns pair features into a score."""
 
-import warnings
+import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.optim.adamw import adamw
 
-_HIDDEN, _BATCH = 48, 512
-_SCHEDULE = ((0.01, 200), (0.002, 100))  # Learning rates, and about how many steps at each.
+from hashgnn.core.progress import track
+from hashgnn.links.examples import Examples
+
+_HIDDEN, _BATCH = (64, 32), 1024
+_RATE, _DECAY = 0.006, 0.4
+_EPOCHS, _STEPS = 6, (150, 1500)
+_KNEE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
 
 
 class Head(NamedTuple):
-    """One hidden layer on standardised features. Plain tensors, so it is stored without pickle."""
+    """Two hidden layers. Plain tensors, so it is stored without pickle."""
 
+    knees: Tensor
     mean: Tensor
     scale: Tensor
-    hidden: Tensor
-    hidden_bias: Tensor
+    first: Tensor
+    first_bias: Tensor
+    second: Tensor
+    second_bias: Tensor
     output: Tensor
     output_bias: Tensor
 
-    def __call__(self, features: Tensor) -> Tensor:
-        with torch.autocast(features.device.type, enabled=False):
-            h = torch.addmm(self.hidden_bias, (features - self.mean) / self.scale, self.hidden)
-            return h.relu_() @ self.output + self.output_bias
-
-    def to(self, device: torch.device) -> "Head":
-        return Head(*(part.to(device) for part in self))
+    def __call__(self, amounts: Tensor, levels: Tensor) -> Tensor:
+        inputs = _compressed(amounts, levels, self.knees).sub_(self.mean).div_(self.scale)
+        with torch.autocast(inputs.device.type, enabled=False):
+            return _network(inputs.clamp_(-8, 8).t(), self[3:])
 
 
-def fit_head(features: Tensor, labels: Tensor, seed: int) -> Head:
-    """Train on CPU tensors. `seed` is below 2**32."""
-    from sklearn.neural_network import MLPClassifier
-    from threadpoolctl import threadpool_limits
+def fit_head(examples: Examples, rng: np.random.Generator) -> Head:
+    """Train on the examples' device. Torch's global generator is not used."""
+    device, count = examples.truth.device, len(examples.truth)
+    sizes = examples.amounts[:, :: max(1, count // 8192)].abs().sort(1).values
+    zeros = (sizes == 0).sum(1, keepdim=True)
+    places = (zeros + (sizes.size(1) - zeros) * _KNEE).long().clamp(max=sizes.size(1) - 1)
+    knees = sizes.gather(1, places)
+    knees = torch.where(knees > 0, knees.clamp(min=1e-12), 1)
+    inputs = _compressed(examples.amounts, examples.levels, knees)
+    spread, mean = torch.std_mean(inputs, 1, correction=0, keepdim=True)
+    # A feature that never varied has taught the head nothing, so later values are ignored.
+    scale = torch.where(spread > 1e-5, spread, torch.inf)
+    inputs = inputs.sub_(mean).div_(scale).clamp_(-8, 8).t().contiguous()
+    with torch.autocast(device.type, enabled=False):
+        layers = _train(inputs, examples.truth.float(), examples.offsets, rng)
+    return Head(knees, mean, scale, *layers)
 
-    mean, spread = features.mean(0), features.std(0)
-    scale = torch.where(spread > 1e-6, spread, 1)
-    batch = min(_BATCH, len(labels))
-    network = MLPClassifier(
-        (_HIDDEN,), alpha=0.5, batch_size=batch, random_state=seed, warm_start=True
-    )
-    inputs = ((features - mean) / scale).numpy()
-    for rate, steps in _SCHEDULE:
-        epochs = -(-steps * batch // len(labels))
-        network.set_params(learning_rate_init=rate, max_iter=epochs, n_iter_no_change=epochs)
-        # These products are too small to share, and idle BLAS threads spin on the other cores.
-        with warnings.catch_warnings(), threadpool_limits(1, "blas"):
-            warnings.filterwarnings("ignore", "Stochastic Optimizer: Maximum iterations")
-            warnings.filterwarnings("error", "Training interrupted")  # It would swallow a Ctrl-C.
-            try:
-                network.fit(inputs, labels.numpy())
-            except UserWarning as interrupt:
-                raise KeyboardInterrupt from interrupt
-    (hidden, output), (hidden_bias, output_bias) = network.coefs_, network.intercepts_
-    return Head(
-        mean, scale, *map(torch.from_numpy, (hidden, hidden_bias, output[:, 0], output_bias))
-    )
+
+def _train(
+    inputs: Tensor, truth: Tensor, offsets: Tensor, rng: np.random.Generator
+) -> list[Tensor]:
+    """Adam's functional form, unlike its class, does not take seconds to import a compiler."""
+    device, count = inputs.device, len(inputs)
+    size = min(count, _BATCH, max(256, count // 128))
+    steps = min(max(_EPOCHS * count // size, _STEPS[0]), _STEPS[1])
+    batches = torch.from_numpy(rng.integers(count, size=(steps, size))).to(device)
+    layers = _start(inputs.size(1), rng, device)
+    first, second = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
+    clocks = [torch.zeros((), dtype=torch.float32, device="cpu") for _ in layers]
+    for step in track(range(steps), "training steps"):
+        batch, done = batches[step], step / steps
+        gradients = _gradients(inputs.index_select(0, batch), truth[batch], offsets[batch], layers)
+        adamw(
+            layers, gradients, first, second, [], clocks,
+            fused=device.type == "cpu", amsgrad=False, maximize=False,
+            beta1=0.9, beta2=0.99, eps=1e-8,
+            lr=_RATE * min(20 * done + 0.05, 1 - done), weight_decay=_DECAY,
+        )  # fmt: skip
+    return layers
+
+
+def _gradients(
+    inputs: Tensor, truth: Tensor, offsets: Tensor, layers: list[Tensor]
+) -> list[Tensor]:
+    with torch.inference_mode(False), torch.enable_grad():
+        copies = [layer.clone().requires_grad_() for layer in layers]
+        logits = _network(inputs.clone() if inputs.is_inference() else inputs, copies) + offsets
+        loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, truth.clone())
+        return list(torch.autograd.grad(loss, copies))
+
+
+def _compressed(amounts: Tensor, levels: Tensor, knees: Tensor) -> Tensor:
+    return torch.cat([(amounts.abs().div_(knees).add_(1)).log_().copysign_(amounts), levels])
+
+
+def _network(h: Tensor, layers: list[Tensor] | tuple[Tensor, ...]) -> Tensor:
+    for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
+        h = torch.nn.functional.silu(torch.addmm(bias, h, weight))
+    return torch.addmm(layers[-1], h, layers[-2])[:, 0]
+
+
+def _start(width: int, rng: np.random.Generator, device: torch.device) -> list[Tensor]:
+    arrays = []
+    for rows, columns in zip((width, *_HIDDEN), (*_HIDDEN, 1), strict=True):
+        weight = rng.standard_normal((rows, columns), np.float32) / math.sqrt(3 * rows)
+        arrays += [weight, np.zeros(columns, np.float32)]
+    return [torch.from_numpy(array).to(device) for array in arrays]

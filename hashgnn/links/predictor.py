@@ -1,240 +1,260 @@
 """`LinkPredictor`."""
 
-from typing import Any, NamedTuple, Self
+import copy
+from collections.abc import Iterator
+from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.eager import eager
-from hashgnn.core.errors import FileError, InputError
-from hashgnn.core.hashing import generator
-from hashgnn.core.progress import track
+from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets
-from hashgnn.inputs.arguments import check_bits, check_int, check_seed
-from hashgnn.inputs.edges import check_links
-from hashgnn.inputs.features import as_matrix, as_vectors
-from hashgnn.inputs.graph import Graph, as_graph
-from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector
-from hashgnn.links import pair_features
-from hashgnn.links.candidates import shortlist
-from hashgnn.links.folds import distinct_links, graph_of, make_folds, sample_non_edges
-from hashgnn.links.head import Head, fit_head
-from hashgnn.links.pair_features import Content, PairFeatures
-from hashgnn.storage import container
+from hashgnn.inputs.arguments import check_bits, check_choice, check_int, check_seed
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.interactions import Interactions
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.tensors import is_dense
+from hashgnn.inputs.times import check_times, count_before
+from hashgnn.links import file
+from hashgnn.links.arguments import Given, as_newer, as_nodes, as_pairs, as_problem
+from hashgnn.links.model import Model
+from hashgnn.links.problem import Events, Problem, tidy
+from hashgnn.links.ranking import Rules, rank
 from hashgnn.storage.atomic import PathLike
 
-_MAX_LINKS = 30_000  # More true links than these teach the head nothing new.
-_NEGATIVES = 5  # For each true link.
-_CHUNK = 2**17  # Pairs scored at a time.
-
-
-class _Fit(NamedTuple):
-    graph: Graph
-    x: Sets | None
-    content: Content | None
-    head: Head
-    features: PairFeatures
+Counts = int | tuple[int | None, int | None] | None
 
 
 class LinkPredictor:
     """Learned link prediction on sketches, with no message passing to train.
 
-    A model trained on edges that are in its own input graph learns to spot them, which is no use
-    on missing ones. So the edges are split into folds, and each fold's features come from sketches
-    of the graph without that fold. One fold's sketches are held at a time.
-
-    Edges are taken as undirected, so a score is the same for (u, v) and (v, u).
+    `fit` hides some links: a fold, or with times the latest ones. It describes them, and wrong
+    answers, on the graph without them, and trains a small network to tell the two apart.
 
     Args:
-        dim: Bits in each sketch of the structure, a multiple of 8.
+        dim: A multiple of 8. Embeddings get up to `dim / 4` floats a node.
         num_folds: More folds make the training graphs more like the whole one, and cost more.
-        seed: Chooses the hashes, the folds, the negatives and the head's start.
+        directed: Whether (u, v) and (v, u) are different links. If not, they have one score.
+        seed: Chooses the projections, the folds, the wrong answers and the network's start.
 
     Shapes:
         `fit` takes `x` `[N, d]` and edges `[2, M]`. `score` maps pairs `[2, E]` to float32 `[E]`.
     """
 
-    def __init__(self, dim: int = 1024, num_folds: int = 10, *, seed: int = 0) -> None:
+    def __init__(
+        self, dim: int = 1024, num_folds: int = 10, *, directed: bool = False, seed: int = 0
+    ) -> None:
         self.dim = check_bits(dim)
         self.num_folds = check_int("num_folds", num_folds, 2)
+        self.directed = check_choice("directed", directed, (False, True))
         self.seed = check_seed(seed)
-        self._fit: _Fit | None = None
+        self._model: Model | None = None
+        self._edge_type: Any = None
 
     def __repr__(self) -> str:
-        return f"LinkPredictor(dim={self.dim}, num_folds={self.num_folds}, seed={self.seed})"
+        return f"LinkPredictor({', '.join(f'{k}={v}' for k, v in self._settings().items())})"
 
     @eager
     def fit(
-        self, x: Tensor | None, edge_index: Tensor | Graph, *, num_nodes: int | None = None
+        self,
+        x: Any,
+        edge_index: Tensor | Graph | Interactions | None = None,
+        *,
+        num_nodes: Counts = None,
+        edge_weight: Tensor | None = None,
+        edge_time: Any = None,
+        edge_type: tuple[str, str, str] | str | None = None,
     ) -> Self:
         """Learn from the edges of a graph, and return this predictor.
 
         Args:
             x: A dense or sparse `[N, d]` matrix, continuous or not; integer labels `[N]`; or None.
-            edge_index: `[2, E]`, each edge one way or both.
-            num_nodes: N, when `x` is None.
+                With two node sets, a pair of those. Or a PyG `Data` or `HeteroData`, which also
+                gives the edges with their `edge_weight`, and their `edge_time` or `time`.
+            edge_index: `[2, M]`. Unless `directed`, an edge may be listed one way or both.
+            num_nodes: N. Or `(users, items)` for two node sets, each numbered from 0; row 0 of
+                every pair is then a user, and row 1 an item.
+            edge_weight: `[M]`, not negative. An edge of weight 0 is no edge.
+            edge_time: `[M]` numbers or dates. A pair may have many events.
+            edge_type: The relation of a `HeteroData` to predict. The others are evidence, except
+                for its own reverse.
         """
-        x = None if x is None else as_matrix(x)
-        graph, links = _undirected(as_graph(x, edge_index, num_nodes=num_nodes))
-        rng = generator(self.seed, "folds")
-        folds = make_folds(links.shape[1], self.num_folds, rng)
-        shown = [fold[: -(-_MAX_LINKS // len(folds))] for fold in folds]
-        negatives = sample_non_edges(links, graph.num_nodes, _NEGATIVES * sum(map(len, shown)), rng)
-        if links.shape[1] < 2 or negatives.shape[1] == 0:
-            raise InputError(
-                f"The graph has {links.shape[1]} edge(s) and {negatives.shape[1]} non-edge(s) to "
-                "learn from; LinkPredictor needs at least two and one."
-            )
-        vectors = None if x is None else as_vectors(x)
-        content = self._content(vectors)
-
-        examples, labels = [], []
-        others = np.array_split(negatives, len(folds), axis=1)
-        for i in track(range(len(folds)), "folds"):
-            rest = graph_of(np.delete(links, folds[i], axis=1), None, graph, directed=False)
-            pairs = torch.from_numpy(np.concatenate([links[:, shown[i]], others[i]], axis=1))
-            examples.append(self._features(rest, content)(pairs.to(graph.device)).to("cpu"))
-            labels.append(torch.arange(pairs.size(1), device="cpu") < len(shown[i]))
-        head = fit_head(torch.cat(examples), torch.cat(labels), int(rng.integers(2**32)))
-        self._fit = _Fit(
-            graph, vectors, content, head.to(graph.device), self._features(graph, content)
+        given = Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type)
+        self._model = Model.fit(
+            as_problem(given, self.directed), self.num_folds, self.dim, self.seed
         )
+        self._edge_type = edge_type
         return self
 
     @eager
-    def score(self, edge_label_index: Tensor, edge_index: Tensor | Graph | None = None) -> Tensor:
+    def with_graph(
+        self,
+        x: Any = None,
+        edge_index: Tensor | Graph | Interactions | None = None,
+        *,
+        num_nodes: Counts = None,
+        edge_weight: Tensor | None = None,
+        edge_time: Any = None,
+    ) -> Self:
+        """A predictor with what this one has learned, on a newer graph of the same kind.
+
+        The arguments are those of `fit`, and what is left None stays as it was. `edge_index`
+        replaces the fitted edges. New nodes are numbered after the old ones, and may have edges,
+        features or both.
+        """
+        model, other = self._fitted(), copy.copy(self)
+        edge_type = self._edge_type if hasattr(x, "node_types") else None
+        given = Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type)
+        other._model = model.on(as_newer(model.problem, given, raw=model.version == 1))
+        return other
+
+    @eager
+    def score(
+        self,
+        edge_label_index: Tensor,
+        edge_index: Tensor | Graph | Interactions | None = None,
+        edge_time: Any = None,
+        time: Any = None,
+        *,
+        x: Any = None,
+        num_nodes: Counts = None,
+        edge_weight: Tensor | None = None,
+    ) -> Tensor:
         """How likely each pair is to be a missing link, as log-odds against five random non-links.
 
         Args:
             edge_label_index: Pairs, integer `[2, E]`.
-            edge_index: Edges on the same nodes, to use in place of the fitted ones. They are
-                sketched on each call, so score many pairs at once.
+            edge_index: Edges to use in place of the fitted ones. With `edge_time`, `x`,
+                `num_nodes` and `edge_weight`, it is short for `with_graph(...).score(...)`.
+            edge_time: The times of `edge_index`.
+            time: `[E]`, or one for all. Pair i sees only the edges before `time[i]`. By default
+                it sees them all.
+            x: Newer features.
+            num_nodes: The newer number of nodes.
+            edge_weight: The weights of `edge_index`.
 
         Returns:
             float32 `[E]`.
         """
-        fit = self._fitted()
-        pairs = check_links(edge_label_index, fit.graph.ids)
-        if edge_index is None:
-            return _score(fit.head, fit.features, pairs)
-        check_same_device(fitted=fit.graph, edge_index=edge_index)
-        graph, _ = _undirected(as_graph(None, edge_index, num_nodes=fit.graph.num_nodes))
-        return _score(fit.head, self._features(graph, fit.content), pairs)
+        newer = {"num_nodes": num_nodes, "edge_weight": edge_weight, "edge_time": edge_time}
+        changed = any(value is not None for value in (x, edge_index, *newer.values()))
+        model = (self.with_graph(x, edge_index, **newer) if changed else self)._fitted()
+        pairs, times = (
+            as_pairs("edge_label_index", edge_label_index, model.problem),
+            model.problem.times,
+        )
+        if time is None:
+            return model.score(pairs)
+        if times is None:
+            raise InputError(
+                "The predictor was fitted without times; drop time, or fit with edge_time."
+            )
+        moments = count_before(times, check_times("time", time, pairs.size(1)))
+        return model.score(pairs, moments.to(pairs.device))
 
     @eager
-    def recommend(self, nodes: Tensor | list[int] | int, k: int = 10) -> tuple[Tensor, Tensor]:
+    def recommend(
+        self,
+        nodes: Tensor | list[int] | int | None = None,
+        k: int = 10,
+        allow: Any = None,
+        block: Any = None,
+        *,
+        repeats: bool = False,
+        pad: int = -1,
+    ) -> tuple[Tensor, Tensor]:
         """The best new links of some nodes: never the node itself, or one it is linked to.
 
-        Up to 5,000 nodes, all are scored. In larger graphs, a node's candidates are those with the
-        most similar sketches and those of highest degree.
+        Up to 2,000 allowed targets, all are scored. Beyond that, a shortlist from each node's
+        surroundings is. With two node sets, `nodes` are users and the result holds items.
 
         Args:
-            nodes: Node numbers, `[Q]`.
+            nodes: Node numbers `[Q]` or a mask; by default every source.
             k: How many to return for each.
+            allow: The only targets to return, as numbers or a mask; or the only pairs, `[2, E]`.
+            block: Targets or pairs never to return, in the same forms.
+            repeats: Also return targets that a node is linked to, for events that recur.
+            pad: The number that fills a short list.
 
         Returns:
-            float32 scores and int64 node numbers, both `[Q, k]`, best first. Where a node has fewer
-            than k candidates, the rest is -inf and -1.
+            float32 scores and int64 targets, both `[Q, k]`, best first. Where a node has fewer
+            than k candidates, the rest is -inf and `pad`.
         """
-        fit, k = self._fitted(), check_int("k", k)
-        graph = fit.graph
-        if not isinstance(nodes, Tensor):
-            listed = np.array(nodes, dtype=None if np.size(nodes) else np.int64)
-            if listed.dtype.kind not in "iu":
-                raise InputError(
-                    f"nodes is {nodes!r:.60}; pass row numbers, such as data.ids.index(name)."
-                )
-            nodes = torch.from_numpy(listed.astype(np.int64))
-        nodes = check_vector("nodes", torch.atleast_1d(nodes), None, "query").to(graph.device)
-        check_ids("nodes", nodes, graph.num_nodes, "pass nodes of the fitted graph")
-        scores = fit.head.mean.new_full((len(nodes), k), -torch.inf)
-        index = nodes.new_full((len(nodes), k), -1)
-        for start in track(range(0, len(nodes), 64), "blocks of nodes"):
-            block = nodes[start : start + 64]
-            candidates = shortlist(graph, fit.features.guides, block, k)
-            known = graph.senders.select(block)
-            rows = torch.arange(len(block), device=graph.device)[:, None]
-            fresh = ~torch.isin(rows << 32 | candidates, known.rows() << 32 | known.ids)
-            fresh &= (candidates != block[:, None]) & (candidates.diff(prepend=rows * 0 - 1) > 0)
-            found = scores.new_full(candidates.shape, -torch.inf)
-            pairs = torch.stack([block[:, None].expand_as(fresh)[fresh], candidates[fresh]])
-            found[fresh] = _score(fit.head, fit.features, pairs)
-            best, order = (part[:, :k] for part in found.sort(descending=True, stable=True))
-            place = slice(start, start + 64), slice(best.size(1))
-            scores[place] = best
-            index[place] = candidates.gather(1, order).masked_fill_(best == -torch.inf, -1)
+        problem, k = self._fitted().problem, check_int("k", k)
+        pad = check_int("pad", pad, -(2**63), 2**63 - 1)
+        asked = self._asked(nodes)
+        check_memory(12 * len(asked) * k, problem.device, f"{len(asked)} x {k} links", "lower k")
+        index = asked.new_empty(len(asked), k)
+        scores, done = torch.empty_like(index, dtype=torch.float32), 0
+        for found, best, targets in self._lists(asked, k, allow, block, repeats):
+            rows = slice(done, done := done + len(found))
+            scores[rows], index[rows] = best, targets.masked_fill_(targets < 0, pad)
         return scores, index
 
     def save(self, path: PathLike) -> None:
-        """Store the head, the graph and the features in one safetensors file, atomically."""
-        fit = self._fitted()
-        tensors = {f"head.{name}": part for name, part in fit.head._asdict().items()}
-        tensors["edges"] = torch.from_numpy(distinct_links(fit.graph, directed=False)[0]).int()
-        if fit.x is not None:
-            tensors |= container.sets_tensors("x", fit.x)
-        settings = {"dim": self.dim, "num_folds": self.num_folds, "seed": self.seed}
-        header = {
-            "settings": settings,
-            "nodes": fit.graph.num_nodes,
-            "features": pair_features.VERSION,
-        }
-        container.write(path, "predictor", tensors, header)
+        """Store the network, the graph and the features in one safetensors file, atomically."""
+        file.write(path, self._fitted(), self._settings(), self._edge_type)
 
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> Self:
-        """Open a file that `save` wrote, and sketch its graph on `device`."""
-        tensors, header = container.read(path, "predictor", device)
-        if header["features"] != pair_features.VERSION:
-            raise FileError(f"{path} uses link features {header['features']}; upgrade hashgnn.")
-        predictor = cls(**header["settings"])
-        graph, _ = _undirected(Graph(tensors["edges"], num_nodes=header["nodes"]))
-        x = container.checked_sets(path, tensors, "x") if "x.ptr" in tensors else None
-        content = predictor._content(x)
-        head = Head(*(tensors[f"head.{name}"] for name in Head._fields))
-        predictor._fit = _Fit(graph, x, content, head, predictor._features(graph, content))
+        """Open a file that `save` wrote, with its graph on `device`."""
+        model, settings, edge_type = file.read(path, device)
+        predictor = cls(**settings)
+        predictor._model, predictor._edge_type = model, edge_type
         return predictor
 
-    def _content(self, x: Sets | None) -> Content | None:
-        return Content(x, self.dim, self.seed) if x is not None and x.ids.numel() else None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled its fit under another name."""
+        vars(self).update({"directed": False, "_model": None, "_edge_type": None} | state)
+        if (fit := vars(self).pop("_fit", None)) is not None:
+            from hashgnn.links import version1
 
-    def _features(self, graph: Graph, content: Content | None) -> PairFeatures:
-        return PairFeatures(graph, content, self.dim, self.seed)
+            links = tidy(Events(fit.graph.edge_index), symmetric=True).pairs
+            problem = Problem((fit.graph.num_nodes,), False, False, links, x=fit.x)
+            self._model = version1.Model(problem, fit.head, self.dim, self.seed)
 
-    def _fitted(self) -> _Fit:
-        if self._fit is None:
+    def _settings(self) -> dict[str, Any]:
+        settings = {"dim": self.dim, "num_folds": self.num_folds}
+        return settings | ({"directed": True} if self.directed else {}) | {"seed": self.seed}
+
+    def _fitted(self) -> Model:
+        if self._model is None:
             raise InputError("This LinkPredictor is not fitted; call fit(x, edge_index) first.")
-        return self._fit
+        return self._model
+
+    def _asked(self, nodes: Any) -> Tensor:
+        problem = self._fitted().problem
+        if nodes is None:
+            return torch.arange(len(problem.sources), device=problem.device)
+        return as_nodes("nodes", nodes, len(problem.sources), problem.device)
+
+    def _lists(
+        self, nodes: Tensor, k: int, allow: Any, block: Any, repeats: bool
+    ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        model = self._fitted()
+        problem, pairs = model.problem, dict[str, Sets]()
+        allowed = problem.mask(problem.targets)
+        for name, given in (("allow", allow), ("block", block)):
+            if is_dense(given, 2):
+                ends = as_pairs(name, given, problem)
+                ends = torch.cat([ends, ends.flip(0)], 1) if problem.symmetric else ends
+                pairs[name] = ops.compress(ends[0], ends[1], None, problem.num_nodes)
+            elif given is not None:
+                listed = as_nodes(name, given, len(problem.targets), problem.device)
+                named = torch.zeros_like(allowed).index_fill_(
+                    0, listed + problem.targets.start, True
+                )
+                allowed &= named if name == "allow" else ~named
+        return rank(
+            model, nodes, k, Rules(allowed, pairs.get("allow"), pairs.get("block"), repeats)
+        )
 
 
-def best_links(
-    predictor: LinkPredictor, nodes: list[int] | None, k: int
-) -> list[tuple[int, int, float]]:
-    """(u, v, score): the k best new links of each of `nodes`, or for None of the whole graph."""
-    count = predictor._fitted().graph.num_nodes
-    asked = list(range(count)) if nodes is None else nodes
-    scores, index = predictor.recommend(asked, min(k, count))
-    rows = zip(asked, index.tolist(), scores.tolist(), strict=True)
-    links = [
-        (u, v, s) for u, others, found in rows for v, s in zip(others, found, strict=True) if v >= 0
-    ]
-    if nodes is not None:
-        return links
-    distinct = {(min(u, v), max(u, v)): score for u, v, score in links}
-    return [
-        (*pair, distinct[pair])
-        for pair in sorted(distinct, key=distinct.__getitem__, reverse=True)[:k]
-    ]
+def __getattr__(name: str) -> Any:
+    if name == "_Fit":  # The first release's pickles name it.
+        from hashgnn.links.version1 import Pickled
 
-
-def _undirected(graph: Graph) -> tuple[Graph, Any]:
-    """The simple undirected graph, and its edges once each."""
-    if graph.edge_weight is not None:
-        raise InputError("LinkPredictor cannot use edge weights; pass the edges alone.")
-    links, _ = distinct_links(graph, directed=False)
-    links = links[:, links[0] != links[1]]
-    return graph_of(links, None, graph, directed=False), links
-
-
-def _score(head: Head, features: PairFeatures, pairs: Tensor) -> Tensor:
-    return torch.cat([head(features(chunk)) for chunk in pairs.split(_CHUNK, dim=1)])
+        return Pickled
+    raise AttributeError(name)

@@ -1,6 +1,7 @@
 """Evaluation: splits and metrics, and the experiments built on them."""
 
-from hashgnn.tasks.metrics import link_metrics
+from hashgnn.inputs.interactions import Interactions
+from hashgnn.tasks.metrics import link_metrics, ranking_metrics
 from hashgnn.tasks.splits import Links, LinkSplit, split_links
 
-__all__ = ["LinkSplit", "Links", "link_metrics", "split_links"]
+__all__ = ["Interactions", "LinkSplit", "Links", "link_metrics", "ranking_metrics", "split_links"]

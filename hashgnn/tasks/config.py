@@ -19,8 +19,9 @@ _READER: dict[str, Any] = {
     f.name: f.type for f in dataclasses.fields(ReadOptions) if f.name != "root"
 }
 _NETWORK = {"graph": str, "folder": str, "features": str, **_READER}
+_NETWORK |= {"user_features": str, "item_features": str}
 _DATA: dict[str, dict[str, Any]] = {
-    "links": _NETWORK | {"splits": str},
+    "links": _NETWORK | {"splits": str, "test": str},
     "nodes": _NETWORK | {"labels": str, "label_header": bool},
     "graphs": {"graph": str, "folder": str},
 }
@@ -31,6 +32,9 @@ _PROTOCOL: dict[str, dict[str, Any]] = {
         "largest_component": bool,
         "valid_edges_in_test_graph": bool,
         "metric": str,
+        "negatives": str,
+        "recall": list,
+        "sources": int,
     },
     "nodes": {"train": NUMBER},
     "graphs": {"folds": int},

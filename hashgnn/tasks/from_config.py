@@ -1,12 +1,14 @@
 """From a description of data and protocol to a task."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from hashgnn.core.errors import FileError, InputError
+from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.datasets.collections import read_collection
 from hashgnn.io.datasets.ogb_sets import package
 from hashgnn.io.features.labels import membership, read_labels
@@ -16,7 +18,7 @@ from hashgnn.io.parts import numbered
 from hashgnn.io.read import read_network
 from hashgnn.tasks import link_data
 from hashgnn.tasks.config import Config
-from hashgnn.tasks.link_task import LinkTask
+from hashgnn.tasks.link_task import BY_TIME, LinkTask
 from hashgnn.tasks.splits import Links, LinkSplit, split_links
 from hashgnn.tasks.task import Task
 
@@ -36,6 +38,13 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
 
     name, folder = data.get("graph"), str(locate("folder") or root)
     graph, features, labels, splits = map(locate, ("graph", "features", "labels", "splits"))
+    tested, *sides = map(locate, ("test", "user_features", "item_features"))
+    heart = (
+        check_choice("negatives", protocol.pop("negatives", "random"), ("random", "heart"))
+        == "heart"
+    )
+    if heart and splits is None:
+        raise InputError("HeaRT's negatives are files; name their folder with splits in data.")
     source = graph if graph is not None and (graph.is_file() or graph.suffix) else name
     if config.task == "graphs":
         from hashgnn.tasks.classification import GraphTask
@@ -52,19 +61,29 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
 
     label_header = data.pop("label_header", None)
     options = ReadOptions(**data, root=folder)
-    network = None if source is None else read_network(source, features, options).to(device)
+    given = tuple(sides) if any(sides) else features
+    network = None if source is None else read_network(source, given, options).to(device)
     if splits is not None:
         _refuse_unused("splits", protocol, "valid", "test", "largest_component")
         if (features and network is None) or (
             network and network.ids != numbered(len(network.ids))
         ):
             raise InputError("Features for split files need a graph whose nodes are 0 to N - 1.")
-        split = link_data.read_split_files(splits, len(network.ids) if network else None)
+        split = link_data.read_split_files(splits, len(network.ids) if network else None, heart)
         x, values = (network.x, network.values) if network else (None, None)
-        return _fixed(x, split, device, "fixed split files", values=values, **protocol)
+        origin = "fixed split files" + " with HeaRT's negatives" * heart
+        return _fixed(x, split, device, origin, values=values, **protocol)
     assert network is not None
     if config.task == "nodes":
         return node_task(network, labels, options, label_header, **protocol)
+    if tested is not None:
+        _refuse_unused("A test file", protocol, "valid", "test", "largest_component")
+        if options.time is not None:
+            raise InputError("With times, the latest edges are tested; remove test from data.")
+        splits_of = functools.partial(
+            link_data.split_by_files, network, read_network(tested, None, options)
+        )
+        return _task(network, splits_of, "fixed test file, as many non-edges", **protocol)
     return random_link_task(network, **protocol)
 
 
@@ -94,23 +113,34 @@ def random_link_task(
     """Each seed draws its own split."""
     network = link_data.largest_component(network) if largest_component else network
 
-    @functools.lru_cache(maxsize=1)
+    edges = network.listed or network.graph
+
     def splits(seed: int) -> LinkSplit:
-        return split_links(
-            network.graph, valid=valid, test=test, directed=network.directed, seed=seed
-        )
+        return split_links(edges, valid=valid, test=test, directed=network.directed, seed=seed)
 
     shares = "/".join(f"{100 * share:.3g}" for share in (1 - valid - test, valid, test))
     scope = "largest component" if largest_component else "whole graph"
-    origin = f"{scope}; random {shares} split, as many non-edges"
-    return LinkTask(network.x, splits, origin, values=network.values, **options)
+    if getattr(edges, "edge_time", None) is not None:
+        return _task(network, splits, f"{shares} split by time, {BY_TIME}", **options)
+    return _task(network, splits, f"{scope}; random {shares} split, as many non-edges", **options)
+
+
+def _task(
+    network: Network, splits: Callable[[int], LinkSplit], origin: str, **options: Any
+) -> LinkTask:
+    features = {"values": network.values, "by_side": network.link_features}
+    return LinkTask(
+        network.x, functools.lru_cache(maxsize=1)(splits), origin, **features, **options
+    )
 
 
 def _fixed(x: Any, split: LinkSplit, device: torch.device, origin: str, **options: Any) -> LinkTask:
     valid, test = (
         Links(*(pairs.to(device) for pairs in links)) for links in (split.valid, split.test)
     )
-    moved = LinkSplit(split.train.to(device), valid, test)
+    moved = LinkSplit(
+        split.train.to(device), valid, test, events=split.events and split.events.to(device)
+    )
     return LinkTask(None if x is None else x.to(device), lambda seed: moved, origin, **options)
 
 

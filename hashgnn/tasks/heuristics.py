@@ -23,10 +23,14 @@ class SimpleGraph:
         self.adjacency = (half + half.T).tocsr()
         self.degree = np.diff(self.adjacency.indptr).astype(np.int64)
 
+    def worth(self) -> NDArray[np.float64]:
+        """What each node adds to each of the `HEURISTICS` as a common neighbour, `[N, 3]`."""
+        degree = np.maximum(self.degree, 2)  # Only a node paired with itself has a lesser one.
+        return np.stack([np.ones(len(degree)), 1 / np.log(degree), 1 / degree], axis=1)
+
     def overlap(self, pairs: NDArray[Any]) -> NDArray[np.float32]:
         """The `HEURISTICS` of each pair, `[E, 3]`."""
-        degree = np.maximum(self.degree, 2)  # Only a node paired with itself has a lesser one.
-        worth = np.stack([np.ones(len(degree)), 1 / np.log(degree), 1 / degree], axis=1)
+        worth = self.worth()
         load = np.cumsum(self.degree[pairs].sum(0))
         cuts = np.searchsorted(load, np.arange(_CHUNK, load.max(initial=0), _CHUNK))
         out = np.empty((pairs.shape[1], 3), np.float32)

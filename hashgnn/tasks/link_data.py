@@ -1,5 +1,6 @@
 """Link-prediction problems that come with a split of their own, and preparing those that do not."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,28 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from hashgnn.core.errors import FileError, InputError
+from hashgnn.core.hashing import generator
 from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.datasets.ogb_sets import open_ogb
 from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import settle_header
 from hashgnn.io.tables.read import read_table
-from hashgnn.links.heuristics import SimpleGraph
-from hashgnn.tasks.splits import Links, LinkSplit
+from hashgnn.io.tables.text import read_bytes
+from hashgnn.tasks.heuristics import SimpleGraph
+from hashgnn.tasks.sampling import sample_non_edges
+from hashgnn.tasks.splits import Links, LinkSplit, non_links
 
 OGB_SETS = ("ogbl-ddi", "ogbl-collab", "ogbl-ppa", "ogbl-citation2")
 
 
 def largest_component(network: Network) -> Network:
     """The largest weakly connected component, with its nodes in their old order."""
+    if network.listed is not None:
+        raise InputError("largest_component is for one node set without times; remove that key.")
     _, component = connected_components(SimpleGraph(network.graph).adjacency, directed=False)
     keep = torch.from_numpy(component == np.bincount(component).argmax()).to(network.graph.device)
     nodes = keep.nonzero()[:, 0]
@@ -41,10 +48,17 @@ def largest_component(network: Network) -> Network:
     return replace(network, graph=graph, ids=[network.ids[i] for i in nodes.tolist()], labels=None)
 
 
-def read_split_files(folder: Path, num_nodes: int | None) -> LinkSplit:
-    """train_pos.txt, and valid_ and test_ pos.txt and neg.txt: undirected pairs of node numbers."""
-    parts = []
+def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -> LinkSplit:
+    """train_pos.txt, and valid_ and test_ pos.txt and neg.txt: undirected pairs of node numbers.
+
+    With `heart`, the non-links are those of heart_valid_samples.npy and heart_test_samples.npy.
+    """
+    parts: list[Tensor] = []
     for name in ("train_pos", "valid_pos", "valid_neg", "test_pos", "test_neg"):
+        if heart and name.endswith("neg"):
+            path = folder / f"heart_{name[:-4]}_samples.npy"
+            parts.append(_read_own_negatives(path, parts[-1].size(1), num_nodes or 2**31))
+            continue
         table = read_table(folder / f"{name}.txt", ReadOptions(), (), [])
         table = settle_header(table, None, "header", (), [])
         if len(table.columns) != 2:
@@ -58,6 +72,43 @@ def read_split_files(folder: Path, num_nodes: int | None) -> LinkSplit:
     return LinkSplit(_both_ways(parts[0], count), Links(*parts[1:3]), Links(*parts[3:]))
 
 
+def _read_own_negatives(path: Path, links: int, num_nodes: int) -> Tensor:
+    try:
+        array = np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
+        sound = array.dtype.kind in "iu" and array.ndim == 3 and array.shape[::2] == (links, 2)
+    except (ValueError, EOFError, AttributeError, MemoryError) as error:
+        raise FileError(f"{path} is not a whole array ({error}); copy it again.") from error
+    if not (sound and array.size and 0 <= array.min() <= array.max() < num_nodes):
+        raise FileError(
+            f"{path} holds {array.dtype} {list(array.shape)}; use the file of this split, which "
+            f"has node numbers of shape [{links}, negatives, 2]."
+        )
+    return torch.from_numpy(array.astype(np.int64)).permute(2, 0, 1)
+
+
+def split_by_files(train: Network, test: Network, seed: int) -> LinkSplit:
+    """The edges of one file are tested, against as many random non-edges."""
+    place = {id_: number for number, id_ in enumerate(train.ids)}
+    pairs = test.graph.edge_index.numpy(force=True)
+    if stray := [test.ids[i] for i in np.unique(pairs) if test.ids[i] not in place]:
+        raise FileError(f"The test edges have the unknown node {stray[0]!r}; drop its edges.")
+    pairs = np.array([place.get(id_, -1) for id_ in test.ids], np.int64)[pairs]
+    pairs = pairs[:, pairs[0] != pairs[1] if train.directed else pairs[0] < pairs[1]]
+    rng, edges = generator(seed, "split"), train.listed or train.graph
+    if train.sides is not None:
+        pairs[1] -= len(train.sides[0].ids)
+    every = np.concatenate([edges.edge_index.numpy(force=True), pairs], 1)
+    if isinstance(edges.num_nodes, tuple):
+        wrong = non_links(
+            Interactions(torch.from_numpy(every), edges.num_nodes), pairs.shape[1], rng
+        )
+    else:
+        wrong = sample_non_edges(every, edges.num_nodes, pairs.shape[1], rng)
+    good, bad = (torch.from_numpy(part).to(edges.device) for part in (pairs, wrong))
+    directed = train.directed or train.sides is not None
+    return LinkSplit(edges, Links(good[:, :0], good[:, :0]), Links(good, bad), directed)
+
+
 def read_ogb_split(name: str, root: str | None) -> tuple[Tensor | None, LinkSplit]:
     """The features and OGB's own split. As is usual on citation2, messages flow both ways."""
     if name not in OGB_SETS:
@@ -65,9 +116,22 @@ def read_ogb_split(name: str, root: str | None) -> tuple[Tensor | None, LinkSpli
     with open_ogb(name, root) as dataset:
         graph, parts = dataset[0], dataset.get_edge_split()
     x = None if graph["node_feat"] is None else torch.from_numpy(graph["node_feat"])
-    train = _both_ways(_positives(parts["train"]), graph["num_nodes"])
     valid, test = (Links(_positives(parts[p]), _negatives(parts[p])) for p in ("valid", "test"))
-    return x, LinkSplit(train, valid, test)
+    count, train = graph["num_nodes"], parts["train"]
+    if "year" not in train:
+        return x, LinkSplit(_both_ways(_positives(train), count), valid, test)
+    seen = _dated([train, parts["valid"]], count)
+    return x, LinkSplit(_dated([train], count), valid, test, events=seen)
+
+
+def _dated(parts: list[dict[str, Any]], num_nodes: int) -> Interactions:
+    """The edges both ways, with their weights and years."""
+    pairs = torch.cat([_positives(part) for part in parts], 1)
+    weights, years = (
+        torch.cat([torch.as_tensor(part[key]).flatten() for part in parts]).repeat(2)
+        for key in ("weight", "year")
+    )
+    return Interactions(torch.cat([pairs, pairs.flip(0)], 1), num_nodes, weights.float(), years)
 
 
 def _positives(part: dict[str, Any]) -> Tensor:

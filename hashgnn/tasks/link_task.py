@@ -2,21 +2,34 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from hashgnn.core.errors import InputError
+from hashgnn.core.hashing import generator
+from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.datasets.ogb_sets import package
-from hashgnn.methods.registry import VECTOR_METHODS
-from hashgnn.tasks.metrics import HITS, link_metrics
-from hashgnn.tasks.scorers import Score, make_scorer
+from hashgnn.tasks.metrics import HITS, link_metrics, ranking_metrics
+from hashgnn.tasks.scorers import Features, Scorer, before, make_scorer
 from hashgnn.tasks.splits import Links, LinkSplit
 from hashgnn.tasks.task import Metrics, Trial
 
 BASELINES = ("common-neighbors", "adamic-adar")
+BY_TIME = "a random target for each link"
+_STREAM = "linkpredictor and edgebank score a link from all earlier events"
+
+
+class _Part(NamedTuple):
+    """The edges that are seen, the pairs to rank with their times, and links known but not seen."""
+
+    edges: Any
+    links: Links
+    times: Tensor | None
+    settled: Tensor
 
 
 class LinkTask:
@@ -32,6 +45,9 @@ class LinkTask:
             links. It is never trained on them.
         ogb: The OGB data set whose Evaluator gives `metric`.
         values: The features for the float embeddings, if they are not `x`.
+        by_side: The features for `LinkPredictor`, if they are not `values`.
+        recall: The values of K for Recall@K and NDCG@K over all targets.
+        sources: If given, those are measured on at most so many sources, drawn by the seed.
     """
 
     def __init__(
@@ -44,18 +60,35 @@ class LinkTask:
         valid_edges_in_test_graph: bool = False,
         ogb: str | None = None,
         values: Tensor | None = None,
+        by_side: Any = None,
+        recall: Iterable[int] = (),
+        sources: int | None = None,
     ) -> None:
-        if not re.fullmatch(r"auc|ap|mrr|hits@[1-9]\d*", metric):
-            raise InputError(f"metric is {metric!r}; choose auc, ap, mrr or hits@K.")
-        self.x, self.splits, self.origin, self.metric = x, splits, origin, metric
-        self.values = x if values is None else values
-        self.hits = sorted({*hits, *map(int, metric.split("@")[1:])})
+        if not re.fullmatch(r"auc|ap|mrr|(hits|recall|ndcg)@[1-9]\d*", metric):
+            raise InputError(
+                f"metric is {metric!r}; choose auc, ap, mrr, hits@K, recall@K or ndcg@K."
+            )
+        self.splits, self.origin, self.metric = splits, origin, metric
+        values = x if values is None else values
+        self.x = Features(x, values, values if by_side is None else by_side)
+        kind, *cutoff = metric.split("@")
+        self.hits = sorted({*hits, *map(int, cutoff * (kind == "hits"))})
+        ranked = {*recall, *map(int, cutoff * (kind != "hits"))}
+        self.recall = sorted(check_int("recall", k) for k in ranked)
+        self.sources = None if sources is None else check_int("sources", sources)
         self.valid_edges_in_test_graph, self.ogb = valid_edges_in_test_graph, ogb
 
     @property
     def protocol(self) -> str:
-        seen = "validation edges join the test graph"
-        return f"{self.origin}; {seen if self.valid_edges_in_test_graph else 'training edges only'}"
+        seen = (
+            "validation edges join the test graph"
+            if self.valid_edges_in_test_graph
+            else "training edges only"
+        )
+        ranked = (
+            f"; lists of up to {self.sources:,} sources" if self.recall and self.sources else ""
+        )
+        return f"{self.origin}; {_STREAM if self.origin.endswith(BY_TIME) else seen}{ranked}"
 
     def check(self, name: str, settings: Mapping[str, Any]) -> None:
         make_scorer(name, settings, 0)
@@ -63,26 +96,53 @@ class LinkTask:
     def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
         split, scorer = self.splits(seed), make_scorer(name, settings, seed)
         unseen = Links(split.test.positive[:, :0], split.test.positive[:, :0])
-        x = self.values if name.lower() in VECTOR_METHODS else self.x
-        scorer.fit(x, LinkSplit(split.train, split.valid, unseen, split.directed))
+        scorer.fit(self.x, LinkSplit(split.train, split.valid, unseen, split.directed))
 
         def valid() -> float:
             if split.valid.positive.size(1) == 0:
                 raise InputError(
                     "A grid is chosen on validation links; set protocol.valid above 0."
                 )
-            return self._measure(scorer.on(split.train), split.valid)[self.metric]
+            edges = split.train if split.valid_time is None else split.events
+            part = _Part(edges, split.valid, split.valid_time, unseen.positive)
+            return self._measure(scorer, split, part, seed)[self.metric]
 
-        graph = _with_links(split) if self.valid_edges_in_test_graph else split.train
-        return [Trial(valid, lambda: self._measure(scorer.on(graph), split.test))]
+        def test() -> Metrics:
+            later = self.valid_edges_in_test_graph or split.test_time is not None
+            edges = (split.events or _with_links(split)) if later else split.train
+            settled = unseen.positive if later else split.valid.positive
+            return self._measure(
+                scorer, split, _Part(edges, split.test, split.test_time, settled), seed
+            )
 
-    def _measure(self, score: Score, links: Links) -> Metrics:
-        negative = score(links.negative.flatten(1)).view(links.negative.shape[1:]).to("cpu")
-        positive = score(links.positive).to("cpu")
+        return [Trial(valid, test)]
+
+    def _ranked(self, scorer: Scorer, split: LinkSplit, part: _Part, seed: int) -> Metrics:
+        """Events may repeat in the lists if they have repeated before."""
+        edges = part.edges if part.times is None else before(part.edges, part.times)
+        truth, block = (
+            pairs if split.directed else torch.cat([pairs, pairs.flip(0)], 1)
+            for pairs in (part.links.positive, part.settled)
+        )
+        known = edges.edge_index[0] << 32 | edges.edge_index[1]
+        repeats = split.events is not None and len(known.unique()) < len(known)
+        nodes = truth[0].unique()
+        drawn = generator(seed, "sources").permutation(len(nodes))[: self.sources]
+        nodes = nodes[torch.from_numpy(drawn).sort().values.to(nodes.device)]
+        index = scorer.recommend(edges, nodes, self.recall[-1], block, repeats)
+        return ranking_metrics(index, truth, nodes, self.recall)
+
+    def _measure(self, scorer: Scorer, split: LinkSplit, part: _Part, seed: int) -> Metrics:
+        good, bad = part.links
+        times = None if part.times is None else part.times.repeat(2)
+        scores = scorer.score(part.edges, torch.cat([good, bad.flatten(1)], 1), times).to("cpu")
+        positive, negative = scores[: good.size(1)], scores[good.size(1) :].view(bad.shape[1:])
         metrics = link_metrics(positive, negative, self.hits)
+        if self.recall:
+            metrics |= self._ranked(scorer, split, part, seed)
         if self.ogb is not None:
-            scores = {"y_pred_pos": positive, "y_pred_neg": negative}
-            official = package(self.ogb).Evaluator(self.ogb).eval(scores)
+            named = {"y_pred_pos": positive, "y_pred_neg": negative}
+            official = package(self.ogb).Evaluator(self.ogb).eval(named)
             value = official["mrr_list"].mean() if "mrr_list" in official else official[self.metric]
             metrics[self.metric] = float(value)
         if self.metric not in metrics:
@@ -92,11 +152,14 @@ class LinkTask:
         return metrics
 
 
-def _with_links(split: LinkSplit) -> Graph:
+def _with_links(split: LinkSplit) -> Graph | Interactions:
     """The training graph and the validation links. In a weighted graph they get the mean weight."""
     graph, added = split.train, split.valid.positive
     added = added if split.directed else torch.cat([added, added.flip(0)], dim=1)
     weights = graph.edge_weight
     if weights is not None:
         weights = torch.cat([weights, weights.mean().expand(added.size(1))])
-    return Graph(torch.cat([graph.edge_index, added], dim=1), weights, num_nodes=graph.num_nodes)
+    pairs = torch.cat([graph.edge_index, added], dim=1)
+    if isinstance(graph, Interactions):
+        return Interactions(pairs, graph.num_nodes, weights)
+    return Graph(pairs, weights, num_nodes=graph.num_nodes)

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.tensors import INTEGERS, check_vector, describe, is_dense
 
 HITS = (10, 20, 50, 100)
 
@@ -49,6 +51,39 @@ def link_metrics(
         **{f"hits@{k}": float(np.mean(at_least < k)) for k in cutoffs},
         "mrr": float(np.mean(1 / (1 + (above + at_least) / 2))),
     }
+
+
+def ranking_metrics(
+    index: Tensor, positive: Tensor, nodes: Tensor | None = None, at: Iterable[int] | None = None
+) -> dict[str, float]:
+    """Recall@K and NDCG@K of recommended lists, as means over the sources that have true links.
+
+    Args:
+        index: Targets `[Q, k]`, best first, as `recommend` gives them. A negative one is a gap.
+        positive: The true links, `[2, P]`. List an undirected one both ways.
+        nodes: The source of each list, `[Q]`; by default 0 to Q - 1. Other sources are left out.
+        at: The values of K; by default k.
+
+    Returns:
+        The keys "recall@K" and "ndcg@K".
+    """
+    if not is_dense(index, 2, *INTEGERS):
+        raise InputError(f"index is {describe(index)}; pass the [Q, k] targets from recommend.")
+    index, (u, v) = index.to("cpu").long(), check_pairs("positive", positive).to("cpu")
+    nodes = torch.arange(len(index), device="cpu") if nodes is None else torch.as_tensor(nodes)
+    nodes = check_vector("nodes", nodes, len(index), "list").to("cpu")
+    truth = (u << 32 | v).unique()
+    counts = torch.searchsorted(truth, nodes + 1 << 32) - torch.searchsorted(truth, nodes << 32)
+    if not counts.any():
+        raise InputError("No list's source has a true link; pass the nodes that were asked about.")
+    found = (torch.isin(nodes[:, None] << 32 | index, truth) & (index >= 0))[counts > 0].double()
+    gains = 1 / torch.arange(2, index.size(1) + 2, dtype=torch.float64, device="cpu").log2()
+    metrics, counts = {}, counts[counts > 0]
+    for k in [index.size(1)] if at is None else at:
+        best = gains.cumsum(0)[counts.clamp(max=check_int("K", k, 1, index.size(1))) - 1]
+        metrics[f"recall@{k}"] = float((found[:, :k].sum(1) / counts).mean())
+        metrics[f"ndcg@{k}"] = float((found[:, :k] @ gains[:k] / best).mean())
+    return metrics
 
 
 def _scores(name: str, scores: Any) -> NDArray[np.float64]:

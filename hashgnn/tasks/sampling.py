@@ -1,4 +1,4 @@
-"""Hiding some links of a graph, and drawing the non-links to rank them against."""
+"""A graph's links as arrays on the host, and the non-links to rank them against."""
 
 from typing import Any
 
@@ -31,25 +31,24 @@ def graph_of(
     return Graph(torch.from_numpy(pairs).to(like.device), values, num_nodes=like.num_nodes)
 
 
-def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
-    """The numbers below `count` in at most `folds` random parts of near-equal size."""
-    return np.array_split(rng.permutation(count), max(1, min(folds, count)))
-
-
 def sample_non_edges(
     edges: NDArray[Any], num_nodes: int, count: int, rng: np.random.Generator
 ) -> NDArray[Any]:
-    """`[2, count]` distinct pairs that are no edge either way and no loop; all, if there are fewer.
-
-    Unordered pairs are numbered, and numbers are drawn from the gaps between the edges' numbers. So
-    there is no rejection, and a nearly complete graph is no slower.
-    """
+    """`[2, count]` distinct pairs that are no edge either way and no loop; all, if fewer."""
     low, high = edges.min(0), edges.max(0)
     taken = np.unique((high * (high - 1) // 2 + low)[low != high])
-    free = num_nodes * (num_nodes - 1) // 2 - len(taken)
-    drawn = rng.choice(free, min(count, free), replace=False)
-    drawn = drawn + np.searchsorted(taken - np.arange(len(taken)), drawn, side="right")
+    drawn = sample_free(taken, num_nodes * (num_nodes - 1) // 2, count, rng)
     high = ((1 + np.sqrt(1 + 8.0 * drawn)) // 2).astype(np.int64)
     high -= high * (high - 1) // 2 > drawn  # The square root may have rounded up.
     pairs = np.stack([drawn - high * (high - 1) // 2, high])
     return np.where(rng.random(len(drawn)) < 0.5, pairs, pairs[::-1])
+
+
+def sample_free(taken: NDArray[Any], total: int, count: int, rng: np.random.Generator) -> Any:
+    """Distinct numbers below `total` that are not among the ascending `taken`.
+
+    They are drawn from the gaps, with no rejection, so a nearly complete graph is no slower.
+    """
+    free = total - len(taken)
+    drawn = rng.choice(free, min(count, free), replace=False)
+    return drawn + np.searchsorted(taken - np.arange(len(taken)), drawn, side="right")

@@ -2,86 +2,217 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.errors import InputError
+from hashgnn.core.progress import track
 from hashgnn.inputs.arguments import suggest
 from hashgnn.inputs.graph import Graph
-from hashgnn.links.heuristics import HEURISTICS, SimpleGraph
+from hashgnn.inputs.interactions import Interactions, selected
+from hashgnn.inputs.times import count_before
+from hashgnn.links.arguments import Given, as_problem
+from hashgnn.links.history import History
 from hashgnn.links.predictor import LinkPredictor
-from hashgnn.methods.registry import NODE_METHODS, build, reads_features
-from hashgnn.search.similarity import link_similarity
-from hashgnn.tasks import trained
-from hashgnn.tasks.splits import LinkSplit
+from hashgnn.methods.registry import NODE_METHODS, VECTOR_METHODS, build, reads_features
+from hashgnn.search.similarity import link_similarity, pairwise_similarity
+from hashgnn.tasks import baselines, trained
+from hashgnn.tasks.heuristics import HEURISTICS, SimpleGraph
+from hashgnn.tasks.splits import Links, LinkSplit
 
 Score = Callable[[Tensor], Tensor]  # From pairs `[2, E]` to scores `[E]`.
+Edges = Graph | Interactions
+_TABLE = 2**22  # Scores held at a time.
+
+
+class Features(NamedTuple):
+    """The nodes' features as sets, as values, and as `LinkPredictor` takes them."""
+
+    sets: Tensor | None = None
+    values: Tensor | None = None
+    by_side: Any = None
 
 
 class Scorer:
-    """A method as an experiment sees it. Building one checks its settings."""
+    """A method as an experiment sees it. Building one checks its settings.
+
+    Most know only plain graphs. They get two node sets as one, and events without their times.
+    """
 
     def __init__(self, name: str, settings: Mapping[str, Any], seed: int) -> None:
         self.name, self.seed = name, seed
         self.model = self._build(settings)
 
     def _build(self, settings: Mapping[str, Any]) -> Any:
-        raise NotImplementedError
+        if settings:
+            raise InputError(f"{self.name} has no settings; drop {', '.join(map(repr, settings))}.")
 
-    def fit(self, x: Tensor | None, split: LinkSplit) -> None:
+    def fit(self, x: Features, split: LinkSplit) -> None:
         """Learn, if there is anything to learn. The split has no test links."""
-        self.x = x
+        self.x = x.values if self.name in VECTOR_METHODS else x.sets
 
-    def on(self, graph: Graph) -> Score:
-        """Get ready to score pairs, given these edges."""
+    def score(self, edges: Edges, pairs: Tensor, times: Tensor | None) -> Tensor:
+        """With `times`, a pair may be scored from the edges before its own."""
+        return self._on(_plain(edges if times is None else before(edges, times)))(
+            _joined(edges, pairs)
+        )
+
+    def recommend(
+        self, edges: Edges, nodes: Tensor, k: int, block: Tensor, repeats: bool
+    ) -> Tensor:
+        """The k best of all targets, without the pairs of `block`; then -1."""
+        graph, first = _plain(edges), _first_target(edges)
+        table, lists = self._table(graph), []
+        barred = torch.cat(
+            [_joined(edges, block), nodes.expand(2, -1), *[graph.edge_index] * (not repeats)], 1
+        )
+        known = ops.compress(barred[0], barred[1], None, graph.num_nodes)
+        for sources in track(nodes.split(max(16, _TABLE // graph.num_nodes)), "blocks of nodes"):
+            scores, rows = table(sources).clone(), known.select(sources)
+            scores[rows.rows(), rows.ids.long()] = -torch.inf
+            worst = sources.new_full((len(sources), k), torch.iinfo(torch.int64).max)
+            negated, index = ops.ranks.unpack(
+                ops.keep_best(worst, scores[:, first:], 0).sort().values
+            )
+            lists.append(index.masked_fill_(~negated.isfinite(), -1))
+        return torch.cat(lists)
+
+    def _on(self, graph: Graph) -> Score:
         raise NotImplementedError
+
+    def _table(self, graph: Graph) -> baselines.Table:
+        score, nodes = self._on(graph), torch.arange(graph.num_nodes, device=graph.device)
+        return lambda sources: score(torch.cartesian_prod(sources, nodes).t()).view(
+            len(sources), -1
+        )
 
 
 class HeuristicScorer(Scorer):
-    def _build(self, settings: Mapping[str, Any]) -> int:
-        if settings:
-            raise InputError(f"{self.name} has no settings; drop {', '.join(map(repr, settings))}.")
-        return HEURISTICS.index(self.name)
+    def _on(self, graph: Graph) -> Score:
+        overlap, column = SimpleGraph(graph).overlap, HEURISTICS.index(self.name)
+        return lambda pairs: torch.from_numpy(overlap(pairs.numpy(force=True))[:, column])
 
-    def on(self, graph: Graph) -> Score:
-        overlap = SimpleGraph(graph).overlap
-        return lambda pairs: torch.from_numpy(overlap(pairs.numpy(force=True))[:, self.model])
+    def _table(self, graph: Graph) -> baselines.Table:
+        simple = SimpleGraph(graph)
+        onward = (simple.adjacency * simple.worth()[:, [HEURISTICS.index(self.name)]]).tocsr()
+        return lambda sources: torch.from_numpy(
+            (simple.adjacency[sources.numpy(force=True)] @ onward).toarray().astype("float32")
+        ).to(graph.device)
+
+
+class BaselineScorer(Scorer):
+    def _table(self, graph: Graph) -> baselines.Table:
+        return getattr(baselines, self.name)(graph)
+
+    def _on(self, graph: Graph) -> Score:
+        table = self._table(graph)
+
+        def score(pairs: Tensor) -> Tensor:
+            sources, rows = pairs[0].unique(return_inverse=True)
+            out, step = (
+                torch.empty_like(rows, dtype=torch.float32),
+                max(16, _TABLE // graph.num_nodes),
+            )
+            for start in track(range(0, len(sources), step), "blocks of nodes"):
+                own = (rows >= start) & (rows < start + step)
+                out[own] = table(sources[start : start + step])[rows[own] - start, pairs[1, own]]
+            return out
+
+        return score
+
+
+class EdgeBankScorer(BaselineScorer):
+    def fit(self, x: Features, split: LinkSplit) -> None:
+        self.directed = split.directed
+
+    def score(self, edges: Edges, pairs: Tensor, times: Tensor | None) -> Tensor:
+        if times is None:
+            return super().score(edges, pairs, None)
+        problem = as_problem(Given(None, edges), self.directed)
+        assert problem.times is not None
+        moments = count_before(problem.times, times).to(pairs.device)
+        return History(problem).happens(_joined(edges, pairs), moments * 0, moments).float()
 
 
 class SketchScorer(Scorer):
     def _build(self, settings: Mapping[str, Any]) -> Any:
         return build(NODE_METHODS, self.name, {"seed": self.seed, **settings})
 
-    def on(self, graph: Graph) -> Score:
-        return partial(
-            link_similarity, self.model(self.x if reads_features(self.model) else None, graph)
-        )
+    def _on(self, graph: Graph) -> Score:
+        return partial(link_similarity, self._sketch(graph))
+
+    def _table(self, graph: Graph) -> baselines.Table:
+        z = self._sketch(graph)
+        return lambda sources: pairwise_similarity(z[sources], z)
+
+    def _sketch(self, graph: Graph) -> Tensor:
+        return self.model(self.x if reads_features(self.model) else None, graph)
 
 
 class PredictorScorer(Scorer):
     def _build(self, settings: Mapping[str, Any]) -> LinkPredictor:
+        self.chooses_direction = "directed" in settings
         return build({self.name: LinkPredictor}, self.name, {"seed": self.seed, **settings})
 
-    def fit(self, x: Tensor | None, split: LinkSplit) -> None:
-        self.fitted_on = split.train
-        self.model.fit(x, split.train)
+    def fit(self, x: Features, split: LinkSplit) -> None:
+        if not self.chooses_direction:
+            self.model.directed = split.directed
+        self.edges, self.model = split.train, self.model.fit(x.by_side, split.train)
 
-    def on(self, graph: Graph) -> Score:
-        return partial(self.model.score, edge_index=None if graph is self.fitted_on else graph)
+    def score(self, edges: Edges, pairs: Tensor, times: Tensor | None) -> Tensor:
+        return self._with(edges).score(pairs, time=times)
+
+    def recommend(
+        self, edges: Edges, nodes: Tensor, k: int, block: Tensor, repeats: bool
+    ) -> Tensor:
+        return self._with(edges).recommend(nodes, k, block=block, repeats=repeats)[1]
+
+    def _with(self, edges: Edges) -> LinkPredictor:
+        if edges is not self.edges:
+            self.edges, self.model = edges, self.model.with_graph(None, edges)
+        return self.model
 
 
 class NeuralScorer(Scorer):
     def _build(self, settings: Mapping[str, Any]) -> trained.Training:
         return build({self.name: trained.Training}, self.name, settings)
 
-    def fit(self, x: Tensor | None, split: LinkSplit) -> None:
-        self.x = trained.dense_features(x)
-        self.network = trained.train(self.name, self.model, self.x, split, self.seed)
+    def fit(self, x: Features, split: LinkSplit) -> None:
+        self.x, edges = trained.dense_features(x.sets), split.train
+        valid = Links(*(_joined(edges, pairs) for pairs in split.valid))
+        directed = split.directed and not _first_target(edges)
+        plain = LinkSplit(_plain(edges), valid, valid, directed)
+        self.network = trained.train(self.name, self.model, self.x, plain, self.seed)
 
-    def on(self, graph: Graph) -> Score:
+    def _on(self, graph: Graph) -> Score:
         return partial(trained.predict, self.network, self.x, graph)
+
+
+def before(edges: Any, times: Tensor) -> Interactions:
+    """The events before all of `times`."""
+    return selected(edges, edges.edge_time < times.min())
+
+
+def _first_target(edges: Edges) -> int:
+    return edges.num_nodes[0] if isinstance(edges.num_nodes, tuple) else 0
+
+
+def _joined(edges: Edges, pairs: Tensor) -> Tensor:
+    return torch.stack([pairs[0], pairs[1] + _first_target(edges)])
+
+
+def _plain(edges: Edges) -> Graph:
+    if isinstance(edges, Graph):
+        return edges
+    pairs, count = _joined(edges, edges.edge_index), edges.num_nodes
+    weights = edges.edge_weight if edges.edge_time is None else None
+    if isinstance(count, tuple):
+        pairs, count = torch.cat([pairs, pairs.flip(0)], 1), sum(count)
+        weights = None if weights is None else weights.repeat(2)
+    return Graph(pairs, weights, num_nodes=count)
 
 
 SCORERS: dict[str, type[Scorer]] = {
@@ -89,6 +220,8 @@ SCORERS: dict[str, type[Scorer]] = {
     "linkpredictor": PredictorScorer,
     **dict.fromkeys(("elph", "buddy", "gcn"), NeuralScorer),
     **dict.fromkeys(HEURISTICS, HeuristicScorer),
+    **dict.fromkeys(("popularity", "pagerank"), BaselineScorer),
+    "edgebank": EdgeBankScorer,
 }
 
 

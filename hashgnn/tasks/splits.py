@@ -12,7 +12,10 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.inputs.arguments import check_float, check_seed
 from hashgnn.inputs.graph import Graph, as_graph
-from hashgnn.links.folds import distinct_links, graph_of, sample_non_edges
+from hashgnn.inputs.interactions import Interactions, selected
+from hashgnn.links.arguments import Given, as_problem
+from hashgnn.links.problem import Problem
+from hashgnn.tasks.sampling import distinct_links, graph_of, sample_free, sample_non_edges
 
 
 class Links(NamedTuple):
@@ -32,68 +35,153 @@ class LinkSplit:
     """A link-prediction problem.
 
     Attributes:
-        train: The edges that a method may see.
+        train: The edges that a method may see: a `Graph`, or with two node sets or with times,
+            `Interactions`.
         valid: Pairs for choosing settings. It may be empty.
         test: Pairs `[2, P]` for the reported score.
         directed: If false, `train` holds each edge both ways and the pairs hold it once.
+        events: With times, all the edges: a link may be scored from those before it.
+        valid_time: The time of each validation link and of its non-link, `[P]`; or None.
+        test_time: Likewise.
     """
 
-    train: Graph
+    train: Any
     valid: Links
     test: Links
     directed: bool = False
+    events: Interactions | None = None
+    valid_time: Tensor | None = None
+    test_time: Tensor | None = None
 
 
 def split_links(
-    edge_index: Tensor | Graph,
+    edge_index: Tensor | Graph | Interactions,
     edge_weight: Tensor | None = None,
     *,
-    num_nodes: int | None = None,
+    num_nodes: int | tuple[int, int] | None = None,
+    edge_time: Any = None,
     valid: float = 0.1,
     test: float = 0.2,
     directed: bool = False,
     seed: int = 0,
 ) -> LinkSplit:
-    """Hold out random edges, and draw as many non-edges.
+    """Hold out random edges, or the latest ones, and draw as many non-edges.
 
     No negative is an edge, in either direction, and none repeats within or across the parts.
     Self loops stay in the training graph. The order of the edges does not matter.
 
+    With times, events of one time stay in one part, and self loops are dropped. Each held-out
+    event's non-link has its source and a random other target, perhaps one of another time.
+
     Args:
         edge_index: `[2, E]`. Unless `directed`, an edge may be listed one way or both.
         edge_weight: `[E]`; the training graph keeps it.
-        num_nodes: N.
+        num_nodes: N. Or (users, items), and then every pair is a user and an item.
+        edge_time: `[E]` numbers or dates.
         valid: The share of edges to hold out for validation.
         test: The share to hold out for testing.
         directed: Whether (u, v) and (v, u) are different edges.
         seed: Chooses the split.
     """
-    graph = as_graph(None, edge_index, edge_weight, num_nodes=num_nodes)
-    pairs, weights = distinct_links(graph, directed)
     rng = generator(check_seed(seed), "split")
-    order = rng.permutation(np.flatnonzero(pairs[0] != pairs[1]))
     shares = check_float("test", test, 0, 1), check_float("valid", valid, 0, 1)
-    tested, validated = (max(round(share * len(order)), int(share > 0)) for share in shares)
-    held = tested + validated
-    if held >= len(order):
+    given = Given(None, edge_index, num_nodes, edge_weight, edge_time).unpacked()
+    if given.edge_time is not None:
+        return _by_time(as_problem(given, directed), shares, rng)
+    if isinstance(given.num_nodes, tuple | list):
+        return _two_sided(as_problem(given, directed), shares, rng)
+    graph = as_graph(None, given.edge_index, given.edge_weight, num_nodes=given.num_nodes)
+    pairs, weights = distinct_links(graph, directed)
+    order = rng.permutation(np.flatnonzero(pairs[0] != pairs[1]))
+    tested, held = _sizes(shares, len(order))
+    negatives = sample_non_edges(pairs, graph.num_nodes, held, rng)
+    valid_links, test_links = _parts(pairs[:, order[:held]], negatives, tested, graph.device)
+    kept = np.delete(np.arange(pairs.shape[1]), order[:held])
+    train = graph_of(pairs[:, kept], None if weights is None else weights[kept], graph, directed)
+    return LinkSplit(train, valid_links, test_links, directed)
+
+
+def as_interactions(problem: Problem) -> Interactions:
+    """The links in the users' numbering, each once."""
+    u, v = problem.links
+    count: Any = problem.counts[:2] if problem.two_sided else problem.counts[0]
+    return Interactions(
+        torch.stack([u, v - problem.targets.start]), count, problem.weights, problem.times
+    )
+
+
+def non_links(edges: Interactions, count: int, rng: np.random.Generator) -> NDArray[Any]:
+    """Up to `count` distinct (user, item) pairs that are not among `edges`."""
+    assert isinstance(edges.num_nodes, tuple)
+    (users, items), (u, v) = edges.num_nodes, edges.edge_index.numpy(force=True)
+    return np.stack(
+        np.divmod(sample_free(np.unique(u * items + v), users * items, count, rng), items)
+    )
+
+
+def _two_sided(
+    problem: Problem, shares: tuple[float, float], rng: np.random.Generator
+) -> LinkSplit:
+    edges = as_interactions(problem)
+    pairs = edges.edge_index.numpy(force=True)
+    order = rng.permutation(pairs.shape[1])
+    tested, held = _sizes(shares, len(order))
+    parts = _parts(pairs[:, order[:held]], non_links(edges, held, rng), tested, edges.device)
+    return LinkSplit(selected(edges, torch.from_numpy(order.argsort() >= held)), *parts, True)
+
+
+def _by_time(problem: Problem, shares: tuple[float, float], rng: np.random.Generator) -> LinkSplit:
+    events, times = as_interactions(problem), problem.times
+    assert times is not None
+    starts = torch.cat([torch.searchsorted(times, times), torch.tensor([len(times)], device="cpu")])
+    test_start, valid_start = (int(starts[len(times) - n]) for n in _sizes(shares, len(times)))
+    if shares[1] and valid_start == test_start:
+        valid_start = int(starts[max(0, test_start - 1)])
+    choices = len(problem.targets) - (not problem.two_sided)
+    if valid_start == 0 or choices < 2:
         raise InputError(
-            f"Holding out {held} of {len(order)} edges leaves none to learn from; "
+            f"The edges have {len(times.unique())} distinct time(s) and {len(problem.targets)} "
+            "targets, too few for these shares; hold out less, or drop the times."
+        )
+    pairs = events.edge_index.numpy(force=True)[:, valid_start:]
+    if problem.symmetric:
+        pairs = np.where(rng.random(pairs.shape[1]) < 0.5, pairs, pairs[::-1])
+    wrong = rng.integers(choices - 1, size=pairs.shape[1])
+    for taken in pairs[1:] if problem.two_sided else np.sort(pairs, axis=0):
+        wrong += wrong >= taken
+    both = torch.from_numpy(np.stack([pairs, [pairs[0], wrong]])).to(events.device)
+    valid, test = (Links(*part) for part in both.tensor_split([test_start - valid_start], 2))
+    train = selected(events, torch.arange(len(times), device="cpu") < valid_start)
+    if problem.symmetric:
+        train, events = _mirrored(train), _mirrored(events)
+    moments = times[valid_start:test_start], times[test_start:]
+    return LinkSplit(train, valid, test, not problem.symmetric, events, *moments)
+
+
+def _mirrored(edges: Interactions) -> Interactions:
+    values = (None if v is None else v.repeat(2) for v in (edges.edge_weight, edges.edge_time))
+    return Interactions(
+        torch.cat([edges.edge_index, edges.edge_index.flip(0)], 1), edges.num_nodes, *values
+    )
+
+
+def _sizes(shares: tuple[float, float], count: int) -> tuple[int, int]:
+    """How many links are tested, and how many are held out in all."""
+    tested, validated = (max(round(share * count), int(share > 0)) for share in shares)
+    if tested + validated >= count:
+        raise InputError(
+            f"Holding out {tested + validated} of {count} edges leaves none to learn from; "
             "hold out a smaller share, or use a larger graph."
         )
-    negatives = sample_non_edges(pairs, graph.num_nodes, held, rng)
-    cut = negatives.shape[1] * tested // max(1, held)
+    return tested, tested + validated
+
+
+def _parts(
+    held: NDArray[Any], negatives: NDArray[Any], tested: int, device: torch.device
+) -> tuple[Links, Links]:
+    """The validation and the test pairs."""
+    cut = negatives.shape[1] * tested // max(1, held.shape[1])
     if tested and not cut:
         raise InputError("The graph is complete or nearly so; there are no non-edges to rank.")
-    kept = np.delete(np.arange(pairs.shape[1]), order[:held])
-
-    def links(positive: NDArray[Any], negative: NDArray[Any]) -> Links:
-        return Links(
-            *(torch.from_numpy(p).to(graph.device) for p in (pairs[:, positive], negative))
-        )
-
-    return LinkSplit(
-        graph_of(pairs[:, kept], None if weights is None else weights[kept], graph, directed),
-        links(order[tested:held], negatives[:, cut:]),
-        links(order[:tested], negatives[:, :cut]),
-        directed,
-    )
+    good, bad = (torch.from_numpy(pairs).to(device) for pairs in (held, negatives))
+    return Links(good[:, tested:], bad[:, cut:]), Links(good[:, :tested], bad[:, :cut])

@@ -17,8 +17,9 @@ from hashgnn.inputs.arguments import check_float, check_int
 from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_memory
-from hashgnn.links.folds import distinct_links, graph_of, make_folds, sample_non_edges
+from hashgnn.links.folds import make_folds
 from hashgnn.tasks.metrics import link_metrics
+from hashgnn.tasks.sampling import distinct_links, graph_of, sample_non_edges
 from hashgnn.tasks.splits import LinkSplit, split_links
 
 _FOLDS = 5

@@ -1,13 +1,17 @@
+import gc
 import weakref
-from pathlib import Path
 
 import networkx as nx
 import pytest
 import torch
+from torch_geometric.metrics import LinkPredNDCG, LinkPredRecall
 
 import hashgnn
-from hashgnn.links import candidates, predictor
-from hashgnn.tasks import link_metrics, split_links
+from hashgnn.core.progress import listening
+from hashgnn.links import examples
+from hashgnn.links.model import Model
+from hashgnn.links.rows import weight_at
+from hashgnn.tasks import link_metrics, ranking_metrics, split_links
 from hashgnn.tasks.link_task import LinkTask
 from hashgnn.tasks.scorers import SCORERS
 from tests.helpers import random_graph
@@ -40,13 +44,6 @@ def test_it_learns_and_survives_a_file(x, tmp_path):
         hashgnn.load(tmp_path / "p")
 
 
-def test_a_version_1_file_keeps_its_scores():
-    model = hashgnn.LinkPredictor.load(Path(__file__).parents[1] / "files/v1.predictor")
-    assert model.score(torch.tensor([[0, 0, 5], [9, 33, 16]])).tolist() == pytest.approx(
-        [-7.514, -10.77, -4.997], abs=0.02
-    )
-
-
 def test_scores_are_symmetric_repeatable_and_follow_newer_edges(fitted):
     scores = fitted.score(PAIRS)
     assert torch.equal(scores, fitted.score(PAIRS.flip(0)))
@@ -67,8 +64,8 @@ def test_scores_are_symmetric_repeatable_and_follow_newer_edges(fitted):
 @pytest.mark.parametrize("exact", [True, False])
 def test_recommend_gives_the_best_new_links(fitted, monkeypatch, exact):
     if not exact:
-        monkeypatch.setattr(candidates, "EXACT_NODES", 10)
-        monkeypatch.setattr(candidates, "_SHORTLIST", 15)
+        monkeypatch.setattr(Model, "exact_targets", 10)
+        monkeypatch.setattr("hashgnn.links.model.list_length", lambda count: 15)
     scores, index = fitted.recommend(list(range(120)), k=2)
     every = fitted.score(torch.cartesian_prod(torch.arange(120), torch.arange(120)).t()).view(
         120, 120
@@ -93,26 +90,73 @@ def test_recommend_pads_when_few_nodes_are_left(fitted):
 def test_a_fold_is_never_in_its_own_graph_and_only_one_is_held(monkeypatch):
     alive, calls = weakref.WeakSet(), []
 
-    class Spy(predictor.PairFeatures):
-        def __init__(self, graph, *rest):
+    class Spy(examples.Snapshot):
+        def __init__(self, *arguments):
+            gc.collect()
             assert not alive
-            super().__init__(graph, *rest)
+            super().__init__(*arguments)
             alive.add(self)
 
-        def __call__(self, pairs):
-            calls.append(self.simple.adjacency[tuple(pairs.numpy())].sum())
-            return super().__call__(pairs)
+        def describe(self, pairs, past):
+            calls.append(weight_at(self.links, *pairs).sum().item())
+            return super().describe(pairs, past)
 
-    monkeypatch.setattr(predictor, "PairFeatures", Spy)
+    monkeypatch.setattr(examples, "Snapshot", Spy)
     hashgnn.LinkPredictor(64, 3).fit(X, EDGES)
     assert calls == [0, 0, 0]
 
 
 def test_look_alikes_are_found_within_groups(monkeypatch):
-    monkeypatch.setattr("hashgnn.links.pair_features._SEARCH_BLOCK", 40)
-    monkeypatch.setattr("hashgnn.links.pair_features._LOOKALIKES", 3)
-    links = hashgnn.LinkPredictor(64, 2).fit(X, EDGES)._fit.content.links
-    assert (links[0] // 10 == links[1] // 10).float().mean() > 0.9
+    monkeypatch.setattr("hashgnn.links.content._GROUP", 40)
+    monkeypatch.setattr("hashgnn.links.content._ALIKE", 3)
+    alike = hashgnn.LinkPredictor(64, 2).fit(X, EDGES)._model.content.alike
+    assert (alike.rows() // 10 == alike.ids // 10).float().mean() > 0.9
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_allow_and_block(fitted, monkeypatch, exact):
+    monkeypatch.setattr(Model, "exact_targets", 2000 if exact else 10)
+    odd, (_, plain) = torch.arange(120) % 2 == 1, fitted.recommend(None, 3)
+    for allow in (odd, odd.nonzero()[:, 0], range(1, 120, 2)):
+        assert (fitted.recommend(None, 3, allow)[1] % 2 == 1).all()
+    assert (fitted.recommend(None, 3, block=odd)[1] % 2 == 0).all()
+    firsts = torch.stack([torch.arange(120), plain[:, 0]])
+    assert (fitted.recommend(None, 3, block=firsts)[1] != plain[:, :1]).all()
+    assert fitted.recommend([5, 6], 2, torch.tensor([[5], [99]]))[1].tolist() == [
+        [99, -1],
+        [-1, -1],
+    ]
+    assert fitted.recommend([5], 2, allow=[])[1].tolist() == [[-1, -1]]
+    assert fitted.recommend([], 2)[1].shape == (0, 2)
+
+
+def test_a_list_does_not_depend_on_who_else_is_asked(fitted, monkeypatch):
+    monkeypatch.setattr(Model, "exact_targets", 10)
+    monkeypatch.setattr("hashgnn.links.ranking._PAIRS", 2000)
+    steps = []
+    with listening(lambda *step: steps.append(step)):
+        whole = fitted.recommend(None, 4)[0]
+    torch.testing.assert_close(fitted.recommend([77, 3, 77], 4)[0], whole[[77, 3, 77]])
+    assert steps[-1] == ("blocks of nodes", 18, 18)
+
+
+def test_pygs_metrics_take_short_lists(fitted):
+    """PyG reads -1 as the previous list's last target, so those lists are padded past the end."""
+    truth = torch.cat([SPLIT.test.positive, SPLIT.test.positive.flip(0)], 1)
+    scores, index = fitted.recommend(None, 8, allow=range(112, 120), pad=120)
+    assert torch.equal(scores.isinf(), index == 120)
+    ours = ranking_metrics(fitted.recommend(None, 8, allow=range(112, 120))[1], truth)
+    for metric, name in ((LinkPredRecall(8), "recall@8"), (LinkPredNDCG(8), "ndcg@8")):
+        metric.update(index, truth)
+        assert 0 < float(metric.compute()) == pytest.approx(ours[name])
+
+
+def test_a_fit_ignores_torchs_modes():
+    expected = hashgnn.LinkPredictor(16, 2).fit(None, EDGES).score(PAIRS)
+    for mode in (torch.inference_mode(), torch.no_grad(), torch.autocast("cpu")):
+        with mode:
+            found = hashgnn.LinkPredictor(16, 2).fit(None, EDGES).score(PAIRS)
+        assert torch.equal(found, expected)
 
 
 def test_misuse(fitted):
@@ -148,18 +192,3 @@ def test_neural_models_learn(name, x):
     (trial,) = LinkTask(x, lambda seed: SPLIT, "").trials(name, settings, 0)
     assert trial.test()["auc"] > 0.85
     assert torch.equal(state, torch.get_rng_state())
-
-
-def test_the_predict_command(cli, tmp_path):
-    graph = nx.relabel_nodes(GRAPH, lambda v: f"n{v}")
-    nx.write_edgelist(graph, tmp_path / "e.txt", data=False)
-    for flags in (["--node", "n3"], []):
-        lines = [
-            line.split()
-            for line in cli("predict", tmp_path / "e.txt", *flags, "-k", 2)[1].splitlines()
-        ]
-        assert len(lines) == 3
-        for u, v, _ in lines[1:]:
-            assert int(u[1:]) // 10 == int(v[1:]) // 10
-            assert not graph.has_edge(u, v)
-            assert u == "n3" or not flags

@@ -13,6 +13,7 @@ import torch
 
 import hashgnn
 from hashgnn.methods.registry import GRAPH_METHODS
+from hashgnn.tasks import link_data
 from hashgnn.tasks.config import read_config
 from hashgnn.tasks.experiment import Entry, run_experiment
 from hashgnn.tasks.scorers import SCORERS
@@ -131,6 +132,9 @@ def made_up_ogb(root, name):
                 "edge": links,
                 "edge_neg": rng.integers(30, size=(200, 2)) + np.array([0, 30]),
             }
+        if name == "ogbl-collab":
+            years = {"test": 2019, "valid": 2018}.get(part, 2010 + np.arange(len(links)) // 30)
+            stored |= {"year": years + 0 * links[:, 0], "weight": 1 + links[:, 0] % 2}
         torch.save(stored, split / f"{part}.pt")
     return folder
 
@@ -155,6 +159,26 @@ def test_ogb_layouts(run, tmp_path, name, metric):
 
 
 @pytest.mark.slow
+def test_collab_keeps_its_years_and_weights(tmp_path):
+    made_up_ogb(tmp_path, "ogbl-collab")
+    _, split = link_data.read_ogb_split("ogbl-collab", str(tmp_path))
+    assert split.train.edge_time.max() < split.events.edge_time.max() == 2018
+    assert split.train.edge_weight.unique().tolist() == [1, 2]
+
+
+def test_hearts_files_are_checked(tmp_path):
+    for name in ("train_pos", "valid_pos", "test_pos"):
+        (tmp_path / f"{name}.txt").write_text("0 1\n1 2\n")
+    for name in ("valid", "test"):
+        np.save(tmp_path / f"heart_{name}_samples.npy", np.arange(12).reshape(2, 3, 2))
+    split = link_data.read_split_files(tmp_path, None, heart=True)
+    assert split.test.negative[:, 1, 2].tolist() == [10, 11]
+    for wrong in (np.zeros((3, 3, 2), int), np.array([{}], object)):
+        np.save(tmp_path / "heart_test_samples.npy", wrong)
+        with pytest.raises(hashgnn.FileError, match="heart_test_samples"):
+            link_data.read_split_files(tmp_path, None, heart=True)
+
+
 def test_ogb_neither_phones_home_nor_downloads(tmp_path):
     done = python(f"""
 import hashgnn

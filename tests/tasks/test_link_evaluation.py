@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hashgnn
-from hashgnn.links import heuristics
-from hashgnn.links.folds import sample_non_edges
-from hashgnn.tasks import link_metrics, split_links
+from hashgnn.tasks import baselines, heuristics, link_metrics, ranking_metrics, split_links
+from hashgnn.tasks.sampling import sample_non_edges
+from hashgnn.tasks.scorers import Features, make_scorer
 from tests.helpers import random_graph
 
 
@@ -78,3 +78,70 @@ def test_heuristics_equal_networkx(monkeypatch):
     assert found[:, 0].tolist() == [len(nx.common_neighbors(graph, *pair)) for pair in pairs]
     for column, index in ((1, nx.adamic_adar_index), (2, nx.resource_allocation_index)):
         assert found[:, column] == pytest.approx([score for *_, score in index(graph, pairs)])
+
+
+def test_a_split_of_users_and_items():
+    edges = torch.cartesian_prod(torch.arange(30), torch.arange(4)).t()[:, ::3]
+    split = split_links(edges, edges[0] + 1.0, num_nodes=(30, 4))
+    train, valid, test, *wrong = (
+        set(map(tuple, pairs.t().tolist()))
+        for pairs in (
+            split.train.edge_index,
+            split.valid[0],
+            split.test[0],
+            split.valid[1],
+            split.test[1],
+        )
+    )
+    assert [len(train), len(valid), len(test)] == [28, 4, 8]
+    assert train | valid | test == set(map(tuple, edges.t().tolist()))
+    others = set(itertools.product(range(30), range(4))) - train - valid - test
+    assert len((wrong[0] | wrong[1]) & others) == 12
+    assert split.train.edge_weight.tolist() == (split.train.edge_index[0] + 1).tolist()
+
+
+@pytest.mark.parametrize("options", [{}, {"directed": True}, {"num_nodes": (4, 4)}], ids=str)
+def test_a_split_by_time_keeps_a_time_together(options):
+    edges, times = (
+        torch.randint(4, (2, 300), generator=torch.Generator().manual_seed(0)),
+        torch.arange(300) // 7,
+    )
+    split = split_links(edges, edge_time=times, **options)
+    assert split.train.edge_time.max() < split.valid_time.min()
+    assert split.valid_time.max() < split.test_time.min() == pytest.approx(34, abs=1)
+    good, bad = split.test
+    assert torch.equal(good[0], bad[0])
+    assert (good[1] != bad[1]).all()
+    assert (bad[0] == bad[1]).any() == ("num_nodes" in options)
+    assert bad[1].unique().tolist() == [0, 1, 2, 3]
+    with pytest.raises(hashgnn.InputError, match="1 distinct time"):
+        split_links(edges, edge_time=times * 0, **options)
+
+
+def test_ranking_metrics_by_hand():
+    index, truth = (
+        torch.tensor([[4, 1], [-1, -1], [3, 2]]),
+        torch.tensor([[7, 7, 7, 8], [1, 2, 3, 3]]),
+    )
+    gain = 1 / np.log2(3)
+    expected = {"recall@1": 0, "ndcg@1": 0, "recall@2": 1 / 6, "ndcg@2": gain / (1 + gain) / 2}
+    assert ranking_metrics(index, truth, torch.tensor([7, 8, 9]), [1, 2]) == pytest.approx(expected)
+
+
+def test_pagerank_equals_networkx():
+    graph = nx.karate_club_graph()
+    data = hashgnn.read_graph(graph, weight="weight")
+    found = baselines.pagerank(hashgnn.Graph(data.edge_index, data.edge_weight))(torch.tensor([5]))
+    expected = nx.pagerank(graph, 0.7, {5: 1})
+    assert found[0].tolist() == pytest.approx(list(expected.values()), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["adamic-adar", "pagerank", "popularity", "nodesig", "gcn"])
+def test_a_scorers_lists_follow_its_scores(name):
+    split = split_links(random_graph(30, 200)[1], num_nodes=(30, 30))
+    scorer, users = make_scorer(name, {"epochs": 1} if name == "gcn" else {}, 0), torch.arange(30)
+    scorer.fit(Features(), split)
+    scores = scorer.score(split.train, torch.cartesian_prod(users, users).t(), None).view(30, 30)
+    scores[tuple(torch.cat([split.train.edge_index, split.valid.positive], 1))] = -torch.inf
+    index = scorer.recommend(split.train, users, 3, split.valid.positive, repeats=False)
+    torch.testing.assert_close(scores.gather(1, index), scores.topk(3).values)

@@ -18,7 +18,7 @@ from hashgnn.io.datasets.pyg_sets import NODE_SETS
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import EdgeList
 
-_COLUMNS = ("source", "target", "weight")
+_COLUMNS = ("source", "target", "weight", "time")
 _REFUSED = {".xlsx", ".xls", ".ods", ".zip", ".pt", ".pkl", ".pickle", ".gml", ".gexf", ".sketch"}
 
 

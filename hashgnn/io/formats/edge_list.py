@@ -11,6 +11,7 @@ from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import refuse_total, settle_header
 from hashgnn.io.tables.read import read_table
 from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.times import times
 
 
 def _names(*stems: str) -> set[str]:
@@ -29,7 +30,7 @@ _OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "
 
 
 def read(source: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
-    chosen = (options.source, options.target, options.weight)
+    chosen = (options.source, options.target, options.weight, options.time)
     named = {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
     words = SOURCES | TARGETS | _OTHERS | named
     table = read_table(source, options, words, notes)
@@ -42,24 +43,38 @@ def read(source: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
     table = settle_header(table, header, "header", words, notes)
     ends, guessed = _choose_ends(table, options)
     ids, pairs = cells.encode(table, *ends)
-    if guessed and len(table.columns) > 2:
+    if guessed and len(table.columns) > 2 + (options.time is not None):
         _check_guess(table, ends, ids, pairs)
     refuse_total(table, ids, pairs)
 
-    used, weights = f"columns {table.title(ends[0])} and {table.title(ends[1])}", None
-    if options.weight is not None:
-        index = table.find("weight", options.weight)
+    used, weights, moments = (
+        f"columns {table.title(ends[0])} and {table.title(ends[1])}",
+        None,
+        None,
+    )
+    values = _value_columns(table, options)
+    for option, index in values.items():
         if index in ends:
-            raise FileError(f"{table.title(index)} holds node ids; give {flag('weight')} another.")
-        weights = cells.numbers(table, index, options.decimal)
+            raise FileError(f"{table.title(index)} holds node ids; give {flag(option)} another.")
+        used += f", {option}s from {table.title(index)}"
+    if "time" in values:
+        moments = times(table, values["time"], options)
+    if "weight" in values:
+        weights = cells.numbers(table, values["weight"], options.decimal)
         if (weights < 0).any():
             row = int(weights.argmin())
             raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
-        used += f", weights from {table.title(index)}"
-    elif others := [table.title(i) for i in range(len(table.columns)) if i not in ends]:
+    elif others := [
+        table.title(i) for i in range(len(table.columns)) if i not in (*ends, *values.values())
+    ]:
         used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
     notes.insert(0, used.replace("columns column", "column"))
-    return EdgeList(ids, pairs, weights)
+    return EdgeList(ids, pairs, weights, times=moments)
+
+
+def _value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
+    given = {"weight": options.weight, "time": options.time}
+    return {name: table.find(name, column) for name, column in given.items() if column is not None}
 
 
 def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
@@ -72,6 +87,8 @@ def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
         return [ends[0][0], ends[1][0]], False
     # A data frame's index is saved as a first column with no name.
     columns = [i for i in range(len(table.columns)) if not table.names or table.names[i]]
+    if len(rest := sorted(set(columns) - {*_value_columns(table, options).values()})) > 1:
+        columns = rest
     if len(columns) == 2 and len(known := ends[0] + ends[1]) == 1 and known[0] in columns:
         other = sum(columns) - known[0]
         return [known[0], other] if ends[0] else [other, known[0]], False

@@ -22,7 +22,7 @@ _LABELS = ("group", "labels", "Label", "label", "y")
 
 
 def read(matrix: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
-    return matrix_edges("The matrix", matrix)
+    return matrix_edges("The matrix", matrix, options)
 
 
 def parsed(path: Path, expected: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
@@ -43,11 +43,13 @@ def graph_among(
     path: Path, variables: dict[str, Any], options: ReadOptions, notes: list[str], first: int = 0
 ) -> EdgeList:
     """The graph among a file's matrices, with its features and labels. Ids start at `first`."""
-    square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1]
+    square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1 or options.bipartite]
     name = _choose(path, variables, options.variable, _GRAPHS, square)
-    edges = matrix_edges(str(path), variables[name], first)
+    edges = matrix_edges(str(path), variables[name], options, first)
     if name:
         notes.append(f"variable {name!r}")
+    if options.bipartite:
+        return edges
     per_node = {n: m for n, m in variables.items() if m.shape[0] == len(edges.ids) and n != name}
     features = next((n for n in _FEATURES if n in per_node), None)
     labels = next((per_node[n] for n in _LABELS if n in per_node), None)
@@ -61,19 +63,24 @@ def features_among(path: Path, variables: dict[str, Any]) -> Attributes:
     return matrix_attributes(variables[_choose(path, variables, None, _FEATURES, list(variables))])
 
 
-def matrix_edges(label: str, matrix: Any, first: int = 0) -> EdgeList:
+def matrix_edges(label: str, matrix: Any, options: ReadOptions, first: int = 0) -> EdgeList:
     """Entry (i, j) is an edge from i to j. The values are weights unless all are 1."""
-    if not _is_matrix(matrix) or matrix.shape[0] != matrix.shape[1]:
+    if not _is_matrix(matrix) or not (options.bipartite or matrix.shape[0] == matrix.shape[1]):
         raise FileError(
             f"{label} has shape {list(matrix.shape)} and type {matrix.dtype}; an adjacency matrix "
-            "is square and real. Save a list of edges as CSV or Parquet."
+            f"is square and real. If it has a row for each user and a column for each item, pass "
+            f"{flag('bipartite')}. Save a list of edges as CSV or Parquet."
         )
-    what = f"{label}, with {matrix.shape[0]} nodes,"
-    check_memory(100 * matrix.shape[0], torch.device("cpu"), what, "renumber them")
+    rows, columns = matrix.shape
+    what = f"{label}, with {max(rows, columns)} nodes,"
+    check_memory(100 * max(rows, columns), torch.device("cpu"), what, "renumber them")
     coo = scipy.sparse.coo_array(matrix)
     coo.eliminate_zeros()
     weights = None if (coo.data == 1).all() else coo.data.astype(np.float64)
-    return EdgeList(numbered(coo.shape[0], first), np.stack([coo.row, coo.col]), weights)
+    if options.bipartite:
+        ids = numbered(rows, first) + numbered(columns, first)
+        return EdgeList(ids, np.stack([coo.row, coo.col + rows]), weights, num_users=rows)
+    return EdgeList(numbered(rows, first), np.stack([coo.row, coo.col]), weights)
 
 
 def matrix_attributes(matrix: Any) -> Attributes:

@@ -1,33 +1,99 @@
-"""What `LinkPredictor` knows about a pair. Every feature is the same for (u, v) and (v, u).
+"""Predictors stored with link features 1. Frozen: their heads were trained on exactly this.
 
-A stored predictor's head was trained on exactly these columns, so a change here needs a new
-`VERSION`, with the old one kept for the files that name it.
+Nothing here fits a predictor, and nothing else builds on it.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
-import numpy as np
+import scipy.sparse
 import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from hashgnn import ops
+from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import make_keys
-from hashgnn.core.sets import Sets
+from hashgnn.core.sets import Sets, concat
 from hashgnn.inputs.features import DENSE_SHARE
 from hashgnn.inputs.graph import Graph
-from hashgnn.links.heuristics import SimpleGraph
+from hashgnn.links import model
 from hashgnn.lsh.projection import Projector, column_blocks
 from hashgnn.methods.hashgnn import HashGNN
 from hashgnn.methods.subgraph_sketch import SubgraphSketch, swapped_columns
 from hashgnn.search.similarity import topk
 
-VERSION = 1
+_SHORTLIST = 200
 _HOPS = 3
 _STEPS = (1, 2, 4, 8)
 _TOPICS = 256
 _LOOKALIKES, _LOOKALIKE_WEIGHT = 20, 0.05
 _SEARCH_BLOCK = 8192  # Look-alikes are sought within groups of at most this many nodes.
+
+
+class Head(NamedTuple):
+    """One hidden layer on standardised features."""
+
+    mean: Tensor
+    scale: Tensor
+    hidden: Tensor
+    hidden_bias: Tensor
+    output: Tensor
+    output_bias: Tensor
+
+    def __call__(self, features: Tensor) -> Tensor:
+        with torch.autocast(features.device.type, enabled=False):
+            h = torch.addmm(self.hidden_bias, (features - self.mean) / self.scale, self.hidden)
+            return h.relu_() @ self.output + self.output_bias
+
+
+class Pickled(NamedTuple):
+    """What the first release's pickles hold."""
+
+    graph: Graph
+    x: Sets | None
+    content: Any
+    head: Head
+    features: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Model(model.Model):
+    version, exact_targets = 1, 5000
+
+    @cached_property
+    def graph(self) -> Graph:
+        links = self.problem.links
+        return Graph(torch.cat([links, links.flip(0)], 1), num_nodes=self.problem.num_nodes)
+
+    @cached_property
+    def features(self) -> "PairFeatures":
+        x = self.problem.x
+        if self.problem.weights is not None:
+            raise InputError("This predictor cannot use edge weights; drop them, or fit a new one.")
+        content = Content(x, self.dim, self.seed) if x is not None and x.ids.numel() else None
+        return PairFeatures(self.graph, content, self.dim, self.seed)
+
+    def score_runs(self, pairs: Tensor) -> Tensor:
+        return torch.cat([self.head(self.features(chunk)) for chunk in pairs.split(2**17, dim=1)])
+
+    def shortlists(self, k: int, allowed: Tensor, repeats: bool, blocked: Sets | None) -> Any:
+        return partial(self._shortlist, k)
+
+    def _shortlist(self, k: int, nodes: Tensor) -> Sets:
+        graph, degree = self.graph, self.graph.degree()
+        lengths = (max(_SHORTLIST, 2 * k) + degree[nodes]).clamp(max=graph.num_nodes)
+        parts = []
+        for block, own in zip(nodes.split(64), lengths.split(64), strict=True):
+            wanted = int(own.max())
+            lists = [topk(z, z[block], wanted)[1] for z in self.features.guides]
+            lists.append(degree.argsort(descending=True, stable=True)[:wanted].expand_as(lists[0]))
+            rows, places = (torch.arange(wanted, device=own.device) < own[:, None]).nonzero().t()
+            found = torch.cat([entries[rows, places] for entries in lists])
+            parts.append(ops.compress(rows.repeat(len(lists)), found, None, len(block)))
+        return concat(parts)
 
 
 def diffuse(h: Tensor, graph: Graph) -> Iterator[Tensor]:
@@ -69,9 +135,13 @@ class PairFeatures:
     """The sketches of one undirected graph, and the features of any pairs on it."""
 
     def __init__(self, graph: Graph, content: Content | None, dim: int, seed: int) -> None:
-        self.device, self.simple = graph.device, SimpleGraph(graph)
+        self.device, self.edges = graph.device, graph.senders
+        several = graph.degree().clamp(min=2).float()
+        self.worths = 1 / several.log(), 1 / several
+        u, v = graph.edge_index.numpy(force=True)
+        adjacency = scipy.sparse.csr_array((u != v, (u, v)), shape=(graph.num_nodes,) * 2)
         self.balls = SubgraphSketch(_HOPS, seed=seed)(None, graph)
-        _, component = connected_components(self.simple.adjacency, directed=False)
+        _, component = connected_components(adjacency, directed=False)
         self.component = torch.from_numpy(component).to(self.device)
         degree = graph.degree().float().log1p()
         around = ops.neighbor_reduce(degree[:, None], graph.with_self_loops().transition, "sum")
@@ -108,8 +178,9 @@ class PairFeatures:
         """float32 `[E, columns]`, for checked int64 `[2, E]` pairs."""
         u, v = pairs
         counts = self.balls.link_features(pairs).log1p()
-        overlap = torch.from_numpy(np.log1p(self.simple.overlap(pairs.numpy(force=True))))
-        columns = [*overlap.to(self.device).t(), (self.component[u] == self.component[v]).float()]
+        adamic, resource = (ops.shared_sums(self.edges, self.edges, u, v, w) for w in self.worths)
+        overlap = torch.stack([adamic[0], adamic[2], resource[2]]).log1p()
+        columns = [*overlap, (self.component[u] == self.component[v]).float()]
         columns += [ops.match_pairs(z, z, u, v) for z in self.sketches]
         # What differs between the two ends enters as the lesser and the greater value.
         sides = [(values[u], values[v]) for values in self.profile]

@@ -1,0 +1,114 @@
+"""Numbering the nodes that a reader found, and giving them their features."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.errors import FileError
+from hashgnn.core.sets import MAX_ID, concat
+from hashgnn.inputs.features import as_vectors, sets_to_matrix
+from hashgnn.io.features.build import as_attributes, build_x, matrix_nodes
+from hashgnn.io.options import ReadOptions
+from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
+from hashgnn.io.tables.cells import warn_of_twins
+
+SIDES = ("user", "item")
+
+
+class NodeSet(NamedTuple):
+    """Nodes in their canonical order, with their features as in `Network`."""
+
+    ids: list[str]
+    x: Tensor | None = None
+    feature_names: dict[int, str] | None = None
+    values: Tensor | None = None
+
+
+def number_nodes(
+    ids: list[str],
+    ends: NDArray[Any],
+    found: Attributes | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> tuple[NodeSet, NDArray[Any]]:
+    """The nodes in order, and `ends` in that numbering."""
+    if found is not None:
+        ids, owners = _join(ids, found, notes)
+    warn_of_twins("ids", ids)
+    order = _canonical_order(ids)
+    rank = np.empty(len(ids), np.int32)
+    rank[order] = np.arange(len(ids))
+    x, values, names = None, None, None
+    if found is not None:
+        values, names = build_x(found, rank[owners[found.rows]], len(ids), notes)
+        x = values
+        if options.binarize:
+            x, names = as_attributes(x, names, found.wide, options.binarize)
+    nodes = NodeSet(np.array(ids, object)[order].tolist(), x, names, values)
+    return nodes, ends if (np.diff(order) > 0).all() else rank[ends]
+
+
+def each_side(edges: EdgeList) -> list[tuple[list[str], NDArray[Any]]]:
+    """The ids of the users and of the items, with each edge's place among them."""
+    if (users := edges.num_users) is not None:
+        return [(edges.ids[:users], edges.pairs[0]), (edges.ids[users:], edges.pairs[1] - users)]
+    found = (np.unique(ends, return_inverse=True) for ends in edges.pairs)
+    return [([edges.ids[i] for i in used.tolist()], places) for used, places in found]
+
+
+def join_sides(sides: tuple[NodeSet, ...]) -> NodeSet:
+    """Both node sets as one. Column c of a side's features becomes `2 * c + side`."""
+
+    def stack(matrices: list[Tensor | None]) -> Tensor | None:
+        parts = []
+        for number, (side, x) in enumerate(zip(sides, matrices, strict=True)):
+            rows = as_vectors(torch.empty(len(side.ids), 0) if x is None else x)
+            columns = 2 * rows.ids.long() + number & MAX_ID
+            parts.append(ops.compress(rows.rows(), columns, rows.weights, len(rows)))
+        widths = [2 * x.size(1) for x in matrices if x is not None]
+        return sets_to_matrix(concat(parts), min(max(widths), MAX_ID + 1)) if widths else None
+
+    names = {
+        2 * column + number & MAX_ID: name
+        for number, side in enumerate(sides)
+        for column, name in (side.feature_names or {}).items()
+    }
+    ids = [f"{kind}:{id_}" for kind, side in zip(SIDES, sides, strict=True) for id_ in side.ids]
+    return NodeSet(
+        ids, stack([s.x for s in sides]), names or None, stack([s.values for s in sides])
+    )
+
+
+def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str], NDArray[Any]]:
+    """The ids with those that only have features added, and the place of each featured node."""
+    nodes = matrix_nodes(found.height, ids) if found.nodes is None else found.nodes
+    place = {id_: i for i, id_ in enumerate(ids)}
+    owners = np.array([place.setdefault(node, len(place)) for node in nodes], np.int64)
+    added = len(place) - len(ids)
+    if ids and nodes and added == len(nodes):
+        raise FileError(
+            f"The features and the edges share no node: they have ids such as {nodes[0]!r} and "
+            f"{ids[0]!r}. Ids are compared as text, so write them alike in both."
+        )
+    if added:
+        notes.append(f"{added:,} node(s) with features but no edges")
+    if bare := len(place) - len(nodes):
+        notes.append(f"{bare:,} node(s) without features")
+    return list(place), owners
+
+
+def _canonical_order(ids: list[str]) -> NDArray[Any]:
+    """Whole numbers by length and value, then the rest as text. So row order never matters."""
+    text = to_arrow_text(ids)
+    lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
+    if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
+        return np.argsort(lengths * 10**17 + to_numpy(text.cast(pa.int64())))
+    by_text = to_numpy(pc.array_sort_indices(text)).astype(np.int64)
+    return by_text[np.argsort(lengths[by_text], kind="stable")]

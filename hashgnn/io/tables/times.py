@@ -1,0 +1,96 @@
+"""Reading a table's cells as times."""
+
+import datetime
+import itertools
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hashgnn.core.errors import FileError
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.arrow import to_numpy
+from hashgnn.io.tables.table import Table
+
+_DATES = "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y"
+_CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"
+
+
+def times(table: Table, index: int, options: ReadOptions) -> NDArray[Any]:
+    """A column of numbers as int64 or float64, or of dates as float64 seconds since 1970."""
+    column = table.columns[index]
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        if column.null_count:
+            row = int(to_numpy(column.is_null()).argmax())
+            raise table.error(row, f"{table.title(index)} is empty; fill it, or drop the row.")
+        return _seconds(column, getattr(column.type, "tz", None))
+    if options.time_format is None and cells.numeric_share(table, index) > 0.5:
+        values = cells.numbers(table, index, options.decimal)
+        if not pa.types.is_floating(column.type) and (values == values.round()).all():
+            try:  # Nanoseconds since 1970 are more than a float holds.
+                return to_numpy(pc.utf8_trim_whitespace(cells.text(table, index)).cast(pa.int64()))
+            except pa.ArrowInvalid:
+                pass
+        return values
+    text = pc.utf8_trim_whitespace(cells.text(table, index))
+    for zone in (None, "UTC") if options.time_format is None else ():
+        try:
+            return _seconds(text.cast(pa.timestamp("ns", zone)), zone)
+        except pa.ArrowInvalid:
+            continue
+    encoded = text.dictionary_encode().combine_chunks()
+    codes = to_numpy(encoded.indices)
+    return _written(table, index, encoded.dictionary.to_pylist(), codes, options.time_format)[codes]
+
+
+def _seconds(column: Any, zone: str | None) -> NDArray[Any]:
+    return to_numpy(column.cast(pa.timestamp("us", zone), safe=False).cast(pa.int64())) / 1e6
+
+
+def _written(
+    table: Table, index: int, texts: list[str], codes: NDArray[Any], given: str | None
+) -> NDArray[Any]:
+    """The seconds of distinct dates, by the one way of writing that fits them all."""
+    styles = [(given,)] if given else [("ISO",), *([d + c for c in _CLOCKS] for d in _DATES)]
+    readings = {style[0]: _read_while_possible(texts, list(style)) for style in styles}
+    whole = {name: found for name, found in readings.items() if len(found) == len(texts)}
+    if not whole:
+        stuck = max(map(len, readings.values()))
+        raise table.error(
+            int((codes == stuck).argmax()),
+            f"{table.title(index)} holds {texts[stuck]!r}, which is no number or date like the "
+            f"others; mend it, or describe the dates with {flag('time_format', repr('%d/%m/%Y'))}.",
+        )
+    (name, found), *rivals = whole.items()
+    for other, different in rivals:
+        if different != found:
+            text = next(t for t, a, b in zip(texts, found, different, strict=True) if a != b)
+            clock = next(c for c in _CLOCKS if _read_while_possible([text], [name + c]))
+            raise FileError(
+                f"{table.label}: {text!r} in {table.title(index)} may start with the day or the "
+                f"month; pass {flag('time_format', repr(name + clock))}, or {other + clock!r}."
+            )
+    return np.array(found, np.float64)
+
+
+def _read_while_possible(texts: list[str], patterns: list[str]) -> list[float]:
+    """A date with no zone is in UTC, so it may not stand beside one that has a zone."""
+    dates = list(itertools.takewhile(bool, (_date(text, patterns) for text in texts)))
+    alike = itertools.takewhile(lambda date: bool(date.tzinfo) == bool(dates[0].tzinfo), dates)
+    return [date.replace(tzinfo=date.tzinfo or datetime.UTC).timestamp() for date in alike]
+
+
+def _date(text: str, patterns: list[str]) -> Any:
+    for place, pattern in enumerate(patterns):
+        try:
+            if pattern == "ISO":
+                return datetime.datetime.fromisoformat(text.replace(" UTC", "Z"))
+            date = datetime.datetime.strptime(text, pattern)
+        except ValueError:
+            continue
+        patterns.insert(0, patterns.pop(place))  # The next one is likely written the same way.
+        return date
+    return None

@@ -1,0 +1,64 @@
+"""Tables with a row for each pair of nodes, such as suggested links."""
+
+import contextlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from hashgnn.core.errors import FileError
+from hashgnn.io.tables.arrow import to_arrow, to_arrow_text
+from hashgnn.io.writers.csv_file import as_text_cell
+from hashgnn.io.writers.export import check_output
+from hashgnn.storage.atomic import replacing
+
+_SEPARATOR = "; "
+
+
+def check_table_output(path: Path, *inputs: Any) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise FileError(f"{path} would hold a table; end its name in .csv or .parquet.")
+    check_output(path, *inputs)
+
+
+def write_pairs(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str, Any]]) -> int:
+    """Write at least one block of columns, and return the number of rows.
+
+    A column that `ids` names holds places in that list. If it is a matrix, padded with -1, each
+    row becomes a list in Parquet and one text in CSV.
+    """
+    in_csv, count = path.suffix.lower() == ".csv", 0
+    texts = {
+        name: to_arrow_text([*map(as_text_cell, listed)] if in_csv else listed)
+        for name, listed in ids.items()
+    }
+
+    def column(name: str, values: Any) -> Any:
+        if name not in texts:
+            return to_arrow(values)
+        found = texts[name].take(to_arrow(values[values >= 0])).cast(pa.string())
+        if values.ndim == 1:
+            return found
+        ends = [0, *(values >= 0).sum(1).cumsum().tolist()]
+        lists = pa.ListArray.from_arrays(pa.array(ends, pa.int32()), found)
+        return pc.binary_join(lists, _SEPARATOR) if in_csv else lists
+
+    with replacing(path) as scratch, contextlib.ExitStack() as stack:
+        writer = None
+        for block in blocks:
+            table = pa.table({name: column(name, values) for name, values in block.items()})
+            writer = writer or stack.enter_context(_writer(in_csv)(str(scratch), table.schema))
+            writer.write_table(table)
+            count += len(table)
+    return count
+
+
+def _writer(in_csv: bool) -> Any:
+    if in_csv:
+        return pyarrow.csv.CSVWriter
+    from pyarrow import parquet
+
+    return parquet.ParquetWriter

@@ -1,0 +1,296 @@
+"""From the forms in which users give a graph to a `Problem`."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import MAX_ID, Sets, concat
+from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.edges import check_edge_weight, check_edges, check_pairs, refuse_edge_values
+from hashgnn.inputs.features import as_matrix, as_vectors
+from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.interactions import Interactions
+from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
+from hashgnn.inputs.times import check_times
+from hashgnn.links.problem import Events, Problem, earliest, tidy
+from hashgnn.methods.weighting import weigh
+
+
+class Given(NamedTuple):
+    """The arguments of `LinkPredictor.fit`, unchecked."""
+
+    x: Any = None
+    edge_index: Any = None
+    num_nodes: Any = None
+    edge_weight: Any = None
+    edge_time: Any = None
+    edge_type: Any = None
+
+    def unpacked(self) -> "Given":
+        """With `Interactions` taken apart."""
+        edges = self.edge_index
+        if not isinstance(edges, Interactions):
+            return self
+        if self.edge_weight is not None or self.edge_time is not None:
+            raise InputError("Interactions have their own weights and times; pass them alone.")
+        count = edges.num_nodes if self.num_nodes is None else self.num_nodes
+        return Given(
+            self.x, edges.edge_index, count, edges.edge_weight, edges.edge_time, self.edge_type
+        )
+
+
+def as_problem(given: Given, directed: bool) -> Problem:
+    given = given.unpacked()
+    if hasattr(given.x, "node_types"):
+        return _from_types(given, directed)
+    if given.edge_type is not None:
+        raise InputError("edge_type chooses a relation of a HeteroData; pass one, or drop it.")
+    if hasattr(given.x, "node_stores") and given.edge_index is None:
+        data = given.x
+        given = _completed(given._replace(x=data.get("x"), num_nodes=data.num_nodes), data)
+    two_sided = isinstance(given.x, tuple) or isinstance(given.num_nodes, tuple | list)
+    features = _each_side("x", given.x, two_sided)
+    counts = _stated_counts(features, _each_side("num_nodes", given.num_nodes, two_sided))
+    check_same_device(edge_index=given.edge_index, x=features[0], features=features[-1])
+    events, found = _events(given, counts, [0] * len(counts))
+    return _assembled(found, two_sided, directed, events, None, _weighed(features, found, events))
+
+
+def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
+    """A problem of the same kind, which keeps from `old` whatever is not given.
+
+    With `raw`, features are not weighted.
+    """
+    given = given.unpacked()
+    if hasattr(given.x, "node_stores"):
+        new = as_problem(given, old.directed)
+        return _of_like_kind(old, replace(new, x=as_vectors(given.x.x)) if raw and new.x else new)
+    sides = 1 + old.two_sided
+    features = _each_side("x", given.x, old.two_sided)
+    check_same_device(fitted=old, edge_index=given.edge_index, x=features[0])
+    counts = _stated_counts(features, _each_side("num_nodes", given.num_nodes, old.two_sided))
+    if given.edge_index is None:
+        refuse_edge_values("the fitted graph", given.edge_weight, None)
+        if given.edge_time is not None:
+            raise InputError("edge_time gives the times of newer edges; pass edge_index with it.")
+        events, found = None, [count or had for count, had in zip(counts, old.counts, strict=False)]
+    else:
+        events, found = _events(given, counts, [*old.counts[:sides]])
+    keeps_nodes = old.others is not None or (old.x is not None and given.x is None)
+    if (events is None or keeps_nodes) and any(map(int.__lt__, found, old.counts)):
+        raise InputError(
+            f"The newer graph has {found} nodes, and the fitted one {[*old.counts[:sides]]}; "
+            "count the old nodes too, and number the new ones after them."
+        )
+    counts = [*found, *old.counts[sides:]]
+    new = old.grown(tuple(counts)) if events is None or keeps_nodes else replace(old, x=None)
+    if events is not None:
+        new = _assembled(counts, old.two_sided, old.directed, events, new.others, new.x)
+    if given.x is not None:
+        if len(counts) > sides:
+            raise InputError("This graph has further node types; pass a newer HeteroData as x.")
+        x = as_vectors(given.x) if raw else _weighed(features, counts, Events(new.links))
+        new = replace(new, x=x)
+    return _of_like_kind(old, new)
+
+
+def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
+    """Users' pairs, in the problem's numbering."""
+    pairs = check_pairs(name, pairs)
+    check_same_device(**{"fitted": problem, name: pairs})
+    remedy = "pass nodes of the fitted graph, or a newer edge_index, x or num_nodes that has them"
+    for ends, nodes in zip(pairs, (problem.sources, problem.targets), strict=True):
+        check_ids(name, ends, len(nodes), remedy)
+    return _shifted(pairs, 0, problem.targets.start)
+
+
+def as_nodes(name: str, nodes: Any, count: int, device: torch.device) -> Tensor:
+    """Numbers below `count`, given as they are or as a mask."""
+    if not isinstance(nodes, Tensor):
+        listed = np.array([*nodes] if isinstance(nodes, set) else nodes)
+        if listed.size and listed.dtype.kind not in "biu":
+            raise InputError(
+                f"{name} is {nodes!r:.60}; pass row numbers, such as data.ids.index(name)."
+            )
+        nodes = torch.from_numpy(listed if listed.dtype == bool else listed.astype(np.int64))
+    if is_dense(nodes, 1, torch.bool):
+        if len(nodes) != count:
+            raise InputError(f"{name} is a mask of {len(nodes)} nodes; pass one of {count}.")
+        nodes = nodes.nonzero()[:, 0]
+    nodes = check_vector(name, torch.atleast_1d(nodes), None, "node").to(device)
+    check_ids(name, nodes, count, "pass nodes of the fitted graph")
+    return nodes
+
+
+def _completed(given: Given, store: Any) -> Given:
+    """With what a PyG store of edges has, where an argument does not say otherwise."""
+    times = store.get("edge_time")
+    if times is None and "time" in store and store.is_edge_attr("time"):
+        times = store.get("time")
+    return given._replace(
+        edge_index=store.get("edge_index", store.get("adj_t")),
+        edge_weight=store.get("edge_weight") if given.edge_weight is None else given.edge_weight,
+        edge_time=times if given.edge_time is None else given.edge_time,
+    )
+
+
+def _each_side(name: str, value: Any, two_sided: bool) -> list[Any]:
+    if (
+        two_sided
+        and value is not None
+        and not (isinstance(value, tuple | list) and len(value) == 2)
+    ):
+        raise InputError(
+            f"With two node sets, {name} is a pair: pass (that of the users, that of the items), "
+            "with None for one that has none."
+        )
+    sides = [*(value or (None, None))] if two_sided else [value]
+    return [as_matrix(side) if name == "x" and side is not None else side for side in sides]
+
+
+def _stated_counts(features: list[Any], counts: list[Any]) -> list[Any]:
+    stated = []
+    for x, count in zip(features, counts, strict=True):
+        if count is not None:
+            count = check_int("num_nodes", count.item() if is_dense(count, 0) else count, 0)
+        if x is not None and count not in (None, len(x)):
+            raise InputError(
+                f"The number of nodes is {len(x)} by x, {count} by num_nodes; make them agree."
+            )
+        stated.append(count if x is None else len(x))
+    return stated
+
+
+def _events(given: Given, counts: list[Any], fewest: list[int]) -> tuple[Events, list[int]]:
+    """The checked links, and the numbers of nodes. One that is None is at least its `fewest`."""
+    edges, weights, times = given.edge_index, given.edge_weight, None
+    if isinstance(edges, Graph) or getattr(edges, "layout", torch.strided) != torch.strided:
+        if len(counts) > 1 or given.edge_time is not None:
+            raise InputError("With two node sets or with times, pass edge_index as [2, E].")
+        graph = as_graph(None, edges, weights, num_nodes=counts[0])
+        return Events(graph.edge_index, graph.edge_weight), [graph.num_nodes]
+    if len(counts) == 1:
+        checked = check_edges(edges, None, None, counts[0])
+        pairs, found = checked.pairs, [checked.num_nodes]
+    else:
+        pairs, remedy = check_pairs("edge_index", edges), "number each set of nodes from 0"
+        found = [
+            check_ids(
+                f"Row {row} of edge_index", pairs[row], MAX_ID // 2 if n is None else n, remedy
+            )
+            for row, n in enumerate(counts)
+        ]
+    if given.edge_time is not None:
+        times = check_times("edge_time", given.edge_time, pairs.size(1))
+    if weights is not None:
+        weights, keep = check_edge_weight(weights, pairs)
+        if keep is not None:
+            pairs, times = pairs[:, keep], None if times is None else times[keep.to("cpu")]
+    settled = zip(counts, found, fewest, strict=True)
+    return Events(pairs, weights, times), [max(a, b) if n is None else n for n, a, b in settled]
+
+
+def _assembled(
+    counts: list[int],
+    two_sided: bool,
+    directed: bool,
+    events: Events,
+    others: Events | None,
+    x: Sets | None,
+) -> Problem:
+    events = events._replace(pairs=_shifted(events.pairs, 0, counts[0] * two_sided))
+    events = tidy(events, symmetric=not (two_sided or directed))
+    return Problem(tuple(counts), two_sided, directed and not two_sided, *events, others, x)
+
+
+def _shifted(pairs: Tensor, first: int, second: int) -> Tensor:
+    return torch.stack([pairs[0] + first, pairs[1] + second]) if first or second else pairs
+
+
+def _weighed(features: list[Any], counts: list[int], beside: Events) -> Sets | None:
+    """The rows of all types, each type in columns of its own. None if they tell no nodes apart."""
+    parts, width, pairs = [], 0, beside.pairs
+    for x, count in zip(features, counts, strict=True):
+        rows = Sets(pairs.new_zeros(count + 1), pairs[0, :0].int())
+        if x is not None:
+            weighted, columns = weigh(x)
+            if columns.count_varied():
+                used, rows = columns.as_rows(weighted).renumbered()
+                rows, width = Sets(rows.ptr, rows.ids + width, rows.weights), width + len(used)
+        parts.append(rows)
+    joined = concat(parts)
+    return joined.where(joined.weights_or_ones() != 0) if width else None
+
+
+def _from_types(given: Given, directed: bool) -> Problem:
+    data, chosen = given.x, given.edge_type
+    relations = sorted(key for key in data.edge_types if "edge_index" in data[key])
+    forward = [key for key in relations if not key[1].startswith("rev_")]
+    named = [key for key in relations if chosen in (key, [*key], key[1])]
+    if len(found := forward if chosen is None else named) != 1:
+        raise InputError(
+            f"edge_type is {chosen!r}; pass the relation to predict, one of {relations}."
+        )
+    if given.edge_index is not None or given.num_nodes is not None:
+        raise InputError("A HeteroData has its own edges and nodes; drop edge_index and num_nodes.")
+    chosen = found[0]
+    kinds = list(dict.fromkeys([*chosen[::2], *sorted(data.node_types)]))
+    counts = [data[kind].num_nodes if kind in data.node_types else None for kind in kinds]
+    if None in counts:
+        kind = kinds[counts.index(None)]
+        raise InputError(f"The number of {kind!r} nodes is unknown; give that type x or num_nodes.")
+    features = [_each_side("x", data[kind].get("x"), False)[0] for kind in kinds]
+    counts = _stated_counts(features, counts)
+
+    def read(key: tuple[str, ...], stated: Given) -> Events:
+        sizes = [counts[kinds.index(kind)] for kind in key[::2]]
+        return _events(_completed(stated, data[key]), sizes, [0, 0])[0]
+
+    events, parts = read(chosen, given), []
+    for key in relations:
+        other = read(key, Given())
+        check_same_device(**{str(chosen): events.pairs, str(key): other.pairs})
+        if not _repeats(key, other.pairs, chosen, events.pairs):
+            starts = (sum(counts[: kinds.index(kind)]) for kind in key[::2])
+            parts.append(other._replace(pairs=_shifted(other.pairs, *starts)))
+    check_same_device(edge_index=events.pairs, **dict(zip(kinds, features, strict=True)))
+    others = _joined(parts, events.times) if parts else None
+    x = _weighed(features, counts, events)
+    return _assembled(counts, chosen[0] != chosen[2], directed, events, others, x)
+
+
+def _repeats(key: Any, pairs: Tensor, chosen: Any, links: Tensor) -> bool:
+    """Whether a relation is the chosen one again, perhaps reversed. It would give answers away."""
+    if key == (chosen[2], f"rev_{chosen[1]}", chosen[0]):
+        return True
+    copies = [pairs] * (key[::2] == chosen[::2]) + [pairs.flip(0)] * (key[::-2] == chosen[::2])
+    return any(
+        torch.equal((u << 32 | v).unique(), (links[0] << 32 | links[1]).unique()) for u, v in copies
+    )
+
+
+def _joined(parts: list[Events], like: Tensor | None) -> Events:
+    pairs = torch.cat([part.pairs for part in parts], 1)
+    if like is None:
+        return Events(pairs)
+    always = like.new_full((), earliest(like))
+    times = [always.expand(p.pairs.size(1)) if p.times is None else p.times for p in parts]
+    rounded = [t.ceil() if t.is_floating_point() > like.is_floating_point() else t for t in times]
+    return Events(pairs, None, torch.cat([t.to(like.dtype) for t in rounded]))
+
+
+def _of_like_kind(old: Problem, new: Problem) -> Problem:
+    for name, had, has in (
+        ("two node sets", old.two_sided, new.two_sided),
+        ("times", old.times is not None, new.times is not None),
+        ("features", old.x is not None, new.x is not None),
+        ("other relations", old.others is not None, new.others is not None),
+    ):
+        if had != has:
+            fitted, remedy = ("with", "pass them") if had else ("without", "leave them out")
+            raise InputError(f"The predictor was fitted {fitted} {name}; {remedy}, or fit anew.")
+    return new

@@ -1,0 +1,36 @@
+"""The form in which each kind of evidence describes pairs."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+
+class Columns(NamedTuple):
+    """Features of E pairs, each `[E]` or `[features, E]`.
+
+    Attributes:
+        amounts: Those that span orders of magnitude, which the head reads on a log scale.
+        levels: The others, such as cosines.
+    """
+
+    amounts: list[Tensor]
+    levels: list[Tensor]
+
+
+class Evidence(Protocol):
+    def between(self, u: Tensor, v: Tensor) -> Columns:
+        """What is the same for (u, v) and (v, u)."""
+
+    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+        """What u is like, and how v looks from there."""
+
+
+def stacked(parts: Iterable[Columns]) -> tuple[Tensor, Tensor]:
+    """All the amounts and all the levels, each `[features, E]`."""
+    amounts, levels = (
+        torch.cat([torch.atleast_2d(column) for columns in kind for column in columns])
+        for kind in zip(*parts, strict=True)
+    )
+    return amounts, levels

@@ -1,0 +1,88 @@
+"""Evidence from the nodes' features."""
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.sets import Sets
+from hashgnn.links.columns import Columns
+from hashgnn.links.low_rank import leading_directions, random_start
+from hashgnn.links.rows import diagonal, scaled, shares, totals
+from hashgnn.methods.weighting import Columns as Words
+from hashgnn.methods.weighting import Features, fold
+from hashgnn.search.similarity import topk
+
+_STEPS = (1, 2, 4, 8)
+_ALIKE, _ALIKE_WEIGHT = 20, 0.05
+_GROUP = 8192  # Look-alikes are sought among at most this many nodes.
+_MOST_WORDS = 2**16  # More are hashed together before their topics are sought.
+
+
+class Content:
+    """All that depends on the features and not on the edges.
+
+    Attributes:
+        rows: The features, at length 1.
+        topics: Their centred principal components.
+        alike: Light edges, both ways, between each node and those with the most similar topics.
+    """
+
+    def __init__(self, x: Sets, counts: tuple[int, ...], width: int, seed: int) -> None:
+        lengths = totals(Sets(x.ptr, x.ids, x.weights_or_ones() ** 2)).sqrt()
+        self.rows = scaled(x, 1 / lengths.clamp(min=1e-30))
+        ids = torch.arange(int(x.ids.max()) + 1, dtype=torch.int32, device=x.device)
+        self.worth = x.ids.bincount().float() + 1
+        (words, _), columns = fold(Features(x, None), Words(ids, len(ids)), _MOST_WORDS)
+        assert words is not None
+        start = random_start(columns.num_words, min(width, len(ids)), seed, "topics", x.device)
+        self.topics = leading_directions(words, ops.transpose(words, len(start)), start, 2)[0]
+        found, described = [], x.sizes() > 0
+        for nodes in torch.arange(len(x), device=x.device).split(list(counts)):
+            if len(nodes := nodes[described[nodes]]):
+                self.topics[nodes] -= self.topics[nodes].mean(0)
+                found += [self._look_alikes(group) for group in self._groups(nodes)]
+        pairs, cosines = (torch.cat(parts, -1) for parts in zip(*found, strict=True))
+        weights = cosines * (_ALIKE_WEIGHT / cosines.mean().clamp(min=1e-6))
+        ends = torch.cat([pairs, pairs.flip(0)], 1)
+        self.alike = ops.compress(ends[0], ends[1], weights.repeat(2), len(x))
+        self.profile = torch.stack([x.sizes().float(), lengths, totals(self.alike)])
+
+    def _groups(self, nodes: Tensor) -> list[Tensor]:
+        """Halve the nodes along the topic in which they vary most, until they are few enough."""
+        if len(nodes) <= _GROUP:
+            return [nodes]
+        leading = self.topics[nodes, :32]
+        halves = nodes[leading[:, int(leading.var(0).argmax())].argsort(stable=True)].chunk(2)
+        return [group for half in halves for group in self._groups(half)]
+
+    def _look_alikes(self, nodes: Tensor) -> tuple[Tensor, Tensor]:
+        cosines, index = topk(self.topics[nodes], k=_ALIKE + 1)
+        # The last one found gets no weight, so that it matters little which of two equals it was.
+        cosines = (cosines - 0.5 * cosines[:, -1:].clamp(min=0)).flatten()
+        pairs = torch.stack([nodes[:, None].expand_as(index), nodes[index]]).flatten(1)
+        kept = (pairs[0] != pairs[1]) & (cosines > 0)
+        return pairs[:, kept], cosines[kept]
+
+
+class Topics:
+    """The topics after some steps of a random walk, with and without the edges to look-alikes."""
+
+    def __init__(self, content: Content, edges: Sets) -> None:
+        self.content, self.tables = content, [content.topics]
+        looped = ops.add_sets(edges, diagonal(content.topics.new_ones(len(edges))), 1, 1)
+        for graph in (looped, ops.add_sets(looped, content.alike, 1, 1)):
+            walk, table = shares(graph), content.topics
+            for step in range(1, _STEPS[-1] + 1):
+                table = ops.neighbor_reduce(table, walk, "sum")
+                self.tables += [table] * (step in _STEPS)
+        self.lengths = torch.stack([torch.linalg.vector_norm(t, dim=1) for t in self.tables[::2]])
+
+    def between(self, u: Tensor, v: Tensor) -> Columns:
+        rows = self.content.rows
+        sums = ops.shared_sums(rows, rows, u, v, self.content.worth)
+        return Columns([sums], [sums[1], *(ops.match_pairs(t, t, u, v) for t in self.tables)])
+
+    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+        own, around = self.tables[0], (self.tables[1], self.tables[len(_STEPS) + 2])
+        crossed = [ops.match_pairs(own, table, u, v) for table in around]
+        return Columns([self.content.profile[:, u], self.lengths[:, u]], crossed)

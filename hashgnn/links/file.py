@@ -1,0 +1,73 @@
+"""A predictor's file. docs/files.md gives the layout."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.core.errors import FileError
+from hashgnn.core.sets import MAX_ID
+from hashgnn.inputs.tensors import is_dense
+from hashgnn.links.head import Head
+from hashgnn.links.model import Model
+from hashgnn.links.problem import Events, Problem, tidy
+from hashgnn.storage import container
+from hashgnn.storage.atomic import PathLike
+
+
+def write(path: PathLike, model: Model, settings: dict[str, Any], edge_type: Any) -> None:
+    problem = model.problem
+    others = problem.others or Events(problem.links)
+    parts = {f"head.{name}": part for name, part in model.head._asdict().items()}
+    parts |= {"edges": problem.links.int(), "weights": problem.weights, "times": problem.times}
+    if problem.others is not None:
+        parts |= {"others.edges": others.pairs.int(), "others.times": others.times}
+    if problem.x is not None:
+        parts |= container.sets_tensors("x", problem.x)
+    header = {"settings": settings, "nodes": problem.num_nodes, "features": model.version}
+    if model.version > 1:
+        header |= {"counts": problem.counts, "two_sided": problem.two_sided, "relation": edge_type}
+    container.write(path, "predictor", {k: t for k, t in parts.items() if t is not None}, header)
+
+
+def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, Any], Any]:
+    """What `write` was given."""
+    tensors, header = container.read(path, "predictor")
+    kinds: Any = Model, Head
+    if header["features"] == 1:
+        from hashgnn.links import version1
+
+        kinds = version1.Model, version1.Head
+    elif header["features"] != Model.version:
+        raise FileError(f"{path} uses link features {header['features']}; upgrade hashgnn.")
+    tensors = {k: t if k.endswith("times") else t.to(device) for k, t in tensors.items()}
+    settings, counts = header["settings"], tuple(header.get("counts", [header["nodes"]]))
+    two_sided = header.get("two_sided", False)
+    directed = settings.get("directed", False) and not two_sided
+
+    def events(prefix: str) -> Events:
+        """Kernels trust node numbers, and a checksum can be forged."""
+        pairs = tensors[prefix + "edges"]
+        values = [tensors.get(prefix + name) for name in ("weights", "times")]
+        sound = is_dense(pairs, 2, torch.int32, torch.int64) and len(pairs) == 2
+        sound = sound and _within(pairs, sum(counts))
+        if not sound or any(v is not None and v.shape != pairs.shape[1:] for v in values):
+            raise FileError(f"{path} is damaged: its edges do not fit. Make it anew.")
+        return Events(pairs.long(), *values)
+
+    x = container.checked_sets(path, tensors, "x") if "x.ptr" in tensors else None
+    if x is not None and (len(x) != sum(counts) or not _within(x.ids, MAX_ID + 1)):
+        raise FileError(f"{path} is damaged: its features do not fit. Make it anew.")
+    links = tidy(events(""), symmetric=not (two_sided or directed))
+    others = events("others.") if "others.edges" in tensors else None
+    problem = Problem(counts, two_sided, directed, *links, others, x)
+    head = kinds[1](*(tensors[f"head.{name}"] for name in kinds[1]._fields))
+    return (
+        kinds[0](problem, head, settings["dim"], settings["seed"]),
+        settings,
+        header.get("relation"),
+    )
+
+
+def _within(ids: Tensor, count: int) -> bool:
+    return not ids.numel() or 0 <= int(ids.min()) <= int(ids.max()) < count

@@ -1,0 +1,70 @@
+"""Hiding some links of a graph: a fold, or the latest ones."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from hashgnn.core.errors import InputError
+from hashgnn.links.history import checkpoints
+from hashgnn.links.problem import Problem
+
+MAX_LINKS = 40_000  # More true links than these teach the head little.
+_NEWCOMERS = (
+    0.03  # With features, this share of the hidden links is from nodes that have no others.
+)
+
+
+class Round(NamedTuple):
+    """The graph that is seen, and the numbers of some links that are hidden from it."""
+
+    seen: Problem
+    hidden: Tensor
+
+
+def by_fold(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
+    count = problem.links.size(1)
+    folds = make_folds(count, num_folds, rng)
+    folds = folds[: max(1, MAX_LINKS // len(folds[0]))]
+    for fold in folds:
+        kept = torch.ones(count, dtype=torch.bool, device=problem.device)
+        kept[torch.from_numpy(fold).to(problem.device)] = False
+        if problem.x is not None:
+            kept &= ~_newcomers(problem, kept, rng)[problem.links].any(0)
+        hidden = (~kept).nonzero()[:, 0]
+        yield Round(problem.keeping(kept), _some(hidden, MAX_LINKS // len(folds), rng))
+
+
+def _newcomers(problem: Problem, kept: Tensor, rng: np.random.Generator) -> Tensor:
+    """A mask of nodes to hide whole, so that the head meets some that have features alone."""
+    degrees = problem.links[:, kept].flatten().bincount(minlength=problem.num_nodes)
+    hidden = problem.links[:, ~kept]
+    lacking = _NEWCOMERS * hidden.size(1) - int((degrees[hidden] == 0).any(0).sum())
+    luck = torch.from_numpy(rng.random(len(degrees), np.float32)).to(problem.device)
+    return luck < lacking / max(1, int(degrees.sum()))
+
+
+def by_time(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
+    assert problem.times is not None
+    cuts = sorted({*checkpoints(problem.times).tolist()[1:], len(problem.times)})
+    if len(cuts) < 2:
+        raise InputError("All links have one time, so none follows another; drop the times.")
+    left = MAX_LINKS
+    for start, stop in [*itertools.pairwise(cuts)][::-1][:num_folds]:
+        hidden = _some(torch.arange(start, stop, device=problem.device), left, rng)
+        yield Round(problem.until(start), hidden)
+        if (left := left - len(hidden)) < MAX_LINKS // 10:
+            return
+
+
+def _some(numbers: Tensor, most: int, rng: np.random.Generator) -> Tensor:
+    return numbers[torch.from_numpy(rng.permutation(len(numbers))[:most]).to(numbers.device)]
+
+
+def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
+    """The numbers below `count` in at most `folds` random parts of near-equal size."""
+    return np.array_split(rng.permutation(count), max(1, min(folds, count)))

@@ -1,0 +1,114 @@
+"""Evidence from the order of events.
+
+Time is counted in events. A *moment* is the number of events that came strictly before some time,
+and an event's age is the number that came strictly after it. So units and bursts do not matter.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hashgnn.links.columns import Columns
+from hashgnn.links.problem import Problem
+
+_BACK = (1, 2, 4, 16)  # Which of the latest events have their ages read.
+_PARTNERS = 12
+_PER_DOUBLING = 8
+
+
+def stamps(times: Tensor) -> Tensor:
+    """The first moment that sees each event."""
+    return torch.searchsorted(times, times, right=True)
+
+
+def checkpoints(times: Tensor) -> Tensor:
+    """The moments at which the graph is sketched, from 0, about 9% apart.
+
+    Those up to a moment do not depend on what comes after it.
+    """
+    count = math.ceil(_PER_DOUBLING * math.log2(len(times) + 1)) + 1
+    grid = times.new_tensor(
+        [int(2 ** (i / _PER_DOUBLING)) for i in range(count)], dtype=torch.int64
+    )
+    ends = stamps(times)[grid[grid <= len(times)] - 1]
+    return torch.nn.functional.pad(ends.unique(), (1, 0))
+
+
+class _Timelines:
+    """The events of each of some groups, in order."""
+
+    def __init__(self, groups: Tensor, stamped: Tensor) -> None:
+        self.groups, places = groups.unique(return_inverse=True)
+        keys, self.order = (places << 32 | stamped).sort(stable=True)
+        self.keys = torch.nn.functional.pad(keys, (0, 1), value=2**62)
+        self.groups = torch.nn.functional.pad(self.groups, (0, 1), value=2**62)
+
+    def span(self, groups: Tensor, moments: Tensor) -> tuple[Tensor, Tensor]:
+        """Where the events that each moment sees start and stop."""
+        places = torch.searchsorted(self.groups, groups.contiguous())
+        start = torch.searchsorted(self.keys, places << 32)
+        stop = torch.searchsorted(self.keys, places << 32 | moments, right=True)
+        return start, torch.where(self.groups[places] == groups, stop, start)
+
+    def freshness(self, places: Tensor, live: Tensor, moments: Tensor) -> Tensor:
+        """1 / (1 + age), or 0 for an event that is not there."""
+        ages = moments - (self.keys[places.clamp(min=0)] & 0xFFFFFFFF)
+        return live / (1 + ages.clamp(min=0))
+
+    def summary(self, groups: Tensor, moments: Tensor) -> list[Tensor]:
+        start, stop = self.span(groups, moments)
+        places = torch.stack([*(stop - back for back in _BACK), start])
+        live = (places >= start) & (places < stop)
+        return [(stop - start).float(), self.freshness(places, live, moments)]
+
+
+class History:
+    def __init__(self, problem: Problem) -> None:
+        assert problem.times is not None
+        links, stamped = problem.links, stamps(problem.times).to(problem.device)
+        both = torch.cat([links, links.flip(0)], 1)
+        self.nodes = _Timelines(both[0], stamped.repeat(2))
+        self.partners = torch.nn.functional.pad(both[1, self.nodes.order], (0, 1))
+        if problem.symmetric:
+            links, stamped = both, stamped.repeat(2)
+        self.pairs = _Timelines(links[0] << 32 | links[1], stamped)
+        self.roles = [_Timelines(ends, stamped) for ends in links] if problem.directed else []
+
+    def happens(self, pairs: Tensor, start: Tensor, stop: Tensor) -> Tensor:
+        """Whether each pair has an event that `stop` sees and `start` does not."""
+        keys = pairs[0] << 32 | pairs[1]
+        return self.pairs.span(keys, stop)[1] > self.pairs.span(keys, start)[1]
+
+    def latest_partners(self, nodes: Tensor, moments: Tensor) -> tuple[Tensor, Tensor]:
+        """Each `[_PARTNERS, E]`, the latest first: the other ends, and the events' freshness."""
+        start, stop = self.nodes.span(nodes, moments)
+        places = stop - torch.arange(1, _PARTNERS + 1, device=nodes.device)[:, None]
+        fresh = self.nodes.freshness(places, places >= start, moments)
+        return self.partners[places.clamp(min=0)], fresh
+
+
+class Past:
+    """What some moments see of a history.
+
+    `live` marks those that are a pair's own time, and not the start of a span that is forecast.
+    """
+
+    def __init__(self, history: History, moments: Tensor, live: Tensor) -> None:
+        self.history, self.moments, self.live = history, moments, live
+
+    def between(self, u: Tensor, v: Tensor) -> Columns:
+        (a, fresh_a), (b, fresh_b) = (self.history.latest_partners(n, self.moments) for n in (u, v))
+        met = torch.zeros_like(fresh_a)
+        for partner, fresh in zip(b, fresh_b, strict=True):
+            met = torch.maximum(met, torch.minimum(fresh_a, fresh) * (a == partner))
+        return Columns([met.amax(0)], [self.live.float()])
+
+    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+        history, moments = self.history, self.moments
+        amounts = history.pairs.summary(u << 32 | v, moments)
+        for timelines in (history.nodes, *history.roles):
+            amounts += timelines.summary(u, moments)
+        partners, fresh = history.latest_partners(u, moments)
+        with_v = ((partners == v) & (fresh > 0)).float()
+        return Columns(amounts, [with_v[0], with_v[:4].mean(0), with_v.mean(0)])

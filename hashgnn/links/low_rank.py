@@ -1,0 +1,108 @@
+"""Evidence from a relation's leading singular directions (after GF-CF, Shen et al., 2021)."""
+
+import itertools
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.hashing import make_keys
+from hashgnn.core.sets import Sets, concat
+from hashgnn.links.columns import Columns
+from hashgnn.links.rows import among, heaviest
+from hashgnn.links.walks import Steps
+
+_ROUNDS = 5
+_FLOOR = 1e-6  # Of the largest eigenvalue. Below it, a direction is rounding errors.
+_STRONG = 12  # The directions through which a node is listed, or seeks others.
+
+
+def leading_directions(
+    rows: Sets, columns: Sets, start: Tensor, rounds: int
+) -> tuple[Tensor, Tensor]:
+    """(`rows @ basis`, basis), by subspace iteration from `start`, the strongest direction first.
+
+    `columns` is the transpose of `rows`. Directions beyond the matrix's rank are 0.
+    """
+    basis = start
+    for _ in range(rounds):
+        basis = ops.neighbor_reduce(ops.neighbor_reduce(basis, rows, "sum"), columns, "sum")
+        basis = ops.matmul(basis, _axes(basis, torch.rsqrt))
+    image = ops.neighbor_reduce(basis, rows, "sum")
+    turn = _axes(image, torch.ones_like)
+    return ops.matmul(image, turn), ops.matmul(basis, turn)
+
+
+def _axes(table: Tensor, gain: Callable[[Tensor], Tensor]) -> Tensor:
+    """The table's principal axes, each times the `gain` of its eigenvalue."""
+    values, vectors = (
+        t.flip(-1) for t in torch.linalg.eigh(ops.gram(table, table).to("cpu").double())
+    )
+    kept = values > (_FLOOR * values[0]).clamp(min=1e-30)
+    return (vectors * torch.where(kept, gain(values), 0)).float().to(table.device)
+
+
+def random_start(count: int, width: int, seed: int, salt: str, device: torch.device) -> Tensor:
+    ids = torch.arange(count, dtype=torch.int32, device=device)
+    return ops.draw(ids, make_keys(seed, ("links", salt), width, device), "gaussian")
+
+
+class LowRank:
+    """The relation rebuilt from its first 1/64, 1/16, 1/4 and all of `rank` directions."""
+
+    def __init__(self, steps: Steps, targets: Tensor, rank: int, seed: int) -> None:
+        # Starting at the targets alone keeps the two sides of a bipartite graph from each taking
+        # half of the directions.
+        start = random_start(len(targets), rank, seed, "low rank", targets.device)
+        start = ops.add_rows(start, None, 0, targets.float())
+        tables = leading_directions(steps.forth, steps.back, start, _ROUNDS)
+        cuts = [0, *(max(i + 1, rank >> 6 - 2 * i) for i in range(4))]
+        self.bands = [
+            [table[:, a:b].contiguous() for a, b in itertools.pairwise(cuts)] for table in tables
+        ]
+        self.lengths = [
+            torch.stack([torch.linalg.vector_norm(band, dim=1) for band in side])
+            for side in self.bands
+        ]
+        self.whole = [lengths.square().cumsum(0).sqrt() for lengths in self.lengths]
+        self.roots = steps.roots
+
+    def between(self, u: Tensor, v: Tensor) -> Columns:
+        return Columns([], [])
+
+    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+        cosines = torch.stack(
+            [ops.match_pairs(a, b, u, v) for a, b in zip(*self.bands, strict=True)]
+        )
+        products = (cosines * self.lengths[0][:, u] * self.lengths[1][:, v]).cumsum(0)
+        near, far = self.whole[0][:, u], self.whole[1][:, v]
+        rebuilt = products * (self.roots[0][u] * self.roots[1][v])
+        return Columns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
+
+    def seekers(self, nodes: Tensor) -> Sets:
+        """Each node's strongest directions. One and its opposite have an id each."""
+        return _strongest(self.bands[0], nodes)
+
+    def holders(self, allowed: Tensor, keep: int) -> Sets:
+        """For each id of `seekers`, the allowed targets that lie farthest in that direction."""
+        return heaviest(among(self._holders, allowed), keep)
+
+    @cached_property
+    def _holders(self) -> Sets:
+        nodes = torch.arange(len(self.roots[1]), device=self.roots[1].device)
+        rows = _strongest(self.bands[1], nodes)
+        weights = rows.weights_or_ones() * (self.roots[1] / self.roots[1].max())[rows.rows()]
+        width = 2 * sum(band.size(1) for band in self.bands[1])
+        return ops.transpose(Sets(rows.ptr, rows.ids, weights), width)
+
+
+def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:
+    parts = []
+    for block in nodes.split(2**14):
+        table = torch.cat([band[block] for band in bands], 1)
+        sizes, axes = table.abs().topk(min(_STRONG, table.size(1)), sorted=False)
+        rows = Sets.from_sketch((2 * axes + (table.gather(1, axes) < 0)).int())
+        parts.append(Sets(rows.ptr, rows.ids, sizes.flatten()))
+    return concat(parts)

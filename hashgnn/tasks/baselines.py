@@ -1,0 +1,51 @@
+"""What anyone could write: popularity, personalised PageRank, and EdgeBank.
+
+Each gives, for some sources `[Q]` of a graph, the scores of all nodes `[Q, N]`.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.inputs.graph import Graph
+from hashgnn.links.rows import scaled, totals
+
+Table = Callable[[Tensor], Tensor]
+_RESTART, _ROUNDS = 0.3, 16
+
+
+def popularity(graph: Graph) -> Table:
+    """The number of nodes that link to the target."""
+    degree = graph.degree().float()
+    return lambda sources: degree.expand(len(sources), -1)
+
+
+def pagerank(graph: Graph) -> Table:
+    """Where a walk from the source is, if at each step it goes back with probability 0.3."""
+    senders = graph.senders
+    leaving = totals(ops.transpose(senders, len(senders))).clamp(min=1e-30)
+    step = scaled(senders, torch.full_like(leaving, 1 - _RESTART), 1 / leaving)
+
+    def table(sources: Tensor) -> Tensor:
+        at = sources, torch.arange(len(sources), device=sources.device)
+        ranks = leaving.new_zeros(len(senders), len(sources))
+        for done in range(_ROUNDS + 1):
+            ranks = ops.neighbor_reduce(ranks, step, "sum") if done else ranks
+            ranks[at] += _RESTART
+        return ranks.t()
+
+    return table
+
+
+def edgebank(graph: Graph) -> Table:
+    """1 for a pair that has met before (Poursafaei et al., 2022)."""
+    met = ops.transpose(graph.senders, graph.num_nodes)
+
+    def table(sources: Tensor) -> Tensor:
+        rows = met.select(sources)
+        out = sources.new_zeros(len(sources), len(met), dtype=torch.float32)
+        return out.index_put_((rows.rows(), rows.ids.long()), out.new_ones(()))
+
+    return table
