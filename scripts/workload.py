@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 import hashgnn
-from hashgnn import lsh
+from hashgnn import lsh, ops
 from hashgnn.core.bits import unpack_bits
 from hashgnn.inputs.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
@@ -98,6 +98,7 @@ def others(dim: int) -> dict[str, Call]:
         calls |= {f"{name} links": links(families[name]), f"{name} topk": nearest(families[name])}
     calls |= {f"{name} index": indexed(families[name]) for name in ("minhash", "simhash")}
     balls = hashgnn.SubgraphSketch(num_perm=dim)
+    calls["shared_sums"] = _shared_sums
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
     calls["to_dense of bits"] = lambda x, _: hashgnn.to_dense(families["simhash"](x), dim + 2)
@@ -107,3 +108,8 @@ def others(dim: int) -> dict[str, Call]:
     for aggr, dtypes in MESSAGE_DTYPES.items():
         calls |= {f"{aggr} {dtype}": reduction(aggr, dtype) for dtype in dtypes}
     return calls
+
+
+def _shared_sums(x: Tensor, edges: Tensor) -> Tensor:
+    rows, (left, right) = hashgnn.Graph(edges, num_nodes=len(x)).transition, edges[:, :1000]
+    return ops.shared_sums(rows, rows, left, right, rows.sizes() + 1.0).t().contiguous()

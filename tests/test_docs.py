@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    """What the examples call edges.csv, features.csv and labels.csv."""
+    """What the examples call edges.csv, ratings.csv, features.csv and labels.csv."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     graph = nx.les_miserables_graph()
@@ -32,6 +32,10 @@ def files(tmp_path, monkeypatch):
         "features": [
             "node,feature",
             *(f"{node},{letter}" for node in graph for letter in node.lower()),
+        ],
+        "ratings": [
+            "user,item,rating,time",
+            *(f"{t % 23},{t * t % 31},{1 + t % 5},{t}" for t in range(200)),
         ],
         "labels": ["node,label", *(f"{node},{degree > 5}" for node, degree in graph.degree)],
     }

@@ -29,7 +29,7 @@ def test_no_module_lies_loose():
 
 
 def test_every_format_is_in_the_table():
-    files = {path.stem for path in (PACKAGE / "io/formats").glob("*.py")} - {"__init__"}
+    files = {path.stem for path in (PACKAGE / "io/formats").glob("[a-z]*.py")}
     assert files == {entry.reader for entry in formats.FORMATS}
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import logging
 import signal
 import sys
@@ -44,6 +45,11 @@ def print_table(
             c + g if i in left else g + c for i, (c, g) in enumerate(zip(line, gaps, strict=True))
         ]
         print("  ".join(cells).rstrip())
+
+
+def print_json(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """A list with an object for each row."""
+    print(json.dumps([dict(zip(header, row, strict=True)) for row in rows], indent=2))
 
 
 def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:

@@ -28,11 +28,12 @@ class _Embedded(NamedTuple):
 @grouped
 def embed(
     output: Annotated[
-        Path, Option("-o", "--output", help="A sketch file, .npy, .csv or .parquet.")
+        Path, Option("-o", "--output", help="A sketch file, .npy, .csv, .tsv or .parquet.")
     ],
     method: Method,
     given: Input,
     dense: Annotated[int | None, Option(help="Write float vectors of this length.")] = None,
+    word2vec: Annotated[bool, Option("--word2vec", help="Write text that gensim loads.")] = False,
     max_memory: Annotated[
         str | None, Option(help="Work in blocks within this, such as 8G.")
     ] = None,
@@ -46,7 +47,9 @@ def embed(
     from hashgnn.scale.budget import parse_size
     from hashgnn.scale.drivers import process_group, started_by_torchrun
 
-    check_output(output, *given.files())
+    check_output(output, *given.files(), word2vec=word2vec)
+    if word2vec and dense is None and (method.method or "").lower() not in VECTOR_METHODS:
+        raise InputError("--word2vec writes vectors; pass --method spectralsketch, or --dense N.")
     budget = None if max_memory is None else parse_size(max_memory)
     device = choose_device(given.device)
     whole = (method.method or "").lower() in GRAPH_METHODS or is_collection(given.edges, given.root)
@@ -74,7 +77,7 @@ def embed(
             else _nodes(method, given, device, budget, shared, output)
         )
     if found is not None:
-        write_sketch(output, found.result, dense)
+        write_sketch(output, found.result, dense, word2vec)
         model = found.result.model
         print(
             f"Wrote {console.literal(output)}: {len(found.result.sketch):,} "

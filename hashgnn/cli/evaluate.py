@@ -1,5 +1,6 @@
 """`hashgnn evaluate links`, `nodes` and `graphs`."""
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,7 +42,7 @@ def links(
             help="A K for Recall@K and NDCG@K over all nodes; may be repeated. 20 with --bipartite."
         ),
     ] = None,
-    sources: Annotated[int, Option(help="For those, rank for at most this many nodes.")] = 5000,
+    sources: Annotated[int, Option(help="For those, rank for at most this many nodes.")] = 2000,
     as_json: Json = False,
 ) -> None:
     """Hold edges out, use only the rest, and rank them against as many non-edges.
@@ -62,11 +63,11 @@ def links(
         renamed = {"dim": "hidden_channels", "num_layers": "num_hops"}
         settings = {renamed.get(key, key): value for key, value in settings.items()}
     check_fit(name, settings, network)
-    recall = recall or [20] * given.bipartite
+    recall = recall or [20] * (network.sides is not None)
     task = random_link_task(
         network, valid=0, test=test, hits=hits or HITS, recall=recall, sources=sources
     )
-    beside = [*BASELINES] * (not given.bipartite)
+    beside = [*BASELINES] * (network.sides is None)
     beside += ["popularity", "pagerank"] * bool(recall or given.time) + ["edgebank"] * bool(
         given.time
     )
@@ -89,12 +90,14 @@ def nodes(
 
     A comparison, or a method that gives vectors, is shown beside the features alone.
     """
+    from hashgnn.io.features.labels import features_label_column
     from hashgnn.methods.registry import VECTOR_METHODS, share_settings
     from hashgnn.tasks.classification import NODE_CHOICES
     from hashgnn.tasks.from_config import node_task
 
     names = methods.names()
-    network = given.suited_to(*names).read()
+    column = features_label_column(given.features, labels, given.options(), label_header)
+    network = dataclasses.replace(given, label_column=column).suited_to(*names).read()
     if network.x is not None and (len(names) > 1 or VECTOR_METHODS.keys() & names):
         names = list(dict.fromkeys([*names, "features"]))
     chosen = (

@@ -24,6 +24,7 @@ Count = Annotated[int, Option("-k", help="How many to list for each node.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
 Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
+LabelColumn = Annotated[str | None, Option(help="The column or node attribute of the classes.")]
 Root = Annotated[str | None, Option(help="The folder of a data set.")]
 
 
@@ -33,8 +34,8 @@ class Input:
     features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
     directed: Annotated[bool, Option("--directed", help="Keep each edge's direction.")] = False
     bipartite: Annotated[
-        bool, Option("--bipartite", help="Users and items: keep the two columns' ids apart.")
-    ] = False
+        bool | None, Option(help="Users and items: keep the two columns' ids apart.")
+    ] = None
     user_features: Annotated[Path | None, Option(help="With --bipartite: of the users.")] = None
     item_features: Annotated[Path | None, Option(help="With --bipartite: of the items.")] = None
     root: Root = None
@@ -43,19 +44,25 @@ class Input:
     weight: Annotated[str | None, Option(help="Column or edge attribute of weights.")] = None
     unweighted: Annotated[bool, Option("--unweighted", help="Ignore a matrix's values.")] = False
     format: Annotated[
-        str | None, Option(help="table, parquet, adjlist, lists, mat, mtx, npz or graphml.")
+        str | None, Option(help="Such as table, matrix, triples, groups, adjlist or lists.")
     ] = None
     feature_format: Annotated[
         str | None, Option(help="long, wide, json, lists, mat, mtx, npz or npy.")
     ] = None
     header: Annotated[bool | None, Option(help="Whether EDGES has a header row.")] = None
     feature_header: Annotated[bool | None, Option(help="Likewise for the features.")] = None
-    delimiter: Annotated[str | None, Option(help="A character, tab or space.")] = None
+    delimiter: Annotated[str | None, Option(help="A character, ::, tab or space.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
     comment: Annotated[str | None, Option(help="What starts a comment; '' for nothing.")] = None
     encoding: Annotated[str | None, Option(help="Such as shift-jis or cp1251.")] = None
     skip_rows: Annotated[int, Option(help="Lines to pass over at the top of EDGES.")] = 0
-    variable: Annotated[str | None, Option(help="The adjacency matrix in a .mat file.")] = None
+    variable: Annotated[str | None, Option(help="The adjacency matrix in .mat or .npz.")] = None
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    feature_columns: Annotated[
+        str | None, Option(help="The only columns or node attributes to use: a,b,c or all.")
+    ] = None
+    skip_columns: Annotated[str | None, Option(help="Those to leave out of the features.")] = None
+    label_column: LabelColumn = None
     binarize: Annotated[int, Option(help="Hyperplanes for continuous features; 0 for none.")] = 256
     device: Device = "auto"
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import LabelHeader, Seed
+from hashgnn.cli.options import LabelColumn, LabelHeader, Seed
 from hashgnn.io.options import ReadOptions
 
 
@@ -16,6 +16,8 @@ def plot(
     labels: Annotated[Path | None, Option(help="Rows of node and label, to colour by.")] = None,
     label_header: LabelHeader = None,
     encoding: Annotated[str | None, Option(help="The labels' text encoding.")] = None,
+    label_column: LabelColumn = None,
+    comment: Annotated[str | None, Option(help="What starts a comment there.")] = None,
     seed: Seed = 0,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
@@ -28,7 +30,7 @@ def plot(
     check_output(output, sketch, labels)
     stored = load(sketch)
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
-    options = ReadOptions(encoding=encoding)
+    options = ReadOptions(encoding=encoding, comment=comment, label_column=label_column)
     classes = None if labels is None else read_labels(labels, ids, options, label_header)
     console.note("Laying out the map; with thousands of nodes this can take minutes.")
     shown = plot_map(stored.sketch, ids, classes, output, seed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Count, Seed, TimedInput, grouped
+from hashgnn.cli.options import Count, Json, Seed, TimedInput, grouped
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_int
 
@@ -28,7 +28,7 @@ def predict(
     every: Annotated[bool, Option("--all", help="Predict links for every node or user.")] = False,
     k: Count = 10,
     output: Annotated[
-        Path | None, Option("-o", "--output", help="Write a .csv or .parquet table.")
+        Path | None, Option("-o", "--output", help="Write a .csv, .tsv or .parquet table.")
     ] = None,
     explain: Annotated[
         bool, Option("--explain", help="Name the neighbours behind each link.")
@@ -39,6 +39,7 @@ def predict(
         Path | None, Option(help="Use this stored predictor on EDGES, and fit none.")
     ] = None,
     seed: Seed = 0,
+    as_json: Json = False,
 ) -> None:
     """List likely missing links: the best of each --node, of --all, or of the whole graph."""
     from hashgnn.io.writers.pairs import check_table_output
@@ -46,8 +47,10 @@ def predict(
     from hashgnn.search.neighbors import find_rows
 
     check_int("k", k)
-    if node and every:
-        raise InputError("--node and --all disagree; drop one.")
+    if (node and every) or (output and as_json):
+        raise InputError(
+            f"{'-o and --json' if output and as_json else '--node and --all'} disagree; drop one."
+        )
     if output is not None:
         check_table_output(output, *given.files(), predictor, save)
     if save is not None:
@@ -66,7 +69,7 @@ def predict(
     if explain:
         blocks = (listing.explained(fitted, block, _REASONS) for block in blocks)
     if output is None:
-        _print(blocks, sources, targets, explain)
+        _print(blocks, sources, targets, explain, as_json)
     else:
         _write(output, blocks, sources, targets, network.sides is not None)
 
@@ -101,7 +104,11 @@ def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredicto
 
 
 def _print(
-    blocks: Iterable["Suggestions"], sources: list[str], targets: list[str], explain: bool
+    blocks: Iterable["Suggestions"],
+    sources: list[str],
+    targets: list[str],
+    explain: bool,
+    as_json: bool,
 ) -> None:
     lines: list[list[Any]] = []
     for found in blocks:
@@ -110,9 +117,13 @@ def _print(
         )
         block = [[sources[u], targets[v], score] for u, v, score in rows]
         for line, via in zip(block, [] if found.via is None else found.via.tolist(), strict=False):
-            line.append(", ".join(targets[w] for w in via if w >= 0))
+            names = [targets[w] for w in via if w >= 0]
+            line.append(names if as_json else ", ".join(names))
         lines += block
-    console.print_table(["node", "new link", "score", *["via"] * explain], lines, left=(0, 1, 3))
+    if as_json:
+        console.print_json(["node", "link", "score", *["via"] * explain], lines)
+    else:
+        console.print_table(["node", "new link", "score", *["via"] * explain], lines, (0, 1, 3))
 
 
 def _write(

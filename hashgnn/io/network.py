@@ -1,8 +1,9 @@
 """`Network`: what a reader found, as one canonical graph."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.graph import Graph
@@ -17,6 +19,14 @@ from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.nodes import NodeSet, each_side, join_sides, number_nodes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, EdgeList
+
+
+class Typed(NamedTuple):
+    """Each edge as listed, in the numbering of `Network.graph`, with its relation."""
+
+    edges: Interactions
+    types: Tensor
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,8 @@ class Network:
     values: Tensor | None = None
     sides: tuple[NodeSet, ...] | None = None
     listed: Interactions | None = None
+    class_names: list[str] | None = None
+    typed: Typed | None = None
 
     @property
     def link_features(self) -> Any:
@@ -79,21 +91,34 @@ def assemble(
             own + np.array([[0], [count[0]]], own.dtype),
             "{:,} users, {:,} items".format(*count),
         )
+    elif edges.num_users is not None and len({*edges.ids}) < len(edges.ids):
+        raise FileError(
+            "The rows and the columns are two node sets that share ids; drop --no-bipartite."
+        )
     else:
         nodes, pairs = number_nodes(edges.ids, edges.pairs, found[0], options, notes)
         count, counted, own = len(nodes.ids), f"{len(nodes.ids):,} nodes", pairs
     pa.default_memory_pool().release_unused()
     graph, distinct = _merge(pairs, weights, len(nodes.ids), directed, notes)
     if sides or edges.times is not None:
-        per_edge = (None if a is None else torch.tensor(a) for a in (weights, edges.times))
-        listed = Interactions(torch.tensor(own).long(), count, *per_edge)
+        listed = Interactions(torch.tensor(own).long(), count, *_per_edge(weights, edges))
     kind = "directed " if directed else "undirected " * (sides is None)
     counts = f"{counted}, {distinct:,} {kind}{'weighted ' * (weights is not None)}edges"
     merged = f"{pairs.shape[1] - distinct:,} repeated or reversed merged"
     merged = merged if edges.times is None else f"{pairs.shape[1]:,} events"
     log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
+    if not distinct:
+        warnings.warn("The graph has no edges; check that it is the right file.", stacklevel=4)
+    typed = None
+    if edges.relations is not None:
+        each = Interactions(torch.tensor(pairs).long(), len(nodes.ids), *_per_edge(weights, edges))
+        typed = Typed(each, torch.tensor(edges.relations[1]), edges.relations[0])
     ids, x, names, values = nodes
-    return Network(graph, ids, directed, x, names, edges.labels, values, sides, listed)
+    return Network(graph, ids, directed, x, names, edges.labels, values, sides, listed, typed=typed)
+
+
+def _per_edge(weights: Any, edges: EdgeList) -> list[Any]:
+    return [None if values is None else torch.tensor(values) for values in (weights, edges.times)]
 
 
 def _merge(

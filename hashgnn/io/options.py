@@ -26,9 +26,13 @@ class ReadOptions:
     variable: str | None = None
     root: str | None = None
     binarize: int = 256
-    bipartite: bool = False
+    bipartite: bool | None = None
     time: Column | None = None
     time_format: str | None = None
+    sheet: str | None = None
+    feature_columns: str | list[Column] | None = None
+    skip_columns: str | list[Column] | None = None
+    label_column: Column | None = None
 
 
 def flag(name: str, value: str = "") -> str:

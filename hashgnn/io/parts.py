@@ -22,6 +22,7 @@ class Attributes:
     height: int = 0
     width: int = 0
     wide: bool = False  # Each column of the source was a feature, perhaps of a kind of its own.
+    classes: list[list[str]] | None = None  # Of each of `nodes`, where the source has them too.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class EdgeList:
     by_line: bool = False  # Line i of the source is about node i.
     times: NDArray[Any] | None = None
     num_users: int | None = None  # Where the source itself has two node sets: the first's size.
+    two_kinds: bool = False  # The source says that an edge's ends are different kinds of node.
+    relations: tuple[list[str], NDArray[Any]] | None = None  # Names, and each edge's place there.
+    node_table: Any = None  # A `Table` of what the source says about its nodes.
 
 
 def numbered(count: int, first: int = 0) -> list[str]:

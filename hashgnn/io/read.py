@@ -1,17 +1,22 @@
 """`read_graph`: any supported source to one canonical graph."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.io.features.labels import label_matrix
 from hashgnn.io.features.read import read_features
+from hashgnn.io.features.tables import classes_of, from_table
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
 from hashgnn.io.options import Column, ReadOptions, flag
+from hashgnn.io.parts import Attributes, EdgeList
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data, HeteroData
@@ -38,52 +43,63 @@ def read_graph(
     variable: str | None = None,
     root: str | os.PathLike[str] | None = None,
     binarize: int = 256,
-    bipartite: bool = False,
+    bipartite: bool | None = None,
     time: Column | None = None,
     time_format: str | None = None,
+    sheet: str | None = None,
+    feature_columns: str | list[Column] | None = None,
+    skip_columns: str | list[Column] | None = None,
+    label_column: Column | None = None,
 ) -> "Data | HeteroData":
     """Read a graph with any node ids. What is left None is detected, and never guessed silently.
 
     A line about what was read goes to the "hashgnn" logger at level INFO.
 
     Args:
-        path: An edge list (CSV, TSV, whitespace text or Parquet), an adjacency list, or a .mat,
-            .mtx, .npz or .graphml file, gzipped or not. Or the name of a PyG data set, a networkx
-            graph, a SciPy matrix or a data frame.
+        path: A graph file, packed or not; docs/files.md lists the formats. Or the name of a PyG
+            data set, a networkx graph, a matrix or a data frame.
         features: A long or wide table, JSON, or a matrix: a file, or the same in memory. With
             `bipartite`, a pair: those of the users and those of the items, either of them None.
-        directed: Keep each edge's direction. A networkx graph or GraphML file says so itself.
+        directed: Keep each edge's direction. A networkx graph, and some files, say so themselves.
         source: The column of senders, by name or by number from 1.
         target: The column of receivers.
         weight: The column, or the edge attribute, of weights. Without it a table has none.
         unweighted: Ignore the values of a matrix.
-        format: "table", "parquet", "adjlist", "lists", "mat", "mtx", "npz" or "graphml".
+        format: The name of a format or layout, such as "table", "matrix" or "triples".
         feature_format: "long", "wide", "json", "lists", "mat", "mtx", "npz" or "npy".
         header: Whether the edge list's first row names the columns.
         feature_header: Likewise for the feature table.
-        delimiter: What separates the edge list's cells: a character, "tab" or "space".
+        delimiter: What separates the edge list's cells: a character, "::", "tab" or "space".
         decimal: "." or ",".
         comment: What starts a comment line, or "" for nothing.
         encoding: Of text with no byte-order mark.
         skip_rows: Lines to pass over at the top of the edge list.
-        variable: The adjacency matrix in a .mat file.
+        variable: The adjacency matrix in a .mat or .npz file.
         root: The folder of a data set.
         binarize: How many hyperplanes turn continuous features into sets; 0 keeps the values.
         bipartite: Keep the ids of the two columns, or of a matrix's rows and columns, apart.
+            By default that is done where the file says so and the ids would collide.
         time: The column of times: numbers, or dates, which become seconds since 1970.
         time_format: How the dates are written, in the codes of `strptime`.
+        sheet: The sheet of a workbook.
+        feature_columns: The only columns of `features` to use, or "all". Without `features`, the
+            node attributes of the graph to use.
+        skip_columns: Columns or attributes to leave out of the features.
+        label_column: The column or attribute that holds the classes, and so is no feature.
 
     Returns:
         A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original ids as text.
         Nodes are in the order of their ids, numbers first. Where the source has them, it also has
         `edge_weight` `[E]`, `x` `[N, d]`, and `feature_names`, which maps columns of `x` to names.
-        With `time` it has every event, and `edge_time` `[E]`. With `bipartite` it is a
+        With `label_column` it has `y`, `[N]` with -1 for none or else `[N, C]`, and `class_names`.
+        Triples give `edge_type` `[E]` and `relation_names`.
+        With `time` it has every event, and `edge_time` `[E]`. With `bipartite=True` it is a
         `HeteroData` that has all this for "user", "item" and ("user", "to", "item").
     """
     options = {k: v for k, v in locals().items() if k not in ("path", "features")}
     from hashgnn.io.pyg_data import as_data
 
-    return as_data(read_network(path, features, ReadOptions(**options)))
+    return as_data(read_network(path, features, ReadOptions(**options)), bool(bipartite))
 
 
 def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
@@ -95,15 +111,18 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
         raise InputError(f"{flag('weight')} and {flag('unweighted')} disagree; drop one.")
     if options.time is None and options.time_format is not None:
         raise InputError(f"{flag('time_format')} describes a column; name it with {flag('time')}.")
-    if features is not None and options.bipartite != (
+    notes: list[str] = []
+    edges = read_edges(_as_path(source), options, notes)
+    if options.bipartite is None and edges.two_kinds and _ids_collide(edges):
+        options = replace(options, bipartite=True)
+        notes.append("two kinds of node share ids, and are kept apart (--no-bipartite merges them)")
+    if features is not None and bool(options.bipartite) != (
         isinstance(features, tuple) and len(features) == 2
     ):
         raise InputError(
-            f"With {flag('bipartite')}, and only with it, features are given for each side: pass "
-            "--user-features or --item-features (in Python, a pair with None for a missing one)."
+            "With two node sets, and only then, features are given for each side: pass "
+            "--bipartite with --user-features or --item-features (in Python, a pair)."
         )
-    notes: list[str] = []
-    edges = read_edges(_as_path(source), options, notes)
     found: list[Any] = [None, None] if options.bipartite else [edges.attributes]
     if features is not None:
         notes[:] = [note for note in notes if not note.startswith("features from")]
@@ -111,9 +130,53 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
             None if one is None else read_features(_as_path(one), edges.by_line, options, notes)
             for one in (features if options.bipartite else [features])
         ]
-    network = assemble(edges, found, options, notes)
+    elif not options.bipartite:
+        found = [_own_features(edges, options, notes)]
+    network = _with_classes(assemble(edges, found, options, notes), edges, found[0], options)
     pa.default_memory_pool().release_unused()
     return network
+
+
+def _ids_collide(edges: EdgeList) -> bool:
+    if edges.num_users is not None:
+        return len({*edges.ids}) < len(edges.ids)
+    first, second = (np.bincount(ends, minlength=len(edges.ids)) > 0 for ends in edges.pairs)
+    return bool((first & second).any())
+
+
+def _own_features(edges: EdgeList, options: ReadOptions, notes: list[str]) -> Attributes | None:
+    """Those in the graph's own file. Node attributes are used only on request."""
+    table, asked = (
+        edges.node_table,
+        options.feature_columns is not None or options.skip_columns is not None,
+    )
+    if asked and table is None:
+        raise InputError("The graph has no node attributes to choose among; pass --features too.")
+    if asked:
+        return from_table(table, 0, "wide", options, notes)
+    if table is not None and (unused := [n for n in table.names[1:] if n != options.label_column]):
+        listed = ", ".join(map(repr, unused[:8]))
+        notes.append(f"node attributes not used: {listed} (--feature-columns picks them)")
+    return edges.attributes
+
+
+def _with_classes(
+    network: Network, edges: EdgeList, found: Attributes | None, options: ReadOptions
+) -> Network:
+    if network.sides is None and found is not None and found.nodes and found.classes is not None:
+        nodes, classes = found.nodes, found.classes
+    elif options.label_column is None:
+        return network
+    elif network.sides is None and (table := edges.node_table) is not None:
+        index = table.find("label_column", options.label_column)
+        nodes, classes = edges.ids, classes_of(table, index, len(table), np.arange(len(table)))
+    else:
+        raise InputError(
+            f"{flag('label_column')} needs a table or node attributes, and one node set; pass "
+            "--labels or --features, or drop it."
+        )
+    member, names = label_matrix("The table", network.ids, nodes, classes)
+    return replace(network, labels=member, class_names=names)
 
 
 def _as_path(source: Any) -> Any:

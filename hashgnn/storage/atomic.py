@@ -1,11 +1,15 @@
 """Writing a file so that it appears whole or not at all."""
 
 import contextlib
+import glob
 import os
 import secrets
 import stat
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from hashgnn.core.errors import FileError
 
@@ -28,16 +32,47 @@ def check_writable(path: PathLike) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that replaces `path` if the block succeeds, and is removed if not."""
     target = check_writable(path)
-    scratch = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    prefix = f".{target.name[:40]}."
+    _clear_abandoned(target.parent, prefix)
+    scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}.tmp")
     try:
-        scratch.touch(exist_ok=False)
-        mode = stat.S_IMODE((target if target.exists() else scratch).stat().st_mode)
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
-        scratch.chmod(mode)
-        scratch.replace(target)
+        with scratch.open("xb") as claim:
+            _lock(claim)
+            mode = stat.S_IMODE((target if target.exists() else scratch).stat().st_mode)
+            yield scratch
+            with scratch.open("r+b") as written:
+                os.fsync(written.fileno())
+            scratch.chmod(mode)
+            if sys.platform == "win32":  # It cannot move a file that is open.
+                claim.close()
+            scratch.replace(target)
     except OSError as error:
         raise FileError(f"Writing {path} failed ({error}); any earlier file is intact.") from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Whether no other writer holds the file. A lock ends with its process, however that ends."""
+    if sys.platform == "win32":
+        return True  # There, a file that is open cannot be removed.
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def _clear_abandoned(folder: Path, prefix: str) -> None:
+    """Remove the scratch files that killed runs left for the same target."""
+    for path in folder.glob(glob.escape(prefix) + "[0-9a-f]" * 8 + ".tmp"):
+        with contextlib.suppress(OSError):
+            status = path.lstat()
+            unlocked_yet = not status.st_size and time.time() - status.st_mtime < 1
+            if stat.S_ISREG(status.st_mode) and not unlocked_yet:
+                with path.open("r+b") as file:
+                    abandoned = _lock(file)
+                if abandoned:
+                    path.unlink()

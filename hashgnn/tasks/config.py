@@ -1,6 +1,8 @@
 """Experiment files. docs/link-prediction.md lists their keys."""
 
 import dataclasses
+import itertools
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from hashgnn.core.errors import FileError
+from hashgnn.core.limits import limit, over_limit
 from hashgnn.inputs.arguments import check_choice, check_int, check_seed, suggest
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables.text import read_text
@@ -18,6 +21,7 @@ NUMBER = (int, float)
 _READER: dict[str, Any] = {
     f.name: f.type for f in dataclasses.fields(ReadOptions) if f.name != "root"
 }
+_READER |= dict.fromkeys(("feature_columns", "skip_columns"), str | list)
 _NETWORK = {"graph": str, "folder": str, "features": str, **_READER}
 _NETWORK |= {"user_features": str, "item_features": str}
 _DATA: dict[str, dict[str, Any]] = {
@@ -54,6 +58,13 @@ class Config(NamedTuple):
 class _Loader(yaml.SafeLoader):
     """Reads 1e-3 as a number, which YAML 1.1 does not, and refuses a repeated key."""
 
+    def construct_document(self, node: Any) -> Any:
+        if _count_values(node, {}) > limit("CONFIG_VALUES"):
+            raise over_limit(
+                "CONFIG_VALUES", "With its aliases written out, the config has", "values"
+            )
+        return super().construct_document(node)
+
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         keys = [key.value for key, _ in node.value]
         for i, (key, _) in enumerate(node.value):
@@ -64,14 +75,30 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _count_values(node: Any, counted: dict[int, float]) -> float:
+    if id(node) not in counted:
+        counted[id(node)] = math.inf  # What holds itself never ends.
+        inner = [] if isinstance(node, yaml.ScalarNode) else node.value
+        inner = itertools.chain(*inner) if isinstance(node, yaml.MappingNode) else inner
+        counted[id(node)] = 1.0 + sum(_count_values(child, counted) for child in inner)
+    return counted[id(node)]
+
+
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
 )
 
 
 def read_config(path: Path) -> Config:
+    text = read_text(path, None, [])
+    if len(text) > 10 * limit("CONFIG_VALUES"):
+        raise over_limit("CONFIG_VALUES", f"{path} is as long as", "values")
     try:
-        top = yaml.load(read_text(path, None, []), _Loader)
+        top = yaml.load(text, _Loader)
+    except RecursionError as error:
+        raise FileError(
+            f"{path} is nested hundreds of levels deep; a config needs five."
+        ) from error
     except yaml.YAMLError as error:
         raise FileError(
             f"{path} is not valid YAML; mend it: {' '.join(str(error).split())}"
@@ -118,6 +145,10 @@ def read_config(path: Path) -> Config:
         if isinstance(seeds, list) and seeds
         else range(check_int("seeds", seeds))
     )
+    points = sum(math.prod(map(len, entry.grid.values())) for entry in entries)
+    if points * len(seeds) > limit("RUNS"):
+        subject = f"{path}: {len(seeds):,} seed(s) of {points:,} setting(s) make"
+        raise over_limit("RUNS", subject, "runs")
     return Config(
         task,
         data,

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.datasets.collections import read_collection
 from hashgnn.io.datasets.ogb_sets import package
-from hashgnn.io.features.labels import membership, read_labels
+from hashgnn.io.features.labels import features_label_column, membership, read_labels
 from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import numbered
@@ -61,8 +62,11 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
 
     label_header = data.pop("label_header", None)
     options = ReadOptions(**data, root=folder)
+    reading = replace(
+        options, label_column=features_label_column(features, labels, options, label_header)
+    )
     given = tuple(sides) if any(sides) else features
-    network = None if source is None else read_network(source, given, options).to(device)
+    network = None if source is None else read_network(source, given, reading).to(device)
     if splits is not None:
         _refuse_unused("splits", protocol, "valid", "test", "largest_component")
         if (features and network is None) or (
@@ -99,7 +103,7 @@ def node_task(
     if labels is not None:
         return NodeTask(network, read_labels(labels, network.ids, options, header)[0], **protocol)
     if network.labels is None:
-        raise InputError("The graph has no classes; pass a table of node and label with --labels.")
+        raise InputError("The graph has no classes; pass a table with --labels, or --label-column.")
     return NodeTask(network, membership(network.labels), **protocol)
 
 

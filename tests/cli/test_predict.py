@@ -59,7 +59,7 @@ def test_ratings_become_recommendations(cli, tmp_path, ratings, flags):
     ]
     assert (
         "fitted with --bipartite"
-        in cli("predict", path, "--source", 1, "--target", 2, "--predictor", stored)[2]
+        in cli("predict", path, "--no-bipartite", "--predictor", stored)[2]
     )
 
 
@@ -79,7 +79,7 @@ def test_shared_neighbours_explain_a_link_and_ids_stay_text(cli, tmp_path):
 def test_nothing_is_overwritten_or_written_under_a_wrong_name(cli, ratings, tmp_path):
     for flags, words in (
         (["-o", ratings[0]], "also an input"),
-        (["-o", tmp_path / "links.txt"], ".csv or .parquet"),
+        (["-o", tmp_path / "links.txt"], ".tsv or .parquet"),
         (["--save", tmp_path / "p.csv"], ".predictor"),
         (["--all", "--node", "1"], "drop one"),
         (["--bipartite", "--features", ratings[0]], "--item-features"),

@@ -6,7 +6,7 @@ TRITON_INTERPRET=0 PYTHONPATH=scripts python -m tests.gpu.costs
 from collections import Counter
 
 import triton
-from workload import power_law_graph
+from workload import others, power_law_graph
 
 import hashgnn
 from hashgnn import lsh
@@ -33,6 +33,7 @@ def other_calls():
         "NodeSig(1024, 1)": lambda: hashgnn.NodeSig(1024, 1)(x, edges),
         "link_similarity, 1,000 pairs": lambda: hashgnn.link_similarity(z, edges[:, :1000]),
         "link_features, 1,000 pairs": lambda: balls.link_features(edges[:, :1000]),
+        "shared_sums, 1,000 pairs": lambda: others(8)["shared_sums"](x, edges),
         "HyperLogLog.count": lambda: lsh.HyperLogLog().count(lsh.HyperLogLog()(x)),
         "Banding(50, 4)": lambda: lsh.Banding(50, 4)(z),
         "to_dense, 8192 bits to 256": lambda: hashgnn.to_dense(bits, 256),

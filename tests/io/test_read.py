@@ -21,25 +21,11 @@ import hashgnn
 from hashgnn import FileError, read_graph
 from hashgnn.io.features.labels import read_labels
 from hashgnn.io.options import ReadOptions
+from tests.io.helpers import edges_of, features_of
 
 ROWS = ["Zoë,Bob Smith,0.5", "007,7,1200.25", "NA,Zoë,3", "12345678901234567890,NA,1", "7,Zoë,2"]
 CLEAN = "\n".join(["source,target,weight", *ROWS, ""])
 EXPECTED = {frozenset(row.split(",")[:2]): float(row.split(",")[2]) for row in ROWS}
-
-
-def edges_of(data, key=frozenset):
-    weights = [1] * data.num_edges if data.edge_weight is None else data.edge_weight.tolist()
-    pairs = data.edge_index.t().tolist()
-    return {key((data.ids[u], data.ids[v])): w for (u, v), w in zip(pairs, weights, strict=True)}
-
-
-def features_of(data):
-    x = data.x.to_sparse_coo()
-    entries = zip(*x.indices().tolist(), x.values().tolist(), strict=True)
-    return {
-        (data.ids[row], data.get("feature_names", {}).get(column, column)): v
-        for row, column, v in entries
-    }
 
 
 VARIANTS = {
@@ -213,7 +199,6 @@ def test_continuous_features_are_standardised_and_binarised(write):
     [
         ("1 5\n2 7\n", "f.txt", "--feature-format long"),
         ("id,a,b,c\n1,1,0,0\n1,0,1,0\n", "f.csv", "line 3.*second row"),
-        ("id,a,b,c\n1,1.5,0,0\n2,,1,0\n", "f.csv", "line 3: 'a' holds ''"),
         ("node,tag\n1.0,a\n2.0,b\n", "f.csv", "share no node"),
         ('{"1": [["a"]]}', "f.json", "node '1' has"),
         (

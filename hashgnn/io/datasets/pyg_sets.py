@@ -45,6 +45,7 @@ def open_dataset(kind: str, name: str, root: str | None) -> Any:
 
     if root is None:
         raise FileError(f"{name} is a data set; name its folder with {flag('root')}.")
+    folder = name.lower() if kind == "CitationFull" else name
     base: Any = getattr(torch_geometric.datasets, kind)
     with tempfile.TemporaryDirectory() as scratch:
 
@@ -66,7 +67,7 @@ def open_dataset(kind: str, name: str, root: str | None) -> Any:
         except Exception as error:  # Downloading and parsing raise many unrelated types.
             raise FileError(
                 f"{name} could not be loaded from {root} or downloaded ({error}); "
-                f"give {flag('root')} the folder that holds {name}/raw."
+                f"give {flag('root')} the folder that holds {folder}/raw."
             ) from error
 
 

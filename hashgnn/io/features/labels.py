@@ -1,17 +1,27 @@
 """The classes of nodes."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
-from hashgnn.io.features.tables import NODES, node_column, read_node_table
-from hashgnn.io.options import ReadOptions
+from hashgnn.io.features.tables import (
+    NODES,
+    classes_of,
+    ends_in_classes,
+    node_column,
+    read_node_table,
+)
+from hashgnn.io.file import File
+from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.tables import cells
+from hashgnn.io.tables.dialect import split
+from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.text import read_text
 
 _LABELS = {"label", "labels", "class", "target", "group", "category", "community", "y"}
 
@@ -19,29 +29,112 @@ _LABELS = {"label", "labels", "class", "target", "group", "category", "community
 def read_labels(
     path: Path, ids: list[str], options: ReadOptions, header: bool | None
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """From a table of (node, label) rows: which labels each of `ids` has, and the labels' names."""
-    table = read_node_table(path, options, "label_header", header, NODES | _LABELS, [])
+    """From a table of nodes and labels: which labels each of `ids` has, and the labels' names."""
+    file = File(path)
+    try:
+        table = _table(file, options, header)
+    except FileError:
+        if (found := _ragged(file, options, header, {*ids})) is None:
+            raise
+        return label_matrix(str(path), ids, *found)
     node = node_column(table)
-    others = [i for i in range(len(table.columns)) if i != node]
-    found = others if len(others) == 1 else table.named(_LABELS)
-    if len(found) != 1:
-        raise FileError(f"{path} does not show which column holds the labels; call it 'label'.")
-    (nodes, rows), (names, columns) = cells.encode(table, node), cells.encode(table, found[0])
+    nodes, (rows,) = cells.encode(table, node)
+    columns = _label_columns(table, node, options)
+    parts = [classes_of(table, index, len(nodes), rows) for index in columns]
+    if len(columns) > 1 and all(cell in (["0"], ["1"]) for part in parts for cell in part):
+        titles = [table.names[i] if table.names else str(i) for i in columns]
+        parts = [[[t] * (c == ["1"]) for c in part] for t, part in zip(titles, parts, strict=True)]
+    classes = [[*itertools.chain(*own)] for own in zip(*parts, strict=True)]
+    return label_matrix(str(path), ids, nodes, classes)
+
+
+def features_label_column(
+    features: Path | None, labels: Path | None, options: ReadOptions, header: bool | None
+) -> Any:
+    """The `label_column` to read the graph with. One table may hold features and labels."""
+    if labels is None:
+        return options.label_column
+    if features is None or features.resolve() != labels.resolve():
+        return None
+    table = _table(File(labels), options, header)
+    index = _label_columns(table, node_column(table), options)[-1]
+    return table.names[index] if table.names else index + 1
+
+
+def label_matrix(
+    source: str, ids: list[str], nodes: list[str], classes: list[list[str]]
+) -> tuple[NDArray[np.bool_], list[str]]:
+    names = sorted({name for own in classes for name in own})
     cells.warn_of_twins("labels", names)
-    place = {id_: i for i, id_ in enumerate(ids)}
-    owners = np.array([place.get(name, -1) for name in nodes], np.int64)[rows[0]]
-    if not (owners >= 0).any():
-        raise FileError(f"{path} names none of the nodes, whose ids look like {ids[:3]}; mend it.")
-    if unknown := int((owners < 0).sum()):
+    row, column = ({key: i for i, key in enumerate(keys)} for keys in (ids, names))
+    if not any(node in row for node in nodes):
+        raise FileError(
+            f"{source} names none of the nodes, whose ids look like {ids[:3]}; mend it."
+        )
+    if unknown := sum(node not in row for node in nodes):
         log.info("%s labelled row(s) name no node of the graph.", f"{unknown:,}")
-    order = np.argsort(names)
     member = np.zeros((len(ids), len(names)), bool)
-    member[owners[owners >= 0], columns[0, owners >= 0]] = True
-    return member[:, order], [names[i] for i in order]
+    for node, own in zip(nodes, classes, strict=True):
+        for name in own if node in row else ():
+            member[row[node], column[name]] = True
+    return member, names
+
+
+def _table(file: File, options: ReadOptions, header: bool | None) -> Table:
+    named = [fold(c) for c in [options.label_column] if isinstance(c, str) and not c.isdecimal()]
+    header = True if named and header is None else header
+    return read_node_table(file, options, "label_header", header, NODES | _LABELS | {*named}, [])
+
+
+def _label_columns(table: Table, node: int, options: ReadOptions) -> list[int]:
+    if options.label_column is not None:
+        return [table.find("label_column", options.label_column)]
+    others = [
+        i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
+    ]
+    if not table.names:
+        return others[-1:] if ends_in_classes(table, others) else others
+    found = others if len(others) == 1 else table.named(_LABELS)
+    names = [
+        i for i in found if len(table) > 3 and len({*cells.sample(table, i, None)}) == len(table)
+    ]
+    if names and (len(others) > 1 or len(table) > 9):
+        found = [i for i in (found if len(found) > len(names) else others) if i not in names]
+        problem = f"gives every node its own {table.title(names[0])}, so that is a name"
+        if len(found) == 1:
+            log.info("%s %s; the labels are from %s.", table.label, problem, table.title(found[0]))
+    else:
+        problem = "does not show which column holds the labels"
+    if len(found) != 1:
+        titles = ", ".join(table.title(i) for i in others[:20])
+        raise FileError(
+            f"{table.label} {problem}; choose among {titles} with {flag('label_column')}."
+        )
+    return found
+
+
+def _ragged(
+    file: File, options: ReadOptions, header: bool | None, ids: set[str]
+) -> tuple[list[str], list[list[str]]] | None:
+    """Lines of a node and any number of labels, if that is what the file holds."""
+    text = read_text(file, options.encoding, []).decode()
+    mark = next((mark for mark in "\t,;" if mark in text), " ")
+    rows = [
+        [c for c in split(line, mark) if c] for line in text.split("\n") if line[:1] not in "#%"
+    ]
+    rows = [row for row in rows if row]
+    if rows and (header or (header is None and fold(rows[0][0]) in NODES)):
+        rows = rows[1:]
+    ragged = len({*map(len, rows)}) > 1 and options.label_column is None
+    if not ragged or rows[0][0] not in ids or sum(row[0] in ids for row in rows) < len(rows) / 2:
+        return None
+    if mark == " " and not all(cell.isdecimal() for row in rows for cell in row[1:]):
+        log.info("Each word after the node in %s is taken for a label of its own.", file)
+    return [row[0] for row in rows], [row[1:] for row in rows]
 
 
 def membership(labels: Any) -> NDArray[np.bool_]:
     """A class number for each node, or a 0/1 matrix, as bool `[N, classes]`."""
-    dense = labels.toarray() if scipy.sparse.issparse(labels) else np.asarray(labels)
+    dense = labels.toarray() if hasattr(labels, "toarray") else np.asarray(labels)
     dense = dense.reshape(len(dense), -1)
-    return dense == np.unique(dense) if dense.shape[1] == 1 else dense != 0
+    return dense == np.unique(dense) if dense.shape[1] == 1 and dense.dtype != bool else dense != 0

@@ -1,26 +1,22 @@
 """Features from JSON and from dicts."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
+from hashgnn.io.file import File
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes
-from hashgnn.io.tables.text import read_text
+from hashgnn.io.tables.text import read_json
 
 
 class _Pairs(list[tuple[str, Any]]):
     """A JSON object. A dict would drop all but the last of a repeated key."""
 
 
-def read_json(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:
-    try:
-        found = json.loads(read_text(path, options.encoding, notes), object_pairs_hook=_Pairs)
-    except json.JSONDecodeError as error:
-        raise FileError(f"{path}, line {error.lineno}: {error.msg}; mend the JSON.") from error
+def from_json(path: File, options: ReadOptions, notes: list[str]) -> Attributes:
+    found = read_json(path, options.encoding, notes, object_pairs_hook=_Pairs)
     if not isinstance(found, _Pairs):
         raise FileError(f'{path} is not a JSON object; write it as {{"node": ["feature", ...]}}.')
     return from_mapping(str(path), found)

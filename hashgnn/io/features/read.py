@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.io import formats
-from hashgnn.io.features.mappings import from_mapping, read_json
+from hashgnn.io.features.mappings import from_json, from_mapping
 from hashgnn.io.features.tables import read_feature_table
+from hashgnn.io.file import File
 from hashgnn.io.formats.adjlist import read_attribute_lists
-from hashgnn.io.options import ReadOptions
+from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes
 
 _MATRICES = ("mat", "mtx", "npz", "npy")
@@ -20,28 +22,44 @@ def read_features(source: Any, by_line: bool, options: ReadOptions, notes: list[
 
     With `by_line`, line i of the edge file was about node i, so that of a .txt file is too.
     """
-    suggested = _kind(source, by_line) if isinstance(source, Path) else None
+    source = File(source) if isinstance(source, Path) else source
+    suggested = _kind(source, by_line) if isinstance(source, File) else None
     kind = check_choice("feature_format", options.feature_format or suggested, (*FORMATS, None))
+    tabular = kind in ("long", "wide") or (
+        kind is None and (isinstance(source, File) or hasattr(source, "columns"))
+    )
+    if not tabular and (options.feature_columns is not None or options.skip_columns is not None):
+        raise FileError(
+            "These features are no table, so no columns can be chosen; drop that option."
+        )
     if isinstance(source, dict):
         return from_mapping("features", list(source.items()))
     if kind == "json":
-        return read_json(source, options, notes)
+        return from_json(source, options, notes)
     if kind == "lists":
         return read_attribute_lists(source, options, notes)
     if kind in _MATRICES or (hasattr(source, "shape") and not hasattr(source, "columns")):
         from hashgnn.io.formats import matrix  # It imports SciPy.
 
-        if not isinstance(source, Path):
+        if not isinstance(source, File):
             return matrix.matrix_attributes(source)
         stored = next(entry for entry in formats.FORMATS if entry.name == kind).module()
         return matrix.features_among(source, stored.matrices(source, options.encoding))
     return read_feature_table(source, kind, options, notes)
 
 
-def _kind(path: Path, by_line: bool) -> str | None:
+def _kind(file: File, by_line: bool) -> str | None:
     """The layout that a file's name gives away."""
-    if (ending := formats.ending(path)) in (*_MATRICES, "json", "graphml"):
-        return ending
-    if ".adjlist" in map(str.lower, path.suffixes):
-        return "adjlist"
-    return "lists" if by_line and str(path).endswith((".txt", ".txt.gz")) else None
+    ending = formats.ending(file)
+    if ending in ("graphml", "gexf", "gml") or "adjlist" in file.suffixes:
+        raise FileError(
+            f"{file} is a graph, not a table of features. To use the graph file's own node "
+            f"attributes, name them with {flag('feature_columns')} and drop this file."
+        )
+    return (
+        ending
+        if ending in (*_MATRICES, "json")
+        else "lists"
+        if by_line and ending == "txt"
+        else None
+    )

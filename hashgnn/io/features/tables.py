@@ -1,14 +1,16 @@
 """Features from long and wide tables."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.features.columns import Remarks, read_column, read_lists
+from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes
-from hashgnn.io.tables import cells
+from hashgnn.io.tables import cells, lists
 from hashgnn.io.tables.header import refuse_total, settle_header
 from hashgnn.io.tables.read import read_table
 from hashgnn.io.tables.table import Table
@@ -20,6 +22,7 @@ _FEATURES = {
     for stem in ("feature", "attribute", "attr", "tag", "token", "word", "keyword", "term")
     for end in ("", "s", "id", "name")
 }
+_CLASSES = {"label", "labels", "class", "classlabel", "target", "y"}
 _VALUES = {"value", "weight", "count", "score", "val"}
 
 
@@ -30,15 +33,80 @@ def read_feature_table(
     words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
     table = read_node_table(source, options, "feature_header", options.feature_header, words, notes)
     node = node_column(table)
+    notes.append(f"the features' nodes from {table.title(node)}")
+    return from_table(table, node, kind, options, notes)
+
+
+def from_table(
+    table: Table, node: int, kind: str | None, options: ReadOptions, notes: list[str]
+) -> Attributes:
     nodes, rows = cells.encode(table, node)
     refuse_total(table, nodes, rows)
     others = [
         i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
     ]
-    notes.append(f"the features' nodes from {table.title(node)}")
-    if (kind or _layout(table, others, len(nodes) < len(table))) == "long":
-        return _long(table, others, nodes, rows[0], options, notes)
-    return _wide(table, others, nodes, rows[0], options, notes)
+    label = _class_column(table, others, options)
+    skipped = [label, *find_columns(table, "skip_columns", options.skip_columns or [], others)]
+    if options.feature_columns is not None:
+        others = [
+            i
+            for i in find_columns(table, "feature_columns", options.feature_columns, others)
+            if i != node
+        ]
+    kept = [i for i in others if i not in skipped]
+    if not kept:
+        raise FileError(f"No column of {table.label} is left for features; leave out fewer.")
+    if (kind or _layout(table, kept, len(nodes) < len(table))) == "long":
+        found = _long(table, kept, nodes, rows[0], options, notes)
+    else:
+        found = _wide(table, kept, nodes, rows[0], options, notes)
+    return (
+        found
+        if label is None
+        else replace(found, classes=classes_of(table, label, len(nodes), rows[0]))
+    )
+
+
+def find_columns(
+    table: Table, option: str, chosen: str | list[Column], every: list[int]
+) -> list[int]:
+    """From a list, or from one text with commas. "all" stands for `every`."""
+    if chosen == "all" and "all" not in (table.names or ()):
+        return every
+    if isinstance(chosen, str) and chosen not in (table.names or ()):
+        chosen = [name.strip() for name in chosen.split(",")]
+    listed = chosen if isinstance(chosen, list | tuple) else [chosen]
+    return list(dict.fromkeys(table.find(option, name) for name in listed))
+
+
+def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str]]:
+    """The labels of each of `count` nodes, where `rows` has the node of each row."""
+    column = cells.sample(table, index, None)
+    mark, found = lists.separator(column[:1000]), [list[str]() for _ in range(count)]
+    for row, cell in zip(rows.tolist(), column, strict=True):
+        found[row] += lists.split(cell, mark)
+    return found
+
+
+def ends_in_classes(table: Table, others: list[int]) -> bool:
+    """As in LINQS's .content files: no header, many columns of numbers, and last one of text."""
+    if table.names or len(others) < 4 or cells.numeric_share(table, others[-1]) > 0:
+        return False
+    return all(cells.numeric_share(table, index) == 1 for index in others[-50:-1])
+
+
+def _class_column(table: Table, others: list[int], options: ReadOptions) -> int | None:
+    """Among the features, it would give a classifier the answers."""
+    if options.label_column is not None:
+        return table.find("label_column", options.label_column)
+    if options.feature_columns is None and ends_in_classes(table, others):
+        warnings.warn(
+            f"The last column of {table.label}, with {table.row(0)[-1]!r}, looks like a class, and "
+            f"is left out of the features; to keep it, pass {flag('feature_columns', 'all')}.",
+            stacklevel=2,
+        )
+        return others[-1]
+    return None
 
 
 def read_node_table(
@@ -78,7 +146,7 @@ def node_column(table: Table) -> int:
 
 
 def _layout(table: Table, others: list[int], repeats: bool) -> str:
-    if table.named(_FEATURES) and (len(others) <= 2 or repeats):
+    if {*table.named(_FEATURES)} & {*others} and (len(others) <= 2 or repeats):
         return "long"
     if len(others) > 2:
         return "wide"
@@ -102,16 +170,22 @@ def _long(
     notes: list[str],
 ) -> Attributes:
     feature = (
-        table.named(_FEATURES) or [i for i in others if i not in table.named(_VALUES)] or others
+        [i for i in table.named(_FEATURES) if i in others]
+        or [i for i in others if i not in table.named(_VALUES)]
+        or others
     )[0]
     rest = [i for i in others if i != feature]
-    value = (table.named(_VALUES) or (rest if not table.names else []))[:1]
-    names, columns = cells.encode(table, feature)
-    values = cells.numbers(table, value[0], options.decimal) if value else np.ones(len(table))
+    value = ([i for i in table.named(_VALUES) if i in others] or (rest if not table.names else []))[
+        :1
+    ]
     unused = ", ".join(table.title(i) for i in rest if i not in value)
     notes.append(
         f"features from {table.title(feature)}" + (f" (not used: {unused})" * bool(unused))
     )
+    if not value and (listed := read_lists(table, feature)) is not None:
+        return replace(listed, nodes=nodes, rows=rows[listed.rows])
+    names, columns = cells.encode(table, feature)
+    values = cells.numbers(table, value[0], options.decimal) if value else np.ones(len(table))
     return Attributes(nodes, names, rows, columns[0], values)
 
 
@@ -129,18 +203,20 @@ def _wide(
     headers = [table.names[index] if table.names else str(i) for i, index in enumerate(others)]
     if len({name.lower() for name in headers}) == len(set(headers)):
         headers = [name.lower() for name in headers]  # Case in a header means nothing.
+    remarks = Remarks()
     for name, index in zip(headers, others, strict=True):
-        if cells.numeric_share(table, index) >= 0.5:
-            values = cells.numbers(table, index, options.decimal, blank=0)
-            if (values != np.round(values)).any() or (values < 0).any():
-                # Again with no value for blanks, since a missing measurement is no 0.
-                values = cells.numbers(table, index, options.decimal)
-            found, columns = [name], np.zeros(len(table), np.int64)
-        else:
-            found, columns, values = _categories(name, cells.text(table, index).to_pylist())
-        filled = np.flatnonzero(values)
-        parts.append((rows[filled], columns[filled] + len(names), values[filled]))
-        names += found
+        found = read_column(table, index, name, options.decimal, remarks)
+        parts.append((rows[found.rows], found.columns + len(names), found.values))
+        names += found.names or []
+    remarks.give(table)
+    if options.feature_columns is None and (
+        suspects := [i for i in table.named(_CLASSES) if i in others]
+    ):
+        warnings.warn(
+            f"{table.title(suspects[0])} in {table.label} is used as a feature; if it is the class "
+            f"to predict, leave it out with {flag('skip_columns')}.",
+            stacklevel=2,
+        )
     notes.append(f"features from {len(others)} columns")
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     return Attributes(nodes, names, rows, columns, values, wide=True)
@@ -150,13 +226,3 @@ def refuse_second_rows(table: Table, nodes: list[str], rows: Any, remedy: str) -
     if len(nodes) < len(table):
         again = np.setdiff1d(np.arange(len(table)), np.unique(rows, return_index=True)[1])[0]
         raise table.error(int(again), f"node {nodes[rows[again]]!r} has a second row; {remedy}.")
-
-
-def _categories(name: str, column: list[str]) -> tuple[list[str], Any, Any]:
-    """A text column gives the attribute "name=value". One of yes and no gives "name"."""
-    words = np.array([cell.strip() for cell in column], dtype=object)
-    folded = np.array([word.casefold() for word in words], dtype=object)
-    if set(folded) <= {"true", "false", "yes", "no", ""}:
-        return [name], np.zeros(len(words), np.int64), np.isin(folded, ["true", "yes"]) * 1.0
-    distinct, codes = np.unique(words, return_inverse=True)
-    return [f"{name}={word}" for word in distinct], codes, (words != "") * 1.0

@@ -1,7 +1,6 @@
 """Text in which each line is a list: adjacency lists, and attribute lists."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
+from hashgnn.io.file import File
+from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, EdgeList, numbered
 from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
 from hashgnn.io.tables.text import read_text
 
 
-def read(path: Path, options: ReadOptions, notes: list[str]) -> EdgeList:
+def read(source: Source) -> EdgeList:
     """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
-    data = read_text(path, options.encoding, notes)
+    path, options, notes, data = source.given, source.options, source.notes, source.text
     data = b"".join(data.split(b"\n", options.skip_rows)[options.skip_rows :])
     # By default "#tag" is an id, except in the block of comments with which networkx starts.
     comments = rb"\A(#[^\n]*\n)*# [^\n]*\n|^[ \t]*#(?!\S)[^\n]*\n?"
@@ -57,7 +58,7 @@ def read(path: Path, options: ReadOptions, notes: list[str]) -> EdgeList:
     return EdgeList(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
 
 
-def read_attribute_lists(path: Path, options: ReadOptions, notes: list[str]) -> Attributes:
+def read_attribute_lists(path: File, options: ReadOptions, notes: list[str]) -> Attributes:
     """Line i lists node i's attributes."""
     words, codes, lines, count = _tokens(read_text(path, options.encoding, notes))
     return Attributes(None, words, lines, codes, np.ones(len(codes)), height=count)

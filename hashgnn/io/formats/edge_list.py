@@ -1,52 +1,66 @@
 """Edge lists: a table with a row for each edge."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
+from hashgnn.io.formats._source import SOURCES, TARGETS, Source
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import EdgeList, numbered
 from hashgnn.io.tables import cells
-from hashgnn.io.tables.header import refuse_total, settle_header
-from hashgnn.io.tables.read import read_table
+from hashgnn.io.tables.header import refuse_total
 from hashgnn.io.tables.table import Table, fold
 from hashgnn.io.tables.times import times
 
-
-def _names(*stems: str) -> set[str]:
-    return {f"{stem}{end}" for stem in stems for end in ("", "id", "node", "nodeid", "name")}
-
-
-def _ends(*marks: str) -> set[str]:
-    stems = ("id", "node", "nodeid", "numericid", "user", "vertex", "protein", "gene", "person")
-    return {stem + mark for stem in stems for mark in marks}
-
-
-SOURCES = _names("source", "src", "from", "start", "head", "sender", "origin") | _ends("1", "a")
-TARGETS = _names("target", "dst", "dest", "to", "end", "tail", "receiver", "destination", "tgt")
-TARGETS |= _ends("2", "b")
-_OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "timestamp", "type"}
+_PEOPLE = "user customer member person author actor student buyer reviewer visitor client patient"
+_THINGS = (
+    "item movie film product book isbn asin song track artist album playlist paper article game "
+    "anime business venue place location course tag video app recipe drug disease gene group event "
+    "restaurant hotel post joke session order skill job"
+)
+_KINDS = dict.fromkeys(_PEOPLE.split(), "person") | {thing: thing for thing in _THINGS.split()}
+_RELATIONS = {"relation", "predicate", "rel", "relationid", "relationtype"}
 
 
-def read(source: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
-    chosen = (options.source, options.target, options.weight, options.time)
-    named = {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
-    words = SOURCES | TARGETS | _OTHERS | named
-    table = read_table(source, options, words, notes)
-    if len(table.columns) < 2:
-        raise FileError(
-            f"{table.label} has one column, and an edge needs two; "
-            f"name what separates them with {flag('delimiter')}."
-        )
-    header = True if named and options.header is None else options.header
-    table = settle_header(table, header, "header", words, notes)
-    ends, guessed = _choose_ends(table, options)
-    ids, pairs = cells.encode(table, *ends)
+def read(source: Source) -> EdgeList:
+    table, options = source.table, source.options
+    ends, guessed = choose_ends(table, options)
+    relation = next((i for i in table.named(_RELATIONS) if i not in ends), None)
+    edges = from_columns(source, table, ends, relation)
     if guessed and len(table.columns) > 2 + (options.time is not None):
-        _check_guess(table, ends, ids, pairs)
-    refuse_total(table, ids, pairs)
+        _check_guess(table, ends, edges.ids, edges.pairs)
+    return replace(edges, two_kinds=_has_two_kinds(source, ends))
 
+
+def _has_two_kinds(source: Source, ends: list[int]) -> bool:
+    """By KONECT's first line, by the columns' names, or by MovieLens's separator."""
+    table = source.table
+    if re.search(r"(?im)^%\s*bip\b", source.head[:2000]):
+        return True
+    if table.names:
+        stems = (re.sub(r"(id|idx|index|no|number)$", "", fold(table.names[i])) for i in ends)
+        kinds = {_KINDS.get(stem) for stem in stems}
+        return len(kinds - {None}) == 2
+    if len(table.columns) != 4 or ends != [0, 1]:
+        return False
+    stars, stamps = (cells.sample(table, index) for index in (2, 3))
+    ratings = all(re.fullmatch(r"[0-5](\.[05])?", cell) for cell in stars) and len({*stars}) > 2
+    ratings = ratings and all(re.fullmatch(r"\d{9,10}", cell) for cell in stamps)
+    if ratings and table.delimiter != "\x1f" and source.options.bipartite is None:
+        source.notes.append("if these are ratings, --bipartite keeps users apart from items")
+    return table.delimiter == "\x1f"
+
+
+def from_columns(
+    source: Source, table: Table, ends: list[int], relation: int | None = None
+) -> EdgeList:
+    """The edges between two columns, with the weights and times that the options name."""
+    options, notes = source.options, source.notes
+    ids, pairs = cells.encode(table, *ends)
+    refuse_total(table, ids, pairs)
     used, weights, moments = (
         f"columns {table.title(ends[0])} and {table.title(ends[1])}",
         None,
@@ -65,11 +79,18 @@ def read(source: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
             row = int(weights.argmin())
             raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
     elif others := [
-        table.title(i) for i in range(len(table.columns)) if i not in (*ends, *values.values())
+        table.title(i)
+        for i in range(len(table.columns))
+        if i not in (*ends, relation, *values.values())
     ]:
         used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
+    relations = None
+    if relation is not None:
+        names, codes = np.unique(cells.sample(table, relation, None), return_inverse=True)
+        relations = names.tolist(), codes
+        used += f", {len(names)} relation(s) from {table.title(relation)}"
     notes.insert(0, used.replace("columns column", "column"))
-    return EdgeList(ids, pairs, weights, times=moments)
+    return EdgeList(ids, pairs, weights, times=moments, relations=relations)
 
 
 def _value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
@@ -77,7 +98,7 @@ def _value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
     return {name: table.find(name, column) for name, column in given.items() if column is not None}
 
 
-def _choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
+def choose_ends(table: Table, options: ReadOptions) -> tuple[list[int], bool]:
     """The columns of the two ends, and whether they are only the first two."""
     ends = []
     for option, words in (("source", SOURCES), ("target", TARGETS)):
@@ -123,3 +144,15 @@ def _unclear(table: Table) -> FileError:
         f"{table.label} does not show which two of {columns} are the ends of an edge; "
         f"choose them with {flag('source')} and {flag('target')}."
     )
+
+
+def guessed_columns(source: Source) -> tuple[Table, list[int]] | None:
+    """The table and its two ends, where nothing but their place would make them the ends."""
+    table = source.attempt("table")
+    if table is None or len(table) < 2:
+        return None
+    try:
+        ends, guessed = choose_ends(table, source.options)
+    except FileError:
+        return None
+    return (table, ends) if guessed else None

@@ -1,24 +1,24 @@
 """MATLAB files, which may hold features and labels beside the graph."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import scipy.io
 
 from hashgnn.core.errors import FileError
+from hashgnn.io.file import File
+from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
-from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import EdgeList
 from hashgnn.io.tables.text import read_bytes
 
 
-def matrices(path: Path, encoding: str | None) -> dict[str, Any]:
+def matrices(path: File, encoding: str | None) -> dict[str, Any]:
     data = read_bytes(path)
     if data.startswith(b"MATLAB 7.3"):
         raise FileError(f"{path} is a version 7.3 .mat file; save it again with save(..., '-v7').")
     return parsed(path, ".mat", lambda: scipy.io.loadmat(io.BytesIO(data)))
 
 
-def read(path: Path, options: ReadOptions, notes: list[str]) -> EdgeList:
-    return graph_among(path, matrices(path, options.encoding), options, notes)
+def read(source: Source) -> EdgeList:
+    return graph_among(source, matrices(source.given, source.options.encoding))

@@ -1,7 +1,6 @@
 """Matrices in memory, and what the formats that store matrices share. None is ever unpickled."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,19 +12,21 @@ from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import suggest
 from hashgnn.inputs.features import entries
 from hashgnn.inputs.memory import check_memory
+from hashgnn.io.file import File
+from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.parts import Attributes, EdgeList, numbered
 
-_GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph")
-_FEATURES = ("attributes", "Attributes", "features", "X", "x")
-_LABELS = ("group", "labels", "Label", "label", "y")
+_GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph", "edge_index", "edges")
+_FEATURES = ("attributes", "Attributes", "features", "X", "x", "node_features", "node_feat")
+_LABELS = ("group", "labels", "Label", "label", "y", "node_labels")
 
 
-def read(matrix: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
-    return matrix_edges("The matrix", matrix, options)
+def read(source: Source) -> EdgeList:
+    return matrix_edges("The matrix", source.given, source.options)
 
 
-def parsed(path: Path, expected: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def parsed(path: File, expected: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The numeric matrices that `parse` finds, by name. A file of one matrix calls it ""."""
     try:
         matrices = {name: value for name, value in parse().items() if _is_matrix(value)}
@@ -39,13 +40,19 @@ def parsed(path: Path, expected: str, parse: Callable[[], dict[str, Any]]) -> di
     return matrices
 
 
-def graph_among(
-    path: Path, variables: dict[str, Any], options: ReadOptions, notes: list[str], first: int = 0
-) -> EdgeList:
+def graph_among(source: Source, variables: dict[str, Any], first: int = 0) -> EdgeList:
     """The graph among a file's matrices, with its features and labels. Ids start at `first`."""
+    path, options, notes = source.given, source.options, source.notes
     square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1 or options.bipartite]
     name = _choose(path, variables, options.variable, _GRAPHS, square)
-    edges = matrix_edges(str(path), variables[name], options, first)
+    if (
+        name in _GRAPHS[-2:]
+        and isinstance(variables[name], np.ndarray)
+        and 2 in variables[name].shape
+    ):
+        edges = _listed_edges(source, name, variables)
+    else:
+        edges = matrix_edges(str(path), variables[name], options, first)
     if name:
         notes.append(f"variable {name!r}")
     if options.bipartite:
@@ -59,17 +66,59 @@ def graph_among(
     return EdgeList(edges.ids, edges.pairs, edges.weights, attributes, labels)
 
 
-def features_among(path: Path, variables: dict[str, Any]) -> Attributes:
+def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> EdgeList:
+    pairs = variables[name]
+    pairs = pairs.T if pairs.shape[1] == 2 and (name == "edges" or len(pairs) > 2) else pairs
+    stated = [
+        len(variables[n])
+        for n in (*_FEATURES, *_LABELS)
+        if isinstance(variables.get(n), np.ndarray)
+    ]
+    stated += [int(variables[n].max()) for n in ("num_nodes", "shape") if n in variables]
+    weights = next(
+        (variables[n] for n in ("edge_weight", "weights", "weight", "data") if n in variables), None
+    )
+    if weights is not None and weights.size != pairs.shape[1]:
+        raise FileError(f"{source} has {weights.size} weights for {pairs.shape[1]} edges; mend it.")
+    weights = None if weights is None or (weights == 1).all() else weights.ravel().astype(float)
+    return pair_edges(str(source), pairs, weights, max(stated, default=0))
+
+
+def pair_edges(label: str, pairs: Any, weights: Any = None, count: int = 0) -> EdgeList:
+    """From `[2, E]` node numbers. Where most are used, those without edges are nodes too."""
+    if (
+        not (pairs == np.round(pairs)).all()
+        or pairs.min(initial=0) < 0
+        or pairs.max(initial=0) >= 2**63
+    ):
+        raise FileError(
+            f"{label} lists edges among {pairs.min()} to {pairs.max()}; number them from 0."
+        )
+    used, places = np.unique(pairs.astype(np.int64), return_inverse=True)
+    if count <= used.max(initial=-1) and used.max() >= 2 * len(used):
+        return EdgeList([*map(str, used.tolist())], places.reshape(2, -1), weights)
+    count = max(count, int(used.max(initial=-1)) + 1)
+    check_memory(100 * count, torch.device("cpu"), f"{label}, with {count} nodes,", "renumber them")
+    return EdgeList(numbered(count), pairs.astype(np.int64), weights)
+
+
+def features_among(path: File, variables: dict[str, Any]) -> Attributes:
     return matrix_attributes(variables[_choose(path, variables, None, _FEATURES, list(variables))])
 
 
 def matrix_edges(label: str, matrix: Any, options: ReadOptions, first: int = 0) -> EdgeList:
-    """Entry (i, j) is an edge from i to j. The values are weights unless all are 1."""
+    """Entry (i, j) is an edge from i to j. The values are weights unless all are 1.
+
+    Integers in two rows or two columns are a list of edges, unless they are all 0 or 1.
+    """
+    listed = isinstance(matrix, np.ndarray) and matrix.ndim == 2 and matrix.dtype.kind in "iu"
+    if listed and 2 in matrix.shape and matrix.size > 4 and matrix.max() > 1:
+        return pair_edges(label, matrix if len(matrix) == 2 else matrix.T)
     if not _is_matrix(matrix) or not (options.bipartite or matrix.shape[0] == matrix.shape[1]):
         raise FileError(
             f"{label} has shape {list(matrix.shape)} and type {matrix.dtype}; an adjacency matrix "
             f"is square and real. If it has a row for each user and a column for each item, pass "
-            f"{flag('bipartite')}. Save a list of edges as CSV or Parquet."
+            f"{flag('bipartite')}. A list of edges has two columns of integers."
         )
     rows, columns = matrix.shape
     what = f"{label}, with {max(rows, columns)} nodes,"
@@ -99,7 +148,7 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _choose(
-    path: Path, variables: dict[str, Any], given: str | None, usual: tuple[str, ...], fit: list[str]
+    path: File, variables: dict[str, Any], given: str | None, usual: tuple[str, ...], fit: list[str]
 ) -> str:
     if given is None:
         found = [name for name in usual if name in variables][:1] or fit or list(variables)

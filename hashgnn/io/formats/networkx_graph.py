@@ -1,23 +1,58 @@
-"""networkx graphs in memory."""
+"""networkx graphs in memory, and what the formats share that are read into one."""
 
 import numbers
+import re
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.formats._source import Source
+from hashgnn.io.options import flag
 from hashgnn.io.parts import EdgeList
+from hashgnn.io.tables.table import table_of
+
+_DECIMAL = r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*"
 
 
-def read(graph: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
+def read(source: Source) -> EdgeList:
+    return from_networkx(source.given, source)
+
+
+def parsed(source: Source, kind: str, parse: Callable[[], Any]) -> Any:
+    try:
+        return parse()
+    except FileError:
+        raise
+    except Exception as error:  # networkx raises a dozen unrelated types on a broken file.
+        raise FileError(
+            f"{source} is not whole {kind} ({error!s:.200}); export it again."
+        ) from error
+
+
+def by_label(graph: Any) -> Any:
+    """With its nodes renamed by their attribute "label", if each has one of its own."""
+    import networkx as nx
+
+    labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
+    if len({*labels.values()}) < len(graph):
+        return graph
+    for _, data in graph.nodes(data=True):
+        del data["label"]
+    return nx.relabel_nodes(graph, labels)
+
+
+def from_networkx(graph: Any, source: Source) -> EdgeList:
     """`options.weight` names the edge attribute that holds the weights."""
+    options = source.options
     nodes, users = list(graph), None
     if options.bipartite and not graph.is_directed():
         nodes, users = _by_side(graph)
     ids = [str(node) for node in nodes]
     if len(set(ids)) < len(ids):
-        twice = next(id_ for id_ in ids if ids.count(id_) > 1)
+        twice = Counter(ids).most_common(1)[0][0]
         raise FileError(f"Two nodes are both written {twice!r}; rename one.")
     place = {node: i for i, node in enumerate(nodes)}
     edges = list(graph.edges(data=True))
@@ -27,19 +62,31 @@ def read(graph: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
         default = graph.graph.get("edge_default", {}).get(options.weight)
         values = [data.get(options.weight, default) for *_, data in edges]
         for (u, v, data), value in zip(edges, values, strict=True):
-            if not isinstance(value, numbers.Real):
+            if not (isinstance(value, numbers.Real) or re.fullmatch(_DECIMAL, str(value))):
                 raise FileError(
                     f"The edge ({u!r}, {v!r}) has no number {options.weight!r}, only {data}; "
                     f"give {flag('weight')} an attribute that every edge has."
                 )
         weights = np.array(values, np.float64)
     pairs = pairs if users is None else np.sort(pairs, axis=0)
-    return EdgeList(ids, pairs, weights, directed=graph.is_directed(), num_users=users)
+    described = [graph.graph.get("node_default", {}) | graph.nodes[node] for node in nodes]
+    keys = dict.fromkeys(
+        k for data in described for k, v in data.items() if not isinstance(v, dict)
+    )
+    columns = {str(key): [str(data.get(key, "")) for data in described] for key in keys}
+    table = (
+        table_of(str(source) if source.is_file else "The graph", {"": ids} | columns)
+        if keys
+        else None
+    )
+    return EdgeList(
+        ids, pairs, weights, directed=graph.is_directed(), num_users=users, node_table=table
+    )
 
 
 def _by_side(graph: Any) -> tuple[list[Any], int]:
     """The users and then the items, and the number of users. An undirected edge does not tell."""
-    sides = dict(graph.nodes(data="bipartite"))
+    sides = {node: {"0": 0, "1": 1}.get(str(s), s) for node, s in graph.nodes(data="bipartite")}
     for node, side in sides.items():
         if side not in (0, 1) or any(sides[other] == side for other in graph[node]):
             raise FileError(

@@ -170,3 +170,9 @@ def warn_of_twins(kind: str, names: list[str]) -> None:
                 "are kept apart; if they are one, spell them alike.",
                 stacklevel=2,
             )
+
+
+def sample(table: Table, index: int, rows: int | None = _SAMPLE_ROWS) -> list[str]:
+    """The first cells of a column of any type, as trimmed text."""
+    found = table.columns[index][:rows].to_pylist()
+    return ["" if cell is None else str(cell).strip() for cell in found]

@@ -6,7 +6,6 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hashgnn.core.errors import FileError
+from hashgnn.core.limits import limit, over_limit
+from hashgnn.io.file import File
 from hashgnn.io.options import flag
 from hashgnn.io.tables import dialect
 from hashgnn.io.tables.arrow import to_numpy
@@ -23,13 +24,15 @@ _MAX_TITLE_LINES = 10
 IsHeader = Callable[[list[str]], bool]
 
 
-def parse_delimited(path: Path, data: bytes, delimiter: str, is_header: IsHeader) -> Table:
+def parse_delimited(path: File, data: bytes, delimiter: str, is_header: IsHeader) -> Table:
     lines = dialect.head_lines(data)
     rows = {i: dialect.split(line, delimiter) for i, line in enumerate(lines[:2000])}
     rows = {i: cells for i, cells in rows.items() if any(cells)}
     if not rows and not data.strip(b" \t\n" + delimiter.encode()):
         raise FileError(f"{path} holds no rows; check that it is the right file.")
     width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0] if rows else 2
+    if width > limit("COLUMNS"):
+        raise over_limit("COLUMNS", f"{path} has", "columns")
     first = _first_row(rows, width, is_header)
     titles = [(i + 1, lines[i].strip()) for i in rows if i < first]
     body = memoryview(data)[sum(len(line.encode()) + 1 for line in lines[:first]) :]
@@ -54,15 +57,17 @@ def parse_delimited(path: Path, data: bytes, delimiter: str, is_header: IsHeader
             if len(cells) != width:
                 raise FileError(
                     f"{path}, line {line}: {delimiter.join(cells)[:60]!r} has {len(cells)} "
-                    f"cell(s) where the other rows have {width}; mend the row, or say how the file "
-                    f"is laid out with {flag('delimiter')} or {flag('format')}."
+                    f"cell(s) where the other rows have {width}; "
+                    f"{path.remedy('mend the row', flag('delimiter') + ' or ' + flag('format'))}."
                 )
 
     names, quoted = [str(i) for i in range(width)], b'"' in data
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body if data.endswith(b"\n") else bytes(body) + b"\n"),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=min(max(2**22, limit("LINE_BYTES")), 2**30)
+            ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=quoted,
@@ -83,7 +88,9 @@ def parse_delimited(path: Path, data: bytes, delimiter: str, is_header: IsHeader
     def place(row: int) -> str:
         return f"line {next(itertools.islice(records(), row, None))[0]}"
 
-    return _drop_blanks(Table(str(path), table.columns, None, place, delimiter, titles))
+    return _drop_blanks(
+        Table(str(path), table.columns, None, place, delimiter, titles, main=path.main)
+    )
 
 
 def _first_row(rows: dict[int, list[str]], width: int, is_header: IsHeader) -> int:

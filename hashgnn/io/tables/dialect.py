@@ -7,9 +7,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 
 from hashgnn.core.errors import FileError, InputError
+from hashgnn.io.file import File
 from hashgnn.io.options import flag
 from hashgnn.io.tables.text import line_number
 
@@ -26,7 +26,10 @@ def split(line: str, delimiter: str) -> list[str]:
         line = line.replace("\t", " ").strip()
     if '"' not in line:
         return line.split() if delimiter == " " else [c.strip() for c in line.split(delimiter)]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # A cell of over 128 KiB, which Arrow will read.
+        cells = line.split(delimiter)
     return [cell.strip() for cell in cells]
 
 
@@ -39,14 +42,16 @@ def head_lines(data: bytes) -> list[str]:
     return head.decode().split("\n")
 
 
-def find_delimiter(path: Path, data: bytes, given: str | None) -> tuple[str, bytes]:
+def find_delimiter(path: File, data: bytes, given: str | None) -> tuple[str, bytes]:
     """The delimiter, and the text without the `sep=` line by which Excel may declare it."""
     if declared := re.match(rb'"?sep=(.)"?[^\w\n]*\n', data):
         given, data = given or declared[1].decode(), data[declared.end() - 1 :]
+    if given == "::" or (given is None and _has_double_colons(data)):
+        return "\x1f", data.replace(b"::", b"\x1f")
     if given is not None:
         given = _NAMED.get(given, given)
         if len(given) != 1 or not given.isascii() or given in '"\n':
-            raise InputError(f"delimiter is {given!r}; pass one character, 'tab' or 'space'.")
+            raise InputError(f"delimiter is {given!r}; pass one character, '::', tab or space.")
         return given, data
     lines = [line for line in head_lines(data) if line.strip(" \t,;|")]
     lines = ([line for line in lines if not re.match(r"\s*[#%]", line)] or lines)[:200]
@@ -71,7 +76,7 @@ def uncomment_header(data: bytes, delimiter: str, is_header: Callable[[list[str]
     return data
 
 
-def tidy(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
+def tidy(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
     """Blank the comment lines, and make spacing regular."""
     data = _blank_comments(path, data, delimiter, comment)
     if delimiter == " ":
@@ -82,6 +87,16 @@ def tidy(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
         mark = re.escape(delimiter.encode())
         data = re.sub(rb"(?m)(^|%s) *(\"(?:[^\"]|\"\")*+\") *" % mark, rb"\1\2", data)
     return data
+
+
+def _has_double_colons(data: bytes) -> bool:
+    """As in MovieLens's files. An IPv6 address or a C++ name has them too, beside a delimiter."""
+    lines = [line for line in head_lines(data)[:200] if line.strip()] if b"::" in data[:999] else []
+    counts = {line.count("::") for line in lines}
+    if len(counts) != 1 or not all(re.match(r"[^\s,;|:]+::", line) for line in lines):
+        return False
+    firsts = all(line.partition("::")[0].isdecimal() for line in lines)
+    return firsts or all(_fit(lines, mark) < 1 for mark in "\t;,| ")
 
 
 def _fit(lines: list[str], delimiter: str) -> float:
@@ -96,10 +111,10 @@ def _has_decimal_commas(lines: list[str], delimiter: str) -> bool:
     return all(re.fullmatch(r"[+-]?[\d.]+,\d+([eE][+-]?\d+)?", cell) for cell in cells)
 
 
-def _ambiguous(path: Path, line: str, what: str) -> FileError:
+def _ambiguous(path: File, line: str, what: str) -> FileError:
     return FileError(
         f"{path} splits evenly at both {what}, as in {line[:60]!r}; "
-        f"choose with {flag('delimiter')}."
+        f"{path.remedy('save it with tabs between its cells', flag('delimiter'))}."
     )
 
 
@@ -109,7 +124,7 @@ def _outside_quotes(data: bytes, pattern: bytes, replacement: bytes) -> bytes:
     return re.sub(b"(%s)|%s" % (_QUOTED, pattern), lambda m: m[1] or replacement, data)
 
 
-def _blank_comments(path: Path, data: bytes, delimiter: str, comment: str | None) -> bytes:
+def _blank_comments(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
     """A line that starts with # or % is a comment, unless it may be a row whose id does."""
     marks = [b"#", b"%"] if comment is None else [comment.encode()] * bool(comment)
     last = max((data.rfind(mark) for mark in marks), default=-1)

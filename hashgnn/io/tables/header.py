@@ -78,9 +78,8 @@ def _recurs(table: Table, cells: list[str]) -> bool:
 def stray_line(table: Table, problem: str) -> FileError:
     line, content = table.titles[0]
     skip = flag("skip_rows", str(table.titles[-1][0]))
-    return FileError(
-        f"{table.label}, line {line}: {content[:60]!r} {problem}; mend it, or pass {skip}."
-    )
+    remedy = f"mend it, or pass {skip}" if table.main else "mend or delete it"
+    return FileError(f"{table.label}, line {line}: {content[:60]!r} {problem}; {remedy}.")
 
 
 def _drop_repeated_headers(table: Table, notes: list[str]) -> Table:

@@ -1,6 +1,7 @@
 """A `Table` from delimited text, Parquet or a data frame."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,29 +9,30 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hashgnn.core.errors import FileError
+from hashgnn.core.limits import limit, over_limit
+from hashgnn.io.file import File, opened
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables import dialect
 from hashgnn.io.tables.delimited import parse_delimited
 from hashgnn.io.tables.table import Table, fold
-from hashgnn.io.tables.text import read_bytes, read_text
+from hashgnn.io.tables.text import check_lines, read_text
+from hashgnn.io.tables.workbook import sheet_as_text
 
 
 def read_table(
     source: Any, options: ReadOptions, header_words: Collection[str], notes: list[str]
 ) -> Table:
-    """Read a path or a data frame. `header_words` help to tell a header from a title."""
-    if not isinstance(source, Path):
+    """Read a file or a data frame. `header_words` help to tell a header from a title."""
+    if not isinstance(source, File | Path):
         return _from_arrow("The data frame", source)
-    if options.format == "parquet" or ".parquet" in source.suffixes or _is_parquet(source):
-        from pyarrow import parquet
-
-        try:
-            table = parquet.ParquetFile(pa.BufferReader(read_bytes(source))).read()
-        except (pa.ArrowException, OSError) as error:
-            raise FileError(f"{source} is not a whole Parquet file ({error}).") from error
-        return _from_arrow(str(source), table)
-
-    data = read_text(source, options.encoding, notes)
+    source = opened(source)
+    if options.format == "parquet" or source.ending == "parquet" or source.data[:5] == b"PAR1\x15":
+        return _from_arrow(str(source), _read_parquet(source))
+    if source.data.startswith(b"PK\3\4"):
+        data, options = sheet_as_text(source, options.sheet), replace(options, delimiter=",")
+    else:
+        data = read_text(source, options.encoding, notes)
+    check_lines(source, data)
     if options.skip_rows:
         data = b"\n" * options.skip_rows + b"".join(
             data.split(b"\n", options.skip_rows)[options.skip_rows :]
@@ -48,11 +50,19 @@ def read_table(
     )
 
 
-def _is_parquet(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(5) == b"PAR1\x15"
+def _read_parquet(file: File) -> Any:
+    from pyarrow import parquet
+
+    try:
+        stored = parquet.ParquetFile(pa.BufferReader(file.data))
+        size, room = stored.metadata.num_rows * stored.metadata.num_columns, 1000 * len(file.data)
+        if 8 * size > limit("UNPACKED_BYTES", room):
+            raise over_limit("UNPACKED_BYTES", f"{file} unpacks to", "bytes", room)
+        return stored.read()
+    except FileError:
+        raise
+    except (pa.ArrowException, OSError) as error:
+        raise FileError(f"{file} is not a whole Parquet file ({error}); copy it again.") from error
 
 
 def _from_arrow(label: str, frame: Any) -> Table:

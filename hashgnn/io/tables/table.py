@@ -1,17 +1,18 @@
 """`Table`: Arrow columns that know where their rows came from."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import suggest
 from hashgnn.io.options import Column, flag
-from hashgnn.io.tables.arrow import to_arrow
+from hashgnn.io.tables.arrow import to_arrow, to_arrow_text
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Table:
         place: Says where a row stands in the source.
         index: The column that was a data frame's index.
         titles: Where lines above the first row were passed over, and their text.
+        main: As for `File`.
     """
 
     label: str
@@ -34,12 +36,16 @@ class Table:
     delimiter: str | None = None
     titles: list[tuple[int, str]] = field(default_factory=list)
     index: int | None = None
+    main: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
     def row(self, index: int) -> list[str]:
-        return [str(column[index].as_py() or "").strip() for column in self.columns]
+        return [
+            "" if (cell := column[index].as_py()) is None else str(cell).strip()
+            for column in self.columns
+        ]
 
     def take_header(self) -> "Table":
         """The table with its first row as names."""
@@ -50,6 +56,12 @@ class Table:
         kept, arrow_mask = np.flatnonzero(mask), to_arrow(mask)
         columns = [column.filter(arrow_mask) for column in self.columns]
         return replace(self, columns=columns, place=lambda i: self.place(int(kept[i])))
+
+    def only(self, index: int, mask: NDArray[np.bool_]) -> "Table":
+        """Some rows of one column, which keeps its title."""
+        title = self.names[index] if self.names else str(index + 1)
+        single = replace(self, columns=[self.columns[index]], names=[title])
+        return single if mask.all() else single.keep(mask)
 
     def error(self, row: int, problem: str) -> FileError:
         return FileError(f"{self.label}, {self.place(row)}: {problem}")
@@ -82,3 +94,13 @@ class Table:
 def fold(name: str) -> str:
     """A column name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+def table_of(
+    label: str, columns: Mapping[str, Sequence[str]], lines: Sequence[int] | None = None
+) -> Table:
+    """From text by column name, and perhaps the line of each row."""
+    arrays = [pa.chunked_array([to_arrow_text([*c]).cast(pa.string())]) for c in columns.values()]
+    return Table(
+        label, arrays, [*columns], lambda i: f"line {lines[i]}" if lines else f"row {i + 1}"
+    )

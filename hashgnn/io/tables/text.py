@@ -1,12 +1,16 @@
 """From a file's bytes to UTF-8 text. Every text reader starts here."""
 
 import codecs
-import gzip
+import json
 import re
-import zlib
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hashgnn.core.errors import FileError
+from hashgnn.core.limits import limit, over_limit
+from hashgnn.io.file import File, opened
 from hashgnn.io.options import flag
 
 _MARKS = {  # UTF-32 comes first, as its little-endian mark begins like UTF-16's.
@@ -16,22 +20,24 @@ _MARKS = {  # UTF-32 comes first, as its little-endian mark begins like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Turns an opening bracket into 1 and a closing one into -1, and drops all else.
+_BRACKETS = bytes.maketrans(b"[{]}", b"\1\1\xff\xff"), bytes(set(range(256)) - set(b"[{]}"))
 
 
-def read_bytes(path: Path) -> bytes:
-    """The contents of a file, unpacked if it is gzipped."""
-    try:
-        data = path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise FileError(f"{path} is cut off or damaged ({error}); copy it again.") from error
-    except OSError as error:
-        raise FileError(f"{path} cannot be read ({error.strerror}); check the path.") from error
+def read_bytes(path: File | Path) -> bytes:
+    return opened(path).data
 
 
-def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
+def read_text(path: File | Path, encoding: str | None, notes: list[str]) -> bytes:
     """The file as UTF-8 with no byte-order mark and with LF line ends."""
-    data = read_bytes(path)
+    file = opened(path)
+    if file.text is None:
+        file.text = _decoded(file, encoding, notes)
+    return file.text
+
+
+def _decoded(path: File, encoding: str | None, notes: list[str]) -> bytes:
+    data = path.data
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _guess_encoding(path, data, notes)
     if encoding is not None:
@@ -45,7 +51,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
     if b"\0" in data:
         raise FileError(
             f"{path}, line {line_number(data, data.index(0))}: a NUL byte shows that this is not "
-            f"plain text; export it as CSV, or use {flag('format')}."
+            f"plain text; {path.remedy('export it as CSV', flag('format'))}."
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -56,7 +62,7 @@ def line_number(data: bytes, offset: int) -> int:
     return data.count(b"\n", 0, offset) + 1
 
 
-def _guess_encoding(path: Path, data: bytes, notes: list[str]) -> str | None:
+def _guess_encoding(path: File, data: bytes, notes: list[str]) -> str | None:
     """The encoding of a file with no mark, or None if it can be used as it is."""
     head = data[:4096]
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
@@ -73,6 +79,29 @@ def _guess_encoding(path: Path, data: bytes, notes: list[str]) -> str | None:
                 f"{path}, line {line_number(data, error.start)}: the text is neither UTF-8 nor "
                 f"Windows-1252; name its encoding with {flag('encoding')}."
             ) from error
-        notes.append(f"{path.name} read as Windows-1252")
+        notes.append(f"{path.path.name} read as Windows-1252")
         return "cp1252"
     return "utf-8"
+
+
+def check_lines(file: File, data: bytes) -> None:
+    """Refuse a line that no table has."""
+    longest, start = limit("LINE_BYTES"), 0
+    while len(data) - start > longest:
+        end = data.rfind(b"\n", start, start + longest + 1)
+        if end < 0:
+            raise over_limit("LINE_BYTES", f"{file}, line {line_number(data, start)} has", "bytes")
+        start = end + 1
+
+
+def read_json(file: File, encoding: str | None, notes: list[str], **hooks: Any) -> Any:
+    data = read_text(file, encoding, notes)
+    marks = re.sub(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', b"", data).translate(*_BRACKETS)
+    if np.frombuffer(marks, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit("DEPTH"):
+        raise over_limit("DEPTH", f"{file} is nested to", "levels")
+    try:
+        return json.loads(data, **hooks)
+    except json.JSONDecodeError as error:
+        raise FileError(f"{file}, line {error.lineno}: {error.msg}; mend the JSON.") from error
+    except (RecursionError, ValueError) as error:
+        raise FileError(f"{file} is more than Python parses ({error}); mend the JSON.") from error

@@ -1,4 +1,4 @@
-"""CSV, in which no id can become a formula."""
+"""CSV and TSV, in which no id can become a formula."""
 
 import re
 from pathlib import Path
@@ -14,13 +14,13 @@ def as_text_cell(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not re.fullmatch(r"-\d+", text) else text
 
 
-def write_csv(path: Path, blocks: Blocks) -> None:
+def write_csv(path: Path, blocks: Blocks, delimiter: str) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for ids, matrix in blocks:
             if not file.tell():
-                file.write(",".join(["id", *column_names(matrix)]) + "\n")
+                file.write(delimiter.join(["id", *column_names(matrix)]) + "\n")
             # Quoting every id keeps a semicolon or a tab in one from starting a cell of its own.
             cell = "%.9g" if matrix.dtype.kind == "f" else "%d"
-            line = ",".join(['"%s"', *[cell] * matrix.shape[1]]) + "\n"
+            line = delimiter.join(['"%s"', *[cell] * matrix.shape[1]]) + "\n"
             for id_, row in zip(ids, matrix, strict=True):
                 file.write(line % (as_text_cell(id_).replace('"', '""'), *row.tolist()))

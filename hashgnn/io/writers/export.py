@@ -13,30 +13,40 @@ from hashgnn.io.writers.blocks import Blocks
 from hashgnn.io.writers.csv_file import write_csv
 from hashgnn.io.writers.npy_file import write_npy
 from hashgnn.io.writers.parquet_file import write_parquet
+from hashgnn.io.writers.word2vec import write_word2vec
 from hashgnn.search.dense import to_dense
 from hashgnn.storage.atomic import check_writable, replacing
 from hashgnn.storage.mapped import windows
 
-_MISLEADING = (".tsv", ".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
+DELIMITERS = {".csv": ",", ".tsv": "\t"}
+_WORD2VEC = (".vec", ".emb", ".emd", ".w2v")
+_MISLEADING = (".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
 
 
-def check_output(path: Path, *inputs: Any) -> None:
+def check_output(path: Path, *inputs: Any, word2vec: bool = False) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy an input."""
     beside = [path.with_suffix(".ids.txt")] * (path.suffix.lower() == ".npy")
     targets = [check_writable(each) for each in (path, *beside)]
     if any(source is not None and Path(source).resolve() in targets for source in inputs):
         raise FileError(f"{path}, or the ids beside it, is also an input; write to another file.")
-    if path.suffix.lower() in _MISLEADING:
-        raise FileError(f"{path.suffix} files are not written; use .sketch, {', '.join(EXPORTS)}.")
+    suffix = path.suffix.lower()
+    if word2vec and suffix != ".txt" and suffix in (*EXPORTS, *DELIMITERS, *_MISLEADING, ".sketch"):
+        raise FileError(f"{path} would hold word2vec text; end its name in .vec or .txt.")
+    if suffix in _MISLEADING and not word2vec:
+        raise FileError(f"{suffix} files are not written; use .sketch, .tsv, {', '.join(EXPORTS)}.")
 
 
-def write_sketch(path: Path, stored: StoredSketch, dense: int | None) -> None:
+def write_sketch(
+    path: Path, stored: StoredSketch, dense: int | None, word2vec: bool = False
+) -> None:
     """Export a sketch with its ids, or for any other suffix `save` it with all that goes with it.
 
     With `dense`, it is the `to_dense` vectors of that length that are written.
     """
     z, ids, suffix = stored.sketch, stored.ids or [], path.suffix.lower()
-    if suffix not in EXPORTS:
+    if suffix not in (*EXPORTS, *DELIMITERS) and not word2vec:
+        if suffix in _WORD2VEC:
+            log.info("%s is a sketch file; for text that gensim loads, pass --word2vec.", path)
         if dense is None:
             save(path, z, model=stored.model, ids=ids, names=stored.names)
         else:
@@ -51,8 +61,10 @@ def write_sketch(path: Path, stored: StoredSketch, dense: int | None) -> None:
             yield ids[rows], (z[rows] if dense is None else to_dense(z[rows], dense)).numpy()
 
     with replacing(path) as scratch:
-        if suffix == ".csv":
-            write_csv(scratch, blocks())
+        if word2vec:
+            write_word2vec(scratch, blocks(), ids)
+        elif suffix in DELIMITERS:
+            write_csv(scratch, blocks(), DELIMITERS[suffix])
         elif suffix == ".parquet":
             write_parquet(scratch, blocks())
         else:

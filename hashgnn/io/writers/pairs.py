@@ -12,15 +12,15 @@ import pyarrow.csv
 from hashgnn.core.errors import FileError
 from hashgnn.io.tables.arrow import to_arrow, to_arrow_text
 from hashgnn.io.writers.csv_file import as_text_cell
-from hashgnn.io.writers.export import check_output
+from hashgnn.io.writers.export import DELIMITERS, check_output
 from hashgnn.storage.atomic import replacing
 
 _SEPARATOR = "; "
 
 
 def check_table_output(path: Path, *inputs: Any) -> None:
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise FileError(f"{path} would hold a table; end its name in .csv or .parquet.")
+    if path.suffix.lower() not in (*DELIMITERS, ".parquet"):
+        raise FileError(f"{path} would hold a table; end its name in .csv, .tsv or .parquet.")
     check_output(path, *inputs)
 
 
@@ -30,7 +30,7 @@ def write_pairs(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str
     A column that `ids` names holds places in that list. If it is a matrix, padded with -1, each
     row becomes a list in Parquet and one text in CSV.
     """
-    in_csv, count = path.suffix.lower() == ".csv", 0
+    in_csv, count = path.suffix.lower() in DELIMITERS, 0
     texts = {
         name: to_arrow_text([*map(as_text_cell, listed)] if in_csv else listed)
         for name, listed in ids.items()
@@ -50,15 +50,16 @@ def write_pairs(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str
         writer = None
         for block in blocks:
             table = pa.table({name: column(name, values) for name, values in block.items()})
-            writer = writer or stack.enter_context(_writer(in_csv)(str(scratch), table.schema))
+            writer = writer or stack.enter_context(_writer(path, scratch, table.schema))
             writer.write_table(table)
             count += len(table)
     return count
 
 
-def _writer(in_csv: bool) -> Any:
-    if in_csv:
-        return pyarrow.csv.CSVWriter
+def _writer(path: Path, scratch: Path, schema: Any) -> Any:
+    if delimiter := DELIMITERS.get(path.suffix.lower()):
+        options = pyarrow.csv.WriteOptions(delimiter=delimiter)
+        return pyarrow.csv.CSVWriter(str(scratch), schema, write_options=options)
     from pyarrow import parquet
 
-    return parquet.ParquetWriter
+    return parquet.ParquetWriter(scratch, schema)

@@ -1,0 +1,120 @@
+"""`File`: a user's file, read once and unpacked."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from hashgnn.core.errors import FileError
+from hashgnn.core.limits import limit, over_limit
+
+_STREAMS: dict[bytes, Callable[[bytes], Any]] = {
+    rb"\x1f\x8b": lambda data: gzip.GzipFile(fileobj=io.BytesIO(data)),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": lambda data: bz2.BZ2File(io.BytesIO(data)),
+    rb"\xfd7zXZ\0": lambda data: lzma.LZMAFile(io.BytesIO(data)),  # noqa: SIM115
+    rb"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd"),
+}
+_PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?))+$")
+_PAPERS = re.compile(r"(?i)\.|(read_?me|licen[cs]e|copying|citation|meta)(\.|$)|.*\.(md|html|pdf)$")
+_BROKEN = EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError
+_RATIO, _LAYERS = 100, 4
+
+
+class File:
+    """Nothing is ever unpacked to disk.
+
+    Args:
+        path: What messages call it.
+        main: Whether it is the graph's own file, which alone has options for its layout.
+    """
+
+    def __init__(self, path: Path, main: bool = False) -> None:
+        self.path, self.main = path, main
+        self.text: bytes | None = None  # What `read_text` has made of it.
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def data(self) -> bytes:
+        return self._unpacked[1]
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Those of the innermost name, in lower case and without their dots."""
+        return self._unpacked[0].split(".")[1:]
+
+    @property
+    def ending(self) -> str:
+        return ["", *self.suffixes][-1]
+
+    def remedy(self, by_hand: str, by_option: str) -> str:
+        return f"{by_hand}, or pass {by_option}" if self.main else by_hand
+
+    @cached_property
+    def _unpacked(self) -> tuple[str, bytes]:
+        try:
+            name, data = self.path.name, self.path.read_bytes()
+        except OSError as error:
+            raise FileError(f"{self} cannot be read ({error.strerror}); check the path.") from error
+        self._room = _RATIO * len(data)
+        try:
+            for _ in range(_LAYERS):
+                if opener := next(
+                    (o for mark, o in _STREAMS.items() if re.match(mark, data)), None
+                ):
+                    data = self._drained(opener(data))
+                elif member := self._member(data):
+                    name, data = member[0], self._drained(member[1])
+        except (*_BROKEN, RuntimeError) as error:  # The last is for a password or a rare method.
+            raise FileError(f"{self} is cut off or damaged ({error}); copy it again.") from error
+        return _PACKING.sub("", PurePosixPath(name).name.lower()), data
+
+    def _drained(self, stream: Any) -> bytes:
+        out = io.BytesIO()
+        while chunk := stream.read(2**24):
+            self._check_size(out.tell() + out.write(chunk))
+        return out.getvalue()
+
+    def _check_size(self, size: int) -> None:
+        if size > limit("UNPACKED_BYTES", self._room):
+            raise over_limit("UNPACKED_BYTES", f"{self} unpacks to", "bytes", self._room)
+
+    def _member(self, data: bytes) -> tuple[str, Any] | None:
+        """The one file of data in an archive. A workbook and an .npz file are left whole."""
+        if data[257:262] == b"ustar" and data[262:263] in b" \0" and b"\0" in data[:257]:
+            tar = tarfile.TarFile(fileobj=io.BytesIO(data))
+            name = self._only([entry.name for entry in tar if entry.isfile()])
+            return name, tar.extractfile(name)
+        if not data.startswith(b"PK\3\4"):
+            return None
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        self._check_size(sum(entry.file_size for entry in archive.infolist()))
+        names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
+        if {"[Content_Types].xml", "mimetype"} & {*names} or all(n.endswith(".npy") for n in names):
+            return None
+        return self._only(names), archive.open(self._only(names))
+
+    def _only(self, names: list[str]) -> str:
+        found = [name for name in names if not _PAPERS.match(PurePosixPath(name).name)]
+        edges = [name for name in found if PurePosixPath(name).name.startswith("out.")]  # KONECT's.
+        if len(chosen := edges or found) != 1:
+            raise FileError(
+                f"{self} is an archive of {len(chosen)} data files {chosen[:5]}; "
+                "unpack it, and pass the one that is meant."
+            )
+        return chosen[0]
+
+
+def opened(file: "File | Path") -> File:
+    return file if isinstance(file, File) else File(file)

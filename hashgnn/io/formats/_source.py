@@ -1,0 +1,106 @@
+"""`Source`: what the formats' recognisers and readers are given."""
+
+from functools import cached_property
+from typing import Any
+
+from hashgnn.core.errors import FileError
+from hashgnn.io.file import File
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.tables.header import settle_header
+from hashgnn.io.tables.read import read_table
+from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.text import read_text
+
+
+def _names(*stems: str) -> set[str]:
+    return {f"{stem}{end}" for stem in stems for end in ("", "id", "node", "nodeid", "name")}
+
+
+def _ends(*marks: str) -> set[str]:
+    stems = ("id", "node", "nodeid", "numericid", "user", "vertex", "protein", "gene", "person")
+    return {stem + mark for stem in stems for mark in marks}
+
+
+SOURCES = _names("source", "src", "from", "start", "head", "sender", "origin") | _ends("1", "a")
+TARGETS = _names("target", "dst", "dest", "to", "end", "tail", "receiver", "destination", "tgt")
+TARGETS |= _ends("2", "b")
+_OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "timestamp", "type"}
+_OTHERS |= {"subject", "predicate", "object", "relation", "smiles"}
+_HEAD = 2**16
+
+
+class Source:
+    """A `File` or an object in memory. Each view of it is worked out once, when first asked for."""
+
+    def __init__(self, given: Any, options: ReadOptions, notes: list[str]) -> None:
+        self.given, self.options, self.notes = given, options, notes
+        self.is_file = isinstance(given, File)
+        self._failure: FileError | None = None
+
+    def __str__(self) -> str:
+        return str(self.given) if self.is_file else "The data frame"
+
+    def ends_in(self, *endings: str) -> bool:
+        return self.is_file and self.given.ending in endings
+
+    @property
+    def text(self) -> bytes:
+        return read_text(self.given, self.options.encoding, self.notes)
+
+    @cached_property
+    def head(self) -> str:
+        """The start of a text file, or "" for anything else."""
+        if not self.is_file or self.given.data.startswith(
+            (b"PK\3\4", b"PAR1", b"\x93NUMPY", b"MATLAB")
+        ):
+            return ""
+        try:
+            return self.text[:_HEAD].decode(errors="ignore").lstrip()
+        except FileError:  # XML names its own encoding.
+            return self.given.data[:_HEAD].decode("latin-1") * self.given.data.startswith(b"<")
+
+    def lines(self, comments: str = "") -> list[tuple[int, str]]:
+        """The trimmed lines with their numbers, without the empty ones and the comments."""
+        marks = tuple(comments) if self.options.comment is None else (self.options.comment or "\n",)
+        trimmed = enumerate(map(str.strip, self.text.decode().split("\n")), 1)
+        return [(number, line) for number, line in trimmed if line and not line.startswith(marks)]
+
+    def error(self, number: int, line: str, problem: str) -> FileError:
+        return FileError(f"{self}, line {number}: {line[:60]!r} {problem}; mend it.")
+
+    @cached_property
+    def rows(self) -> Table:
+        """As a table whose first row has not yet been taken for a header."""
+        if self._failure is None:
+            try:
+                return read_table(self.given, self.options, self._words, self.notes)
+            except FileError as error:
+                self._failure = error
+        raise self._failure
+
+    @cached_property
+    def table(self) -> Table:
+        header = True if self._named and self.options.header is None else self.options.header
+        if len(self.rows.columns) < 2:
+            raise FileError(
+                f"{self.rows.label} has one column, and an edge needs two; "
+                f"name what separates them with {flag('delimiter')}."
+            )
+        return settle_header(self.rows, header, "header", self._words, self.notes)
+
+    def attempt(self, view: str) -> Table | None:
+        """`rows` or `table`, if this is one."""
+        try:
+            return getattr(self, view) if self.is_file or hasattr(self.given, "columns") else None
+        except FileError:
+            return None
+
+    @property
+    def _named(self) -> set[str]:
+        options = self.options
+        chosen = options.source, options.target, options.weight, options.time
+        return {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
+
+    @property
+    def _words(self) -> set[str]:
+        return SOURCES | TARGETS | _OTHERS | self._named

@@ -1,0 +1,30 @@
+"""Cytoscape's SIF: a node, a relation and its targets on each line, or a node alone."""
+
+from dataclasses import replace
+
+from hashgnn.io.formats._source import Source
+from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.parts import EdgeList
+from hashgnn.io.tables.table import table_of
+
+
+def read(source: Source) -> EdgeList:
+    rows, alone, lines = [], [], source.lines()
+    mark = "\t" if any("\t" in line for _, line in lines) else None  # Then names may have spaces.
+    for number, line in lines:
+        node, *rest = (cell.strip() for cell in line.split(mark) if cell.strip())
+        if len(rest) == 1:
+            raise source.error(number, line, "has a relation but no target")
+        alone += [node] * (not rest)
+        rows += [(node, rest[0], target, number) for target in rest[1:]]
+    edges = from_triples(source, rows)
+    return replace(edges, ids=list(dict.fromkeys(edges.ids + alone)))
+
+
+def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> EdgeList:
+    """From head, relation, tail and line."""
+    *columns, lines = zip(*rows, strict=True) if rows else ((),) * 4
+    table = table_of(
+        str(source), dict(zip(("head", "relation", "tail"), columns, strict=True)), lines
+    )
+    return from_columns(source, table, [0, 2], 1)

@@ -1,0 +1,43 @@
+"""Cells that hold several values."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+from hashgnn.io.tables.dialect import NUMBER
+
+_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,'"]+)""")
+
+
+def separator(cells: list[str], alone: Collection[str] = ()) -> str | None:
+    """What parts the values in a column's cells, "[" for brackets; or None if each cell is one.
+
+    Names have spaces and commas too. So the parts must be numbers or codes, or mostly stand
+    alone in other cells, or in `alone`.
+    """
+    filled = [cell for cell in cells if cell]
+    if filled and all(cell[0] + cell[-1] in ("[]", "{}") for cell in filled):
+        return "[" if any(re.search(r"[,\s']", cell) for cell in filled) else None
+    whole = {*filled, *alone}
+    for mark in "|;, ":
+        lists = [split(cell, mark) for cell in dict.fromkeys(filled) if mark in cell]
+        if not any(len(parts) > 1 for parts in lists) or (
+            mark == "," and all(map(NUMBER.fullmatch, filled))
+        ):
+            continue
+        parts, sizes = Counter(p for found in lists for p in found), {*map(len, lists)}
+        varied = len(sizes) > 1 or len(lists) < len({*filled})
+        if all(NUMBER.fullmatch(part) for part in parts) and (varied or min(sizes) > 2):
+            return mark
+        if varied and all(re.fullmatch(r"[A-Za-z_:]*\d+", part) for part in parts):
+            return mark
+        known = sum(count for part, count in parts.items() if part in whole)
+        if known > (0.3 if mark in "|;" else 0.8) * parts.total() > 0:
+            return mark
+    return None
+
+
+def split(cell: str, mark: str | None) -> list[str]:
+    if mark == "[":
+        return ["".join(groups) for groups in _ITEM.findall(cell[1:-1])]
+    return [part.strip() for part in (cell.split(mark) if mark else [cell]) if part.strip()]
