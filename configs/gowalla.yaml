@@ -2,4 +2,4 @@
 data: {graph: bipartite/gowalla/train.npz, test: bipartite/gowalla/test.npz, bipartite: true}
 protocol: {metric: recall@20}
 seeds: 1
-methods: [linkpredictor, popularity, pagerank]
+methods: [linkpredictor, popularity]

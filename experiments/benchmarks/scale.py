@@ -1,30 +1,30 @@
 """Large and changing graphs: python -m experiments.benchmarks.scale [PART ...]
 
-The "budget" part needs 30 GB of temporary disk space.
+The "large" part needs 35 GB of temporary disk space.
 """
 
 import os
+import socket
 import subprocess
 import sys
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import scipy.sparse
 import torch
-import torch.distributed as dist
-from torch import Tensor
 
 import hashgnn
-from experiments.common import measure, print_table, resident
+from experiments.common import measure, print_table
 from scripts.workload import power_law_edges, power_law_graph
 
 
-def layer() -> None:
+def layer(folder: Path) -> None:
     """One #GNN layer against SciPy's product of the same shape."""
     rows = []
     for nodes in (100_000, 1_000_000):
@@ -57,7 +57,7 @@ def layer() -> None:
     )
 
 
-def incremental() -> None:
+def incremental(folder: Path) -> None:
     nodes, model, rows = 1_000_000, hashgnn.HashGNN(200, 2), []
     torch.manual_seed(0)
     x, skewed = power_law_graph(nodes, 10 * nodes)
@@ -94,80 +94,94 @@ hashgnn.cli.main()
 """
 
 
-def budget() -> None:
-    rows = []
-    for edges in (10**6, 10**7, 10**8):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "edges.csv")
-            pyarrow.csv.write_csv(
-                pa.table(list(power_law_edges(edges // 10, edges).numpy()), ("source", "target")),
-                path,
-            )
-            flags = [
-                "--method",
-                "hashgnn",
-                "--layers",
-                "1",
-                "--max-memory",
-                "8G",
-                "-o",
-                f"{folder}/z",
-            ]
-            start = time.perf_counter()
-            out = subprocess.run(
-                [sys.executable, "-c", _MEASURED, "embed", str(path), *flags],
-                check=True,
-                stdout=subprocess.PIPE,
-                text=True,
-            ).stdout
-            seconds, size = time.perf_counter() - start, Path(folder, "z").stat().st_size
-            rows.append(
-                [
-                    f"{edges:,}",
-                    seconds,
-                    out.split(" in ")[-1].split()[0],
-                    size / 2**30,
-                    int(out.split()[-1]) / 2**20,
-                ]
-            )
-    print_table(["edges", "whole command, s", "sketching, s", "output, GiB", "peak, GiB"], rows)
+class Run(NamedTuple):
+    """Seconds of the whole command and of sketching, and the greatest peak of a rank in GiB."""
+
+    whole: float
+    sketching: float
+    peak: float
 
 
-def _rank(rank: int, world: int, store: str, edges: Tensor) -> None:
-    torch.set_num_threads(1)
-    dist.init_process_group("gloo", f"file://{store}", rank=rank, world_size=world)
-    mine, model = edges[:, rank::world].clone(), hashgnn.HashGNN(200, 2)
-    model(None, mine[:, :1] * 0)
+def write_edges(path: Path, count: int, text: bool) -> Path:
+    """With `text`, ids have 21 characters."""
+    names = pa.array(
+        [f"user-{i * 0x9E3779B97F4A7C15 % 2**64:016x}" for i in range(count // 10 * text)]
+    )
+    ends = [pa.array(end) for end in power_law_edges(count // 10, count).numpy()]
+    schema = pa.schema(dict.fromkeys(("source", "target"), pa.string() if text else pa.int64()))
+    options = pyarrow.csv.WriteOptions(quoting_style="none")
+    with pyarrow.csv.CSVWriter(str(path), schema, write_options=options) as writer:
+        for start in range(0, count, 10**7):
+            parts = [end[start : start + 10**7] for end in ends]
+            writer.write(pa.table([names.take(p) for p in parts] if text else parts, schema=schema))
+    return path
+
+
+def embed(path: Path, *flags: str, world: int = 1, threads: int = 2) -> Run:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(probe.getsockname()[1])}
+    group |= {"WORLD_SIZE": str(world), "GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": str(threads)}
+    output = path.with_suffix(".sketch")
+    command = [sys.executable, "-c", _MEASURED, "embed", str(path), "-o", str(output), *flags]
+    command += ["--method", "hashgnn", "--layers", "2"]
     start = time.perf_counter()
-    shard = hashgnn.sketch_distributed(
-        model, None, torch.cat([mine, mine.flip(0)], 1), num_nodes=10**6, sharded=True
-    )
-    cells = world, rank, f"{shard.stop - shard.start:,}", f"{time.perf_counter() - start:.1f}"
-    print(
-        "|",
-        *(
-            f"{c} |"
-            for c in (*cells, f"{resident('VmHWM'):,.0f}", f"{shard.bytes_sent / 2**20:,.0f}")
-        ),
-        flush=True,
-    )
-    dist.destroy_process_group()
+    started = [
+        subprocess.Popen(
+            command, env=os.environ | group | {"RANK": str(rank)}, stdout=subprocess.PIPE, text=True
+        )
+        for rank in range(world)
+    ]
+    said = [process.communicate()[0] for process in started]
+    seconds = time.perf_counter() - start
+    output.unlink()
+    peak = max(int(text.split()[-1]) for text in said) / 2**20
+    return Run(seconds, float(said[0].split(" in ")[-1].split()[0]), peak)
 
 
-def ranks() -> None:
-    os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    print(
-        "| ranks | rank | rows | seconds | peak, MiB | sent, MiB |\n" + "| --- " * 6 + "|",
-        flush=True,
-    )
-    for world in (2, 3):
-        with tempfile.TemporaryDirectory() as folder:
-            torch.multiprocessing.spawn(
-                _rank, (world, f"{folder}/store", power_law_edges(10**6, 10**7).int()), world
-            )
+def budget(folder: Path) -> None:
+    path = write_edges(folder / "edges.csv", 10**7, text=False)
+    rows = [
+        [threads, " ".join(flags), *embed(path, *flags, threads=threads)]
+        for threads in (1, 2)
+        for flags in ((), ("--max-memory", "1500M"))
+    ]
+    print_table(["threads", "budget", *Run._fields], rows)
+
+
+def large(folder: Path) -> None:
+    rows = [
+        [f"{count:,}", *embed(write_edges(folder / "edges.csv", count, text=True), *flags)]
+        for count, flags in ((10**7, ()), (10**8, ("--max-memory", "8G")))
+    ]
+    print_table(["edges", *Run._fields], rows)
+
+
+def reading(folder: Path) -> None:
+    def arrow(path: Path) -> None:
+        kinds = dict.fromkeys(("source", "target"), pa.string())
+        options = pyarrow.csv.ConvertOptions(column_types=kinds)
+        table = pyarrow.csv.read_csv(path, convert_options=options)
+        pa.chunked_array(table[0].chunks + table[1].chunks).dictionary_encode()
+
+    rows = []
+    for text in (False, True):
+        path = write_edges(folder / "edges.csv", 10**7, text)
+        times = [
+            measure(partial(read, path), 3, False).median for read in (hashgnn.read_graph, arrow)
+        ]
+        rows.append(["21 characters" if text else "numbers", *times])
+    print_table(["ids", "read_graph, s", "Arrow, s"], rows)
+
+
+def ranks(folder: Path) -> None:
+    path = write_edges(folder / "edges.csv", 10**7, text=False)
+    rows = [[world, *embed(path, world=world, threads=1)] for world in (1, 2, 4, 8)]
+    print_table(["ranks", *Run._fields], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (layer, incremental, budget, ranks)}
+    parts = {part.__name__: part for part in (layer, incremental, budget, large, reading, ranks)}
     for chosen in sys.argv[1:] or parts:
-        parts[chosen]()
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[chosen](Path(scratch))

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 class _Embedded(NamedTuple):
     result: "StoredSketch"
     seconds: float
+    shard: Any = None
 
 
 @grouped
@@ -42,10 +43,12 @@ def embed(
     """Sketch every node of a graph, or every graph of a collection, and write the result."""
     from hashgnn.io.datasets.collections import is_collection
     from hashgnn.io.writers.export import check_output, write_sketch
+    from hashgnn.io.writers.shards import write_shards
     from hashgnn.methods.registry import GRAPH_METHODS, VECTOR_METHODS
     from hashgnn.ops.dispatch import backend_for
     from hashgnn.scale.budget import parse_size
     from hashgnn.scale.drivers import process_group, started_by_torchrun
+    from hashgnn.scale.ranks import Ranks
 
     check_output(output, *given.files(), word2vec=word2vec)
     if word2vec and dense is None and (method.method or "").lower() not in VECTOR_METHODS:
@@ -62,28 +65,30 @@ def embed(
             if method.dim not in (None, dense):
                 raise InputError(f"--dim is {method.dim}, but --dense is {dense}; drop --dense.")
             method, dense = dataclasses.replace(method, dim=dense), None
-    if whole + shared + (budget is not None) > 1:
+    if whole and (shared or budget is not None):
         raise InputError(
-            "A graph collection, torchrun and --max-memory do not combine; choose one."
+            "A graph collection is not sketched under torchrun or --max-memory; drop it."
         )
     with contextlib.ExitStack() as stack:
+        ranks = None
         if shared:
-            device = stack.enter_context(
-                process_group(device, check_float("--timeout", timeout, 1))
-            )
-        found = (
+            timeout = check_float("--timeout", timeout, 1)
+            ranks = Ranks(None, device := stack.enter_context(process_group(device, timeout)))
+        result, seconds, shard = (
             _graphs(method, given, device)
             if whole
-            else _nodes(method, given, device, budget, shared, output)
+            else _nodes(method, given, device, budget, ranks, output)
         )
-    if found is not None:
-        write_sketch(output, found.result, dense, word2vec)
-        model = found.result.model
+        if ranks is None:
+            write_sketch(output, result, dense, word2vec)
+        else:
+            write_shards(output, result, shard, ranks, dense, word2vec)
+    if ranks is None or not ranks.rank:
         print(
-            f"Wrote {console.literal(output)}: {len(found.result.sketch):,} "
+            f"Wrote {console.literal(output)}: {len(result.ids or ()):,} "
             f"{'graphs' if whole else 'nodes'}, "
-            f"method {type(model).__name__.lower()}, {model!r}, "
-            f"in {found.seconds:.2f} s on the {backend_for(device)} back end."
+            f"method {type(result.model).__name__.lower()}, {result.model!r}, "
+            f"in {seconds:.2f} s on the {backend_for(device)} back end."
         )
 
 
@@ -106,32 +111,37 @@ def _nodes(
     given: Input,
     device: "torch.device",
     budget: int | None,
-    shared: bool,
+    ranks: Any,
     output: Path,
-) -> _Embedded | None:
-    """None on the ranks that do not write."""
+) -> _Embedded:
+    from hashgnn.io.batches import Division
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.registry import NODE_METHODS, build, features_for
-    from hashgnn.scale.distributed import Share
-    from hashgnn.scale.drivers import embed_within
+    from hashgnn.scale.budget import sketch_in_blocks
+    from hashgnn.scale.distributed import sketch_distributed
+    from hashgnn.scale.drivers import batch_size, budget_left
 
-    network = given.suited_to(method.method).read(choose_device("cpu"))
+    division = (
+        Division(batch_size(budget, Path(given.edges), ranks), ranks) if budget or ranks else None
+    )
+    network = given.suited_to(method.method).read(choose_device("cpu"), division)
     name, settings = method.choose(network)
     model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
     check_fit(name, settings, network)
-    x, graph, ids = features_for(model, network.x, network.values), network.graph, network.ids
+    x, graph = features_for(model, network.x, network.values), network.graph
+    ids = [] if ranks and ranks.rank else network.ids
     # With no names, a sketch's ids are rows, which the stored ids name.
     names = None if x is None else network.feature_names or {}
     del network
-    start = time.perf_counter()
-    if shared:
-        share = Share(model, x, graph, device=device)
-        del x, graph
-        z = share.run().gather()
+    room: dict[str, Any] = {"device": device, "scratch": output.resolve().parent}
+    room["max_memory"] = None if budget is None else budget_left(budget, device)
+    start, shard = time.perf_counter(), None
+    if ranks is not None:
+        z = (shard := sketch_distributed(model, x, graph, **room)).sketch
+        sent = ranks.sum(shard.bytes_sent) / ranks.world  # It also waits for the slowest.
+        log.info("Each rank sent %s MiB on average.", f"{sent / 2**20:,.0f}")
     elif budget is not None:
-        z = embed_within(model, x, graph, device, budget, output.resolve().parent)
+        z = sketch_in_blocks(model, x, graph, **room)
     else:
-        z = model(None if x is None else x.to(device), graph.to(device))
-    if z is None:
-        return None
-    return _Embedded(StoredSketch(z.to("cpu"), model, ids, names), time.perf_counter() - start)
+        z = model(None if x is None else x.to(device), graph.to(device)).to("cpu")
+    return _Embedded(StoredSketch(z, model, ids, names), time.perf_counter() - start, shard)

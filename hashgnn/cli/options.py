@@ -81,7 +81,7 @@ class Input:
         takes_values = [(name or "").lower() in takers for name in methods]
         return dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
 
-    def read(self, device: "torch.device | None" = None) -> "Network":
+    def read(self, device: "torch.device | None" = None, division: Any = None) -> "Network":
         from hashgnn.io.read import read_network
 
         device, sides = (
@@ -91,7 +91,7 @@ class Input:
         if any(sides) and self.features is not None:
             raise InputError("--features is for one node set; drop it, or those of the sides.")
         features = sides if any(sides) else self.features
-        return read_network(self.edges, features, self.options()).to(device)
+        return read_network(self.edges, features, self.options(), division).to(device)
 
 
 @dataclass(frozen=True)

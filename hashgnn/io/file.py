@@ -8,7 +8,7 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -18,11 +18,11 @@ import pyarrow as pa
 from hashgnn.core.errors import FileError
 from hashgnn.core.limits import limit, over_limit
 
-_STREAMS: dict[bytes, Callable[[bytes], Any]] = {
-    rb"\x1f\x8b": lambda data: gzip.GzipFile(fileobj=io.BytesIO(data)),
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": lambda data: bz2.BZ2File(io.BytesIO(data)),
-    rb"\xfd7zXZ\0": lambda data: lzma.LZMAFile(io.BytesIO(data)),  # noqa: SIM115
-    rb"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd"),
+_STREAMS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 _PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?))+$")
 _PAPERS = re.compile(r"(?i)\.|(read_?me|licen[cs]e|copying|citation|meta)(\.|$)|.*\.(md|html|pdf)$")
@@ -58,6 +58,25 @@ class File:
     def ending(self) -> str:
         return ["", *self.suffixes][-1]
 
+    def with_data(self, data: bytes) -> "File":
+        """A file of this name that holds only these bytes."""
+        part = File(self.path, self.main)
+        vars(part)["_unpacked"] = _PACKING.sub("", self.path.name.lower()), data
+        return part
+
+    def chunks(self, first: int, size: int) -> Iterator[bytes]:
+        """The bytes, unpacked as they are read: `first` of them, and then `size` at a time."""
+        self._room, total = _RATIO * self.path.stat().st_size, 0
+        try:
+            with self.path.open("rb") as raw:
+                opener = _opener(raw.peek(16))
+                stream = opener(raw) if opener else raw
+                while chunk := stream.read(size if total else first):
+                    self._check_size(total := total + len(chunk))
+                    yield chunk
+        except _BROKEN as error:
+            raise FileError(f"{self} is cut off or damaged ({error}); copy it again.") from error
+
     def remedy(self, by_hand: str, by_option: str) -> str:
         return f"{by_hand}, or pass {by_option}" if self.main else by_hand
 
@@ -70,10 +89,8 @@ class File:
         self._room = _RATIO * len(data)
         try:
             for _ in range(_LAYERS):
-                if opener := next(
-                    (o for mark, o in _STREAMS.items() if re.match(mark, data)), None
-                ):
-                    data = self._drained(opener(data))
+                if opener := _opener(data):
+                    data = self._drained(opener(io.BytesIO(data)))
                 elif member := self._member(data):
                     name, data = member[0], self._drained(member[1])
         except (*_BROKEN, RuntimeError) as error:  # The last is for a password or a rare method.
@@ -114,6 +131,10 @@ class File:
                 "unpack it, and pass the one that is meant."
             )
         return chosen[0]
+
+
+def _opener(start: bytes) -> Callable[[Any], Any] | None:
+    return next((opener for mark, opener in _STREAMS.items() if re.match(mark, start)), None)
 
 
 def opened(file: "File | Path") -> File:

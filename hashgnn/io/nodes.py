@@ -16,7 +16,7 @@ from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.io.features.build import as_attributes, build_x, matrix_nodes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, EdgeList
-from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
+from hashgnn.io.tables.arrow import renumber, to_arrow_text, to_numpy
 from hashgnn.io.tables.cells import warn_of_twins
 
 SIDES = ("user", "item")
@@ -51,8 +51,12 @@ def number_nodes(
         x = values
         if options.binarize:
             x, names = as_attributes(x, names, found.wide, options.binarize)
-    nodes = NodeSet(np.array(ids, object)[order].tolist(), x, names, values)
-    return nodes, ends if (np.diff(order) > 0).all() else rank[ends]
+    nodes = NodeSet(np.fromiter(ids, object, len(ids)).take(order).tolist(), x, names, values)
+    if (np.diff(order) > 0).all():
+        return nodes, ends
+    ranked = np.empty(ends.shape, np.int32)
+    renumber(rank, ends.reshape(-1), ranked.reshape(-1))
+    return nodes, ranked
 
 
 def each_side(edges: EdgeList) -> list[tuple[list[str], NDArray[Any]]]:
@@ -110,5 +114,20 @@ def _canonical_order(ids: list[str]) -> NDArray[Any]:
     lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
     if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
         return np.argsort(lengths * 10**17 + to_numpy(text.cast(pa.int64())))
-    by_text = to_numpy(pc.array_sort_indices(text)).astype(np.int64)
+    by_text = _text_order(text)
     return by_text[np.argsort(lengths[by_text], kind="stable")]
+
+
+def _text_order(text: Any) -> NDArray[Any]:
+    """By the eight bytes after those that all share, if they settle it; else by whole texts."""
+    if len(text) > 1:
+        least, most = (extreme.as_py().encode() for extreme in pc.min_max(text).values())
+        shared = next((i for i, byte in enumerate(least) if byte != most[i]), len(least))
+        bounds = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1)
+        data, keys = np.frombuffer(text.buffers()[2], np.uint8), np.zeros(len(text), np.uint64)
+        for place in (bounds[:-1] + shared + i for i in range(8)):
+            keys = keys << np.uint64(8) | data.take(place, mode="clip") * (place < bounds[1:])
+        order = keys.argsort()
+        if np.diff(keys[order]).all():
+            return order
+    return to_numpy(pc.array_sort_indices(text)).astype(np.int64)

@@ -9,14 +9,17 @@ import numpy as np
 import pyarrow as pa
 
 from hashgnn.core.errors import InputError
+from hashgnn.core.progress import log
 from hashgnn.inputs.arguments import check_choice, check_int
-from hashgnn.io.features.labels import label_matrix
+from hashgnn.io import batches
+from hashgnn.io.batches import Division
 from hashgnn.io.features.read import read_features
-from hashgnn.io.features.tables import classes_of, from_table
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
+from hashgnn.io.node_data import own_features, with_classes
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data, HeteroData
@@ -102,8 +105,10 @@ def read_graph(
     return as_data(read_network(path, features, ReadOptions(**options)), bool(bipartite))
 
 
-def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
-    """`read_graph` without PyG."""
+def read_network(
+    source: Any, features: Any, options: ReadOptions, division: Division | None = None
+) -> Network:
+    """`read_graph` without PyG. With a `division`, large tables are read in batches."""
     check_choice("format", options.format, (*NAMED, None))
     check_int("skip_rows", options.skip_rows, 0)
     check_int("binarize", options.binarize, 0)
@@ -112,7 +117,10 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     if options.time is None and options.time_format is not None:
         raise InputError(f"{flag('time_format')} describes a column; name it with {flag('time')}.")
     notes: list[str] = []
-    edges = read_edges(_as_path(source), options, notes)
+    source, edges = _as_path(source), None
+    if isinstance(source, Path) and (division or (source.is_dir() and parquet_parts(source))):
+        edges = batches.read_edges(source, options, notes, division or Division())
+    edges = edges or read_edges(_read_whole(source, division), options, notes)
     if options.bipartite is None and edges.two_kinds and _ids_collide(edges):
         options = replace(options, bipartite=True)
         notes.append("two kinds of node share ids, and are kept apart (--no-bipartite merges them)")
@@ -127,14 +135,41 @@ def read_network(source: Any, features: Any, options: ReadOptions) -> Network:
     if features is not None:
         notes[:] = [note for note in notes if not note.startswith("features from")]
         found = [
-            None if one is None else read_features(_as_path(one), edges.by_line, options, notes)
+            None
+            if one is None
+            else _features(_as_path(one), edges.by_line, options, notes, division)
             for one in (features if options.bipartite else [features])
         ]
     elif not options.bipartite:
-        found = [_own_features(edges, options, notes)]
-    network = _with_classes(assemble(edges, found, options, notes), edges, found[0], options)
+        found = [own_features(edges, options, notes)]
+    network = with_classes(assemble(edges, found, options, notes), edges, found[0], options)
     pa.default_memory_pool().release_unused()
     return network
+
+
+def _features(
+    source: Any, by_line: bool, options: ReadOptions, notes: list[str], division: Division | None
+) -> Attributes:
+    tabular = (
+        isinstance(source, Path) and not by_line and not {".json", ".mtx"} & {*source.suffixes}
+    )
+    found = (
+        batches.read_features(source, options, notes, division) if division and tabular else None
+    )
+    return found or read_features(_read_whole(source, division), by_line, options, notes)
+
+
+def _read_whole(source: Any, division: Division | None) -> Any:
+    if (
+        division
+        and isinstance(source, Path)
+        and source.is_file()
+        and source.stat().st_size > max(division.size, HEAD_BYTES)
+    ):
+        log.info(
+            "The top of %s shows no plain list of edges or long table; reading it whole.", source
+        )
+    return source
 
 
 def _ids_collide(edges: EdgeList) -> bool:
@@ -142,41 +177,6 @@ def _ids_collide(edges: EdgeList) -> bool:
         return len({*edges.ids}) < len(edges.ids)
     first, second = (np.bincount(ends, minlength=len(edges.ids)) > 0 for ends in edges.pairs)
     return bool((first & second).any())
-
-
-def _own_features(edges: EdgeList, options: ReadOptions, notes: list[str]) -> Attributes | None:
-    """Those in the graph's own file. Node attributes are used only on request."""
-    table, asked = (
-        edges.node_table,
-        options.feature_columns is not None or options.skip_columns is not None,
-    )
-    if asked and table is None:
-        raise InputError("The graph has no node attributes to choose among; pass --features too.")
-    if asked:
-        return from_table(table, 0, "wide", options, notes)
-    if table is not None and (unused := [n for n in table.names[1:] if n != options.label_column]):
-        listed = ", ".join(map(repr, unused[:8]))
-        notes.append(f"node attributes not used: {listed} (--feature-columns picks them)")
-    return edges.attributes
-
-
-def _with_classes(
-    network: Network, edges: EdgeList, found: Attributes | None, options: ReadOptions
-) -> Network:
-    if network.sides is None and found is not None and found.nodes and found.classes is not None:
-        nodes, classes = found.nodes, found.classes
-    elif options.label_column is None:
-        return network
-    elif network.sides is None and (table := edges.node_table) is not None:
-        index = table.find("label_column", options.label_column)
-        nodes, classes = edges.ids, classes_of(table, index, len(table), np.arange(len(table)))
-    else:
-        raise InputError(
-            f"{flag('label_column')} needs a table or node attributes, and one node set; pass "
-            "--labels or --features, or drop it."
-        )
-    member, names = label_matrix("The table", network.ids, nodes, classes)
-    return replace(network, labels=member, class_names=names)
 
 
 def _as_path(source: Any) -> Any:

@@ -59,13 +59,18 @@ def save(
     """
     if (suffix := Path(path).suffix.lower()) in EXPORTS:
         raise FileError(f"{path} would be a sketch file, not {suffix}; end its name in .sketch.")
-    tensors = {"sketch": check_sketch("z", z)}
+    store(path, StoredSketch(check_sketch("z", z), model, ids, names))  # type: ignore[arg-type]
+
+
+def store(path: PathLike, stored: StoredSketch, fill: container.Fill | None = None) -> None:
+    z, ids, names = stored.sketch, stored.ids, stored.names
+    tensors = {"sketch": z}
     if ids is not None:
         tensors["ids"] = container.encode_json(check_row_ids(ids, len(z)))
     if names is not None:
         pairs = [[check_int("A key of names", key, 0), str(name)] for key, name in names.items()]
         tensors["names"] = container.encode_json(pairs)
-    container.write(path, "sketch", tensors, {"model": describe_model(model)})
+    container.write(path, "sketch", tensors, {"model": describe_model(stored.model)}, fill)
 
 
 def load(path: PathLike) -> StoredSketch:

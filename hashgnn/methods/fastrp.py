@@ -18,7 +18,7 @@ from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import Projector, column_blocks
 from hashgnn.methods.embedding import Embedding
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.stack import depths
 
 _FAINT = 2.0**-64  # Beside features, a node's own vector shows only where there is nothing else.
@@ -53,6 +53,7 @@ class FastRPLayer(SketchLayer):
     def message(self, h: Layers) -> Tensor:
         return h.latest
 
+    @columnwise
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
         # The length is about to be dropped, so without weights a sum serves for the mean.
         weighted = graph.senders.weights is not None

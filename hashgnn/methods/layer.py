@@ -1,7 +1,7 @@
 """`SketchLayer`: one round of message passing with hashes in place of weights."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -16,12 +16,20 @@ from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import check_same_device, describe, is_dense
 from hashgnn.inputs.views import Edges, Nodes
 
+F = TypeVar("F")
+
 MESSAGE_DTYPES = {
     "min": (torch.int8, torch.uint8, torch.int32, torch.int64, torch.float32),
     "max": (torch.int8, torch.uint8, torch.int32, torch.int64, torch.float32),
     "sum": (torch.int32, torch.int64, torch.float32),
     "mean": (torch.float32,),
 }
+
+
+def columnwise(aggregate: F) -> F:
+    """Marks an `aggregate` that treats each column of a matrix on its own. Internal."""
+    vars(aggregate)["columnwise"] = True
+    return aggregate
 
 
 class SketchLayer(torch.nn.Module):
@@ -91,6 +99,7 @@ class SketchLayer(torch.nn.Module):
         """What each node sends, `[N, width]`. By default its state."""
         return h
 
+    @columnwise
     def aggregate(self, messages: Any, graph: Edges) -> Any:
         """Combine the messages that reach each node, `[N, width]`."""
         dtypes = MESSAGE_DTYPES[self.aggr]
@@ -133,6 +142,11 @@ class SketchLayer(torch.nn.Module):
     @property
     def _is_local(self) -> bool:
         return type(self).sum_rows is SketchLayer.sum_rows
+
+    @property
+    def _by_columns(self) -> bool:
+        """Whether `aggregate` may be given any strip of the messages' columns."""
+        return getattr(self.aggregate, "columnwise", False)
 
     def _check_local(self, owner: str, use: str) -> None:
         if not self._is_local:

@@ -12,7 +12,7 @@ from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.lsh.projection import column_blocks
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.stack import Method, depths
 
 
@@ -60,6 +60,7 @@ class LoNeSamplerLayer(SketchLayer):
             raise InputError("LoNeSamplerLayer takes features or its own state; drop the readout.")
         return h if self.p else self._draws.hash(h)
 
+    @columnwise
     def aggregate(self, messages: Any, graph: Edges) -> Any:
         if self.p == 0:
             return super().aggregate(messages, graph)

@@ -17,7 +17,7 @@ from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.lsh.projection import Projector, column_blocks, fits_cache
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.stack import Method, SketchStack, depths
 
 
@@ -63,6 +63,7 @@ class NodeSigLayer(SketchLayer):
             raise InputError("NodeSigLayer takes features or its own state; pass x.float().")
         return h.start if h.mean is None else ops.scale_add(h.mean, self.alpha, h.start)
 
+    @columnwise
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
         return super().aggregate(messages, graph.with_self_loops())
 
@@ -143,7 +144,7 @@ class NodeSig(Method):
         return [torch.cat(parts, dim=1) for parts in zip(*done, strict=True)]
 
     def _column_parts(self, floats: int) -> list[SketchStack]:
-        step, parts = max(64, floats // 64 * 64), []
+        step, parts = max(16, floats // 16 * 16), []
         for start in range(0, self.dim, step):
             first = copy.copy(self.layers[0])
             first._columns = start, min(start + step, self.dim)

@@ -9,14 +9,14 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.weighting import Columns, Features
 
 # Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
 _CENTRING = 0.97
 _DIRECTIONS = 60
 _FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
-_ROUNDING = 3e-7  # What float32 loses of a sum of products.
+_ROUNDING = 3e-7  # Of the mean's squares.
 
 
 class Walk(NamedTuple):
@@ -42,6 +42,7 @@ class Step(SketchLayer):
     def message(self, h: Walk) -> Tensor:
         return h.walk
 
+    @columnwise
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
         senders = graph.senders
         if senders.weights is not None:
@@ -81,17 +82,31 @@ class Whiten(Step):
     """A step, after which the centred columns are half whitened, and rows get length 1."""
 
     def sum_rows(self, h: Walk) -> tuple[Tensor, ...]:
-        return ops.gram(h.walk, h.walk), *_sum_and_count(h.walk)
+        """About these rows' own mean, and kept in float64: the mean may dwarf the rest."""
+        sums, count = _sum_and_count(h.walk)
+        mean, spans = sums / count.clamp(min=1), ops.spans(len(h.walk), h.walk.size(1), sums.device)
+        within, left = sums.new_zeros(sums.size(1), sums.size(1)), torch.zeros_like(sums)
+        for rows in (h.walk[span] - mean for span in spans):
+            within, left = within + ops.gram(rows, rows), left + rows.sum(0)
+        place = ops.able(sums.device, "float64")
+        within, left, mean, count = (t.to(place).double() for t in (within, left, mean, count))
+        sums = count * mean + left
+        return within + mean.t() * sums + left.t() * mean, sums, count
 
     def use_sum(self, total: tuple[Tensor, ...]) -> Finish:
         products, sums, count = total
         mean = sums / count.clamp(min=1)
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
-        # Subtracting the mean leaves rounding errors of the mean's size, not to be whitened.
+        # The rows carry rounding errors of the mean's size, which are not to be whitened.
         centred.diagonal().add_(_ROUNDING * (sums * mean).sum())
         matrix = _of_eigenvalues(centred, lambda values: values**-0.275)
-        shift = ops.matmul(mean, matrix)
-        return lambda h: h._replace(walk=_centred_units(ops.matmul(h.walk, matrix), shift))
+        shift = ops.matmul(mean.float(), matrix)
+
+        def finish(h: Walk) -> Walk:
+            product = ops.matmul(h.walk, matrix.to(h.walk.device))
+            return h._replace(walk=_centred_units(product, shift.to(product.device)))
+
+        return finish
 
 
 class Centre(Step):

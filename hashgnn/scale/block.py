@@ -64,8 +64,11 @@ class SomeNodes:
 
 def advance(layer: SketchLayer, h: Any, messages: Any, block: Block) -> Any:
     """The receivers' next state, from their own and the messages of all nodes of the block."""
-    count = len(block.senders)
-    return layer.update(h, map_state(lambda part: part[:count], layer.aggregate(messages, block)))
+    return layer.update(h, heard_by(block, layer, messages))
+
+
+def heard_by(block: Block, layer: SketchLayer, messages: Any) -> Any:
+    return map_state(lambda part: part[: len(block.senders)], layer.aggregate(messages, block))
 
 
 def join(first: Any, second: Any) -> Any:

@@ -1,6 +1,5 @@
 """Sketching on many processes, through torch.distributed."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +11,18 @@ from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import BackendError, InputError
 from hashgnn.core.hashing import derive_seed
-from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, offsets
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.two_way import two_way_rows
 from hashgnn.methods.stack import SketchStack
-from hashgnn.scale.block import Block, SomeNodes, admit, advance, join, settle
-from hashgnn.scale.rows import FeatureRows, map_state, moved
+from hashgnn.scale.block import admit, settle
+from hashgnn.scale.budget import parse_size
+from hashgnn.scale.ranks import Ranks
+from hashgnn.scale.rows import FeatureRows
+from hashgnn.scale.shared import SharedRunner
+from hashgnn.storage.atomic import PathLike
 
-_PART_FLOATS = 2**26  # In one table of a rank, for methods that can work on some columns at a time.
+_EDGES_PER_ROW = 256  # That cost as much as a row's message and update.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,16 @@ class Shard:
     bytes_sent: int
     _sizes: list[int]
     _group: Any
+    _device: torch.device | None = None
 
     def gather(self, dst: int | None = 0) -> Tensor | None:
         """The whole sketch on rank `dst` of the group, or on all for None. All must call it."""
-        rank, whole = dist.get_rank(self._group), None
-        for target in range(len(self._sizes)) if dst is None else [dst]:
-            sent = [len(self.sketch) * (other == target) for other in range(len(self._sizes))]
-            found = _exchange(
-                self.sketch, sent, [n * (rank == target) for n in self._sizes], self._group
-            )
-            whole = found if rank == target else whole
+        ranks, whole = Ranks(self._group, self._device or self.sketch.device), None
+        own = self.sketch.to(ranks.device).contiguous()
+        for target in range(ranks.world) if dst is None else [dst]:
+            sent = [len(own) * (other == target) for other in range(ranks.world)]
+            found = ranks.exchange(own, sent, [n * (ranks.rank == target) for n in self._sizes])
+            whole = found if ranks.rank == target else whole
         return whole
 
 
@@ -64,11 +66,14 @@ def sketch_distributed(
     sharded: bool = False,
     device: torch.device | str | None = None,
     group: Any = None,
+    max_memory: int | str | None = None,
+    scratch: PathLike | None = None,
 ) -> Shard:
     """The sketch that `model` gives, shared among the ranks of a process group. All must call it.
 
-    Each rank takes a range of nodes with their edges, balanced by edge count. In each layer it
-    sends another rank only the messages that the other's edges need.
+    Each rank computes the messages and updates of a range of nodes. It aggregates a share of the
+    columns of all nodes; or, where that takes fewer bytes, receives the messages that its own
+    edges need.
 
     Args:
         model: A node method, or any `SketchStack` whose layers treat each row on its own.
@@ -80,130 +85,56 @@ def sketch_distributed(
         device: Where to compute: the CPU for gloo, this rank's GPU for NCCL. By default that of
             the inputs.
         group: By default all ranks.
+        max_memory: For each rank, as in `sketch_in_blocks`. Its rows are then on the CPU.
+        scratch: As in `sketch_in_blocks`.
 
     Returns:
         This rank's `Shard`, whose `gather` gives the whole sketch `[N, width]`.
     """
-    share = Share(model, x, edge_index, edge_weight, num_nodes, sharded, device, group)
-    return share.run()
+    if not dist.is_available() or not dist.is_initialized():
+        raise BackendError("There is no process group; call torch.distributed.init_process_group.")
+    budget = None if max_memory is None else parse_size(max_memory)
+    x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
+    ranks, edges = Ranks(group, torch.device(device or graph.device)), graph.senders
+    _check_agreement(
+        ranks, repr(model), len(edges), edges.weights is None, sharded or graph.num_edges
+    )
+
+    if model._two_way and not sharded:
+        edges = graph.two_way().senders
+    degree = edges.sizes().to(ranks.device)
+    degree = ranks.total(degree) if sharded else degree
+    load = offsets(degree + _EDGES_PER_ROW)
+    bounds = torch.searchsorted(
+        load, load[-1] * torch.arange(ranks.world + 1, device=ranks.device) // ranks.world
+    )
+    start, stop = bounds[ranks.rank : ranks.rank + 2].tolist()
+    own = _collect(ranks, edges, bounds) if sharded else edges.between(start, stop)
+    if model._two_way and sharded:
+        receivers = _collect(ranks, ops.transpose(edges, len(edges)), bounds)
+        own = two_way_rows(own, receivers, torch.arange(start, stop, device=ranks.device))
+    if sharded:  # Ranks may have listed an edge twice, so the degrees are only now known.
+        degree = ranks.everyones(own.sizes())
+    model, x = settle(model, x, degree)
+    runner = SharedRunner(ranks, own, None if sharded else edges, bounds.tolist(), budget, scratch)
+    sketch = runner.share(model, FeatureRows(x))
+    return Shard(sketch, start, stop, runner.bytes_sent, runner.sizes, group, ranks.device)
 
 
-class Share:
-    """What one rank keeps. Once it is built, the inputs can be dropped."""
-
-    def __init__(
-        self,
-        model: SketchStack,
-        x: Any,
-        edge_index: Any,
-        edge_weight: Any = None,
-        num_nodes: int | None = None,
-        sharded: bool = False,
-        device: Any = None,
-        group: Any = None,
-    ) -> None:
-        if not dist.is_available() or not dist.is_initialized():
-            raise BackendError(
-                "There is no process group; call torch.distributed.init_process_group."
-            )
-        x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
-        self.device, self.group = torch.device(device or graph.device), group
-        rank, world = dist.get_rank(group), dist.get_world_size(group)
-        edges = graph.senders
-        self._check_agreement(
-            repr(model), len(edges), edges.weights is None, sharded or graph.num_edges
+def _check_agreement(ranks: Ranks, *facts: Any) -> None:
+    digest = derive_seed(0, facts) >> 2
+    if {*ranks.counts([digest] * ranks.world)} != {digest}:
+        raise InputError(
+            f"The ranks differ in their model, nodes, weights or edges; this one has {facts}. "
+            "Give all the same, and pass sharded=True and num_nodes if each has its own edges."
         )
 
-        if model._two_way and not sharded:
-            edges = graph.two_way().senders
-        degree = edges.sizes().to(self.device)
-        if sharded:
-            dist.all_reduce(degree, group=group)
-        load = offsets(degree + 1)
-        bounds = torch.searchsorted(
-            load, load[-1] * torch.arange(world + 1, device=self.device) // world
-        )
-        self.sizes = bounds.diff().tolist()
-        (self.start, self.stop) = bounds[rank : rank + 2].tolist()
-        self.nodes = torch.arange(self.start, self.stop, device=self.device)
-        own = (
-            self._collect(edges, bounds)
-            if sharded
-            else edges.between(self.start, self.stop).to(self.device)
-        )
-        if model._two_way and sharded:
-            receivers = self._collect(ops.transpose(edges, len(edges)), bounds)
-            own = two_way_rows(own, receivers, self.nodes)
-        own = Sets(own.ptr, own.ids, None if own.weights is None else own.weights.clone())
-        self.block = Block(self.nodes, own)
-        if sharded:  # Ranks may have listed an edge twice, so the degrees are only now known.
-            degree.zero_()[self.start : self.stop] = own.sizes()
-            dist.all_reduce(degree, group=group)
-        self.model, x = settle(model, x, degree)
-        self.x = moved(FeatureRows(x).take(slice(self.start, self.stop)), self.device)
 
-        self.wanted = torch.searchsorted(self.block.halo, bounds).diff().tolist()
-        self.asked = self._counts(self.wanted)
-        self.exports = _exchange(self.block.halo, self.wanted, self.asked, group) - self.start
-
-    def run(self) -> Shard:
-        pieces, bytes_sent = [], 0
-
-        def halo(messages: Tensor) -> Tensor:
-            nonlocal bytes_sent
-            outgoing = messages.index_select(0, self.exports)
-            bytes_sent += outgoing.nbytes
-            return _exchange(outgoing, self.asked, self.wanted, self.group)
-
-        for part in self.model._column_parts(_PART_FLOATS // max(1, sum(self.sizes))):
-            h = part.layers[0].initialize(self.x, SomeNodes(self.nodes, self.block.degree()))
-            for layer in track(part.layers, "layers"):
-                messages = layer.message(h)
-                messages = join(messages, map_state(halo, messages))
-                h = advance(layer, h, messages, self.block)
-                if (total := layer.sum_rows(h)) is not None:
-                    h = layer.use_sum(map_state(self._added_up, total))(h)
-            pieces.append(part.layers[-1].readout(h))
-        sketch = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
-        return Shard(sketch, self.start, self.stop, bytes_sent, self.sizes, self.group)
-
-    def _added_up(self, part: Tensor) -> Tensor:
-        total = part.clone(memory_format=torch.contiguous_format)
-        dist.all_reduce(total, group=self.group)
-        return total
-
-    def _check_agreement(self, *facts: Any) -> None:
-        digest = derive_seed(0, facts) >> 2
-        extremes = torch.tensor([digest, -digest], device=self.device)
-        dist.all_reduce(extremes, dist.ReduceOp.MAX, self.group)
-        if extremes.sum() != 0:
-            raise InputError(
-                f"The ranks differ in their model, nodes, weights or edges; this one has {facts}. "
-                "Give all the same, and pass sharded=True and num_nodes if each has its own edges."
-            )
-
-    def _counts(self, sent: list[int]) -> list[int]:
-        """How many rows each rank will send here."""
-        ones = [1] * len(sent)
-        return _exchange(torch.tensor(sent, device=self.device), ones, ones, self.group).tolist()
-
-    def _collect(self, edges: Sets, bounds: Tensor) -> Sets:
-        """Send each edge to the rank of its receiver."""
-        edges = edges.to(self.device)
-        sent = edges.ptr[bounds].diff().tolist()
-        received = self._counts(sent)
-        rows, ids, weights = (
-            None if part is None else _exchange(part, sent, received, self.group)
-            for part in (edges.rows(), edges.ids, edges.weights)
-        )
-        assert rows is not None
-        assert ids is not None
-        return ops.compress(rows - self.start, ids.long(), weights, len(self.nodes))
-
-
-def _exchange(rows: Tensor, sent: list[int], received: list[int], group: Any) -> Tensor:
-    """Send `sent[r]` rows to each rank r, and return those received, ordered by rank."""
-    out = rows.new_empty(sum(received), *rows.shape[1:])
-    if math.prod(rows.shape[1:]):
-        dist.all_to_all_single(out, rows[: sum(sent)].contiguous(), received, sent, group)
-    return out
+def _collect(ranks: Ranks, edges: Sets, bounds: Tensor) -> Sets:
+    """Send each edge to the rank of its receiver."""
+    edges = edges.to(ranks.device)
+    sent = edges.ptr[bounds].diff().tolist()
+    received, (start, stop) = ranks.counts(sent), bounds[ranks.rank : ranks.rank + 2].tolist()
+    rows, ids = (ranks.exchange(part, sent, received) for part in (edges.rows(), edges.ids))
+    weights = None if edges.weights is None else ranks.exchange(edges.weights, sent, received)
+    return ops.compress(rows - start, ids.long(), weights, stop - start)

@@ -1,8 +1,10 @@
 """Sketching as a whole process does it: within its memory, or as one of torchrun's ranks."""
 
 import contextlib
+import ctypes
 import datetime
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +13,11 @@ from typing import Any
 import psutil
 import torch
 import torch.distributed as dist
-from torch import Tensor
 
 from hashgnn.core.errors import BackendError, is_out_of_memory
 from hashgnn.core.progress import log
-from hashgnn.inputs.graph import Graph
-from hashgnn.scale.budget import sketch_in_blocks
 
+_LEAST_BATCH, _LARGEST_BATCH = 2**20, 2**28
 _RESERVE = 2**28  # For the kernels, which are loaded later, and for writing the result.
 
 
@@ -25,20 +25,28 @@ def started_by_torchrun() -> bool:
     return int(os.environ.get("WORLD_SIZE", "1")) > 1 and "RANK" in os.environ
 
 
-def embed_within(
-    model: Any, x: Tensor | None, graph: Graph, device: torch.device, budget: int, scratch: Path
-) -> Tensor:
-    """On a CPU, the budget is for the whole process."""
-    if device.type == "cpu":
-        used = psutil.Process().memory_info().rss + _RESERVE
-        if used + min(budget, _RESERVE) > budget:
-            warnings.warn(
-                f"The program and the graph alone take {used / 2**20:,.0f} MiB, "
-                "so the budget covers only the work on top of that.",
-                stacklevel=2,
-            )
-        budget = max(budget - used, min(budget, _RESERVE))
-    return sketch_in_blocks(model, x, graph, max_memory=budget, device=device, scratch=scratch)
+def batch_size(budget: int | None, path: Path, ranks: Any) -> int:
+    """Bytes of a table to parse at a time, which take several times that while they are parsed."""
+    size = _LARGEST_BATCH if budget is None else min(_LARGEST_BATCH, budget // 32)
+    if ranks is not None and path.is_file():
+        size = min(size, path.stat().st_size // (8 * ranks.world))
+    return max(size, _LEAST_BATCH)
+
+
+def budget_left(budget: int, device: torch.device) -> int:
+    """What remains for sketching. On a CPU, the command's budget is for the whole process."""
+    if device.type != "cpu":
+        return budget
+    if sys.platform == "linux":  # What reading has freed would otherwise still count.
+        getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
+    used = psutil.Process().memory_info().rss + _RESERVE
+    if used + min(budget, _RESERVE) > budget:
+        warnings.warn(
+            f"The program and the graph alone take {used / 2**20:,.0f} MiB, "
+            "so the budget covers only the work on top of that.",
+            stacklevel=2,
+        )
+    return max(budget - used, min(budget, _RESERVE))
 
 
 def _own_gpu(asked: torch.device) -> torch.device:

@@ -1,14 +1,17 @@
 """Storage with a row for each node, which can be read and replaced in part, and can grow."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.features import as_vectors, sets_to_matrix
-from hashgnn.storage.mapped import release, windows
+from hashgnn.storage.mapped import Scratch, release, windows
 
 Index = Tensor | slice  # Ascending row numbers.
 
@@ -20,7 +23,7 @@ def map_state(function: Callable[..., Any], state: Any, *others: Any) -> Any:
         return type(state)(*parts) if hasattr(state, "_fields") else tuple(parts)
     return (
         function(state, *others)
-        if isinstance(state, Tensor | Sets | DenseRows | RaggedRows)
+        if isinstance(state, Tensor | Sets | DenseRows | RaggedRows | Strips)
         else state
     )
 
@@ -49,18 +52,26 @@ def _grown(buffer: Tensor, size: int) -> Tensor:
 
 
 class DenseRows:
-    """The rows of a tensor. Reading gives a copy."""
+    """The rows of a tensor, which may lie in a file. Reading gives a copy."""
 
-    def __init__(self, data: Tensor, mapped: bool = False) -> None:
-        self.data, self.mapped = data, mapped
+    def __init__(self, data: Tensor, file: Scratch | None = None) -> None:
+        self.data, self.file = data, file
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.data, self.file = state["data"], None
 
     def reserve(self, count: int) -> None:
         self.data = _grown(self.data, count)
 
+    def view(self, rows: slice) -> Tensor:
+        """A range of rows, which is a copy only if they lie in a file."""
+        part = self.data[rows]
+        return part if self.file is None else self.file.read(rows.start, blank(part.shape, part))
+
     def take(self, rows: Index) -> Tensor:
         if isinstance(rows, slice):
-            rows = torch.arange(rows.start, rows.stop, device=self.data.device)
-        if not self.mapped:
+            return self.view(rows) if self.file else self.data[rows].clone()
+        if self.file is None:
             return self.data.index_select(0, rows)
         out = self.data.new_empty(len(rows), *self.data.shape[1:])
         for window in windows(self.data):
@@ -71,9 +82,39 @@ class DenseRows:
         return out
 
     def put(self, rows: Index, values: Tensor) -> None:
-        self.data[rows] = values.to(self.data.device)
-        if self.mapped:
+        values = values.to(self.data.device)
+        if self.file is not None and isinstance(rows, slice):
+            self.file.write(rows.start, values)
+            return
+        self.data[rows] = values
+        if self.file is not None:
             release()
+
+
+class Strips:
+    """A matrix as ranges of its columns, so that one can be read for all rows in order."""
+
+    def __init__(self, parts: list[DenseRows]) -> None:
+        self.parts = parts
+
+    def take(self, rows: slice) -> Tensor:
+        if len(self.parts) == 1:
+            return self.parts[0].take(rows)
+        return torch.cat([part.view(rows) for part in self.parts], dim=1)
+
+    def put(self, rows: slice, values: Tensor) -> None:
+        widths = [part.data.size(1) for part in self.parts]
+        for part, columns in zip(self.parts, values.split(widths, dim=1), strict=True):
+            part.put(rows, columns)
+
+
+def blank(shape: Sequence[int], like: Tensor) -> Tensor:
+    """`like.new_empty`. On the host it comes from NumPy, which asks for huge pages."""
+    size = math.prod(shape) * like.element_size()
+    if like.device.type != "cpu" or size < 2**22:
+        return like.new_empty(tuple(shape))
+    memory = torch.from_numpy(np.empty(size + 64, np.uint8))
+    return memory[-memory.data_ptr() % 64 :][:size].view(like.dtype).view(*shape)
 
 
 class RaggedRows:
@@ -115,13 +156,23 @@ class RaggedRows:
 class FeatureRows:
     """The rows of `x`, in the form they came in: dense, labels, sparse, None, or a state."""
 
+    first = 0
+
     def __init__(self, x: Any, own: bool = False) -> None:
         self.width = x.size(1) if isinstance(x, Tensor) and x.dim() == 2 else None
         if isinstance(x, Tensor) and x.layout != torch.strided:
             x = as_vectors(x)
         self.rows: Any = map_state(lambda part: stored_rows(part, own), x)
 
+    def from_row(self, first: int) -> "FeatureRows":
+        """The same rows, with ranges counted from `first`."""
+        other = copy.copy(self)
+        other.first = first
+        return other
+
     def take(self, rows: Index) -> Any:
+        if self.first and isinstance(rows, slice):
+            rows = slice(self.first + rows.start, self.first + rows.stop)
         found = take(self.rows, rows)
         return sets_to_matrix(found, self.width or 0) if isinstance(found, Sets) else found
 
@@ -133,3 +184,32 @@ def stored_rows(part: Tensor | Sets, own: bool = False) -> DenseRows | RaggedRow
 
 def moved(state: Any, device: torch.device | str) -> Any:
     return map_state(lambda part: part.to(device), state)
+
+
+def uploaded(state: Any, device: torch.device) -> Any:
+    """`moved`, but to a GPU through pinned memory, so that the host need not wait."""
+
+    def send(part: Tensor | Sets) -> Any:
+        dense = isinstance(part, Tensor) and part.layout == torch.strided
+        if dense and (part.device.type, device.type) == ("cpu", "cuda"):
+            return part.pin_memory().to(device, non_blocking=True)  # type: ignore[union-attr]
+        return part.to(device)
+
+    return map_state(send, state)
+
+
+def row_bytes(state: Any) -> int:
+    """About what a row takes. A list of ids is counted at its mean length."""
+    total = 0
+    for part in leaves(state):
+        if isinstance(part, Strips):
+            total += row_bytes(tuple(part.parts))
+        elif isinstance(dense := getattr(part, "data", None), Tensor):
+            total += math.prod(dense.shape[1:]) * dense.element_size()
+        else:
+            total += (
+                16
+                * len(part.ids)
+                // max(1, len(part.sizes if isinstance(part, RaggedRows) else part))
+            )
+    return total

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from torch import Tensor
 from hashgnn.core.errors import FileError
 from hashgnn.core.sets import Sets
 from hashgnn.storage.atomic import PathLike, replacing
-from hashgnn.storage.mapped import windows
+from hashgnn.storage.mapped import WINDOW, as_bytes, windows
 
 VERSION = 1
 _PREFIX = "hashgnn."
@@ -29,16 +29,22 @@ _CODES |= {getattr(torch, f"int{bits}"): f"I{bits}" for bits in (8, 16, 32, 64)}
 _CODES |= {getattr(torch, f"float{bits}"): f"F{bits}" for bits in (16, 32, 64)}
 
 
-def write(path: PathLike, kind: str, tensors: Mapping[str, Tensor], header: Any) -> None:
+Fill = Callable[[Path, int], None]  # Writes a tensor's bytes into a file, from an offset on.
+
+
+def write(
+    path: PathLike, kind: str, tensors: Mapping[str, Tensor], header: Any, fill: Fill | None = None
+) -> None:
     """Atomically store tensors and a JSON `header` as a file of this kind.
 
-    safetensors' own writer would bring a memory-mapped sketch into memory whole.
+    safetensors' own writer would bring a memory-mapped sketch into memory whole. `fill` supplies
+    the one tensor that is on the meta device.
     """
     widest_first = sorted(tensors.items(), key=lambda item: -item[1].element_size())  # Aligns them.
-    stored = {name: tensor.detach().to("cpu") for name, tensor in widest_first}
+    stored = {n: t if fill and t.is_meta else t.detach().to("cpu") for n, t in widest_first}
     text, end = json.dumps(header, sort_keys=True), 0
-    metadata = {"format": _PREFIX + kind, "version": str(VERSION), "header": text}
-    index: dict[str, Any] = {"__metadata__": metadata | {"crc32": _checksum(stored, text)}}
+    metadata = {"format": _PREFIX + kind, "version": str(VERSION), "header": text, "crc32": "0" * 8}
+    index: dict[str, Any] = {"__metadata__": metadata}
     for name, tensor in stored.items():
         start, end = end, end + tensor.nbytes
         index[name] = {
@@ -46,12 +52,24 @@ def write(path: PathLike, kind: str, tensors: Mapping[str, Tensor], header: Any)
             "shape": tensor.shape,
             "data_offsets": (start, end),
         }
-    front = json.dumps(index).encode()
-    front += b" " * (-len(front) % 8)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(len(front).to_bytes(8, "little") + front)
-        for tensor in stored.values():
-            file.writelines(_chunks(tensor))
+    size = -(-len(json.dumps(index)) // 8) * 8
+    with replacing(path) as scratch, scratch.open("r+b") as file:
+
+        def written(name: str, tensor: Tensor) -> Iterator[Any]:
+            start = file.seek(8 + size + index[name]["data_offsets"][0])
+            if fill and tensor.is_meta:
+                file.flush()
+                fill(scratch, start)
+                for done in range(0, tensor.nbytes, WINDOW):
+                    yield file.read(min(WINDOW, tensor.nbytes - done))
+                return
+            for chunk in _chunks(name, tensor):
+                file.write(chunk)
+                yield chunk
+
+        metadata["crc32"] = _checksum(stored, text, written)
+        file.seek(0)
+        file.write(size.to_bytes(8, "little") + json.dumps(index).encode().ljust(size))
 
 
 def read(
@@ -119,17 +137,15 @@ def _check_format(path: PathLike, kind: str, metadata: dict[str, str]) -> None:
         raise FileError(f"{path} holds a {held}, not a {kind}; open it with {loader}.")
 
 
-def _chunks(tensor: Tensor) -> Iterator[Any]:
-    for rows in windows(tensor):
-        block = tensor[rows].contiguous().view(-1)
-        yield block.view(torch.uint8).numpy().data if len(block) else b""
+def _chunks(name: str, tensor: Tensor) -> Iterator[Any]:
+    return (as_bytes(tensor[rows].contiguous()) for rows in windows(tensor))
 
 
-def _checksum(tensors: Mapping[str, Tensor], header: str) -> str:
+def _checksum(tensors: Mapping[str, Tensor], header: str, chunks: Any = _chunks) -> str:
     crc = zlib.crc32(header.encode())
     for name, tensor in sorted(tensors.items()):
         dtype = str(tensor.dtype).removeprefix("torch.")
         crc = zlib.crc32(f"{name}{dtype}{list(tensor.shape)}".encode(), crc)
-        for chunk in _chunks(tensor):
+        for chunk in chunks(name, tensor):
             crc = zlib.crc32(chunk, crc)
     return f"{crc:08x}"

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,26 +19,46 @@ WINDOW = 2**26  # Bytes of a file touched between two releases.
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
-def mapped_empty(shape: tuple[int, ...], dtype: torch.dtype, folder: PathLike | None) -> Tensor:
-    """A CPU tensor in a file with no name, which disappears with the tensor or the process."""
-    size = math.prod(shape) * dtype.itemsize
-    if size == 0:
-        return torch.empty(shape, dtype=dtype, device="cpu")
-    folder = folder or tempfile.gettempdir()
-    try:
-        if shutil.disk_usage(folder).free < size:
-            raise OSError("not enough free space")
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.truncate(size)
-            if hasattr(os, "posix_fallocate"):  # Else a full disk would kill the process later.
-                os.posix_fallocate(file.fileno(), 0, size)
-            _maps.add(memory := mmap.mmap(file.fileno(), size))
-    except OSError as error:
-        raise FileError(
-            f"{folder} cannot hold a scratch file of {size / 2**30:.1f} GiB ({error}); "
-            "choose another folder."
-        ) from error
-    return torch.frombuffer(memory, dtype=dtype).view(shape)
+class Scratch:
+    """A tensor in a file with no name, which disappears with the tensor or the process.
+
+    Ranges of rows are read and written through the file, which is several times faster than
+    faulting their pages in.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: torch.dtype, folder: PathLike | None) -> None:
+        self.row_bytes = math.prod(shape[1:]) * dtype.itemsize
+        size, folder = shape[0] * self.row_bytes, folder or tempfile.gettempdir()
+        try:
+            if shutil.disk_usage(folder).free < size:
+                raise OSError("not enough free space")
+            self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            weakref.finalize(self, self.file.close)
+            self.file.truncate(size)
+            if hasattr(os, "posix_fallocate"):  # Else a full disk would stop the work half done.
+                os.posix_fallocate(self.file.fileno(), 0, size)
+            _maps.add(memory := mmap.mmap(self.file.fileno(), size))
+        except OSError as error:
+            raise FileError(
+                f"{folder} cannot hold a scratch file of {size / 2**30:.1f} GiB ({error}); "
+                "choose another folder."
+            ) from error
+        self.tensor = torch.frombuffer(memory, dtype=dtype).view(shape)
+
+    def read(self, start: int, out: Tensor) -> Tensor:
+        self.file.seek(start * self.row_bytes)
+        self.file.readinto(as_bytes(out))
+        return out
+
+    def write(self, start: int, rows: Tensor) -> None:
+        self.file.seek(start * self.row_bytes)
+        self.file.write(as_bytes(rows.contiguous()))
+        self.file.flush()
+
+
+def as_bytes(tensor: Tensor) -> Any:
+    """The memory of a contiguous CPU tensor."""
+    return tensor.view(-1).view(torch.uint8).numpy().data if tensor.numel() else bytearray()
 
 
 def release() -> None:

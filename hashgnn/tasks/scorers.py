@@ -70,7 +70,7 @@ class Scorer:
             [_joined(edges, block), nodes.expand(2, -1), *[graph.edge_index] * (not repeats)], 1
         )
         known = ops.compress(barred[0], barred[1], None, graph.num_nodes)
-        for sources in track(nodes.split(max(16, _TABLE // graph.num_nodes)), "blocks of nodes"):
+        for sources in track(nodes.split(_block_size(graph)), "blocks of nodes"):
             scores, rows = table(sources).clone(), known.select(sources)
             scores[rows.rows(), rows.ids.long()] = -torch.inf
             worst = sources.new_full((len(sources), k), torch.iinfo(torch.int64).max)
@@ -114,7 +114,7 @@ class BaselineScorer(Scorer):
             sources, rows = pairs[0].unique(return_inverse=True)
             out, step = (
                 torch.empty_like(rows, dtype=torch.float32),
-                max(16, _TABLE // graph.num_nodes),
+                _block_size(graph),
             )
             for start in track(range(0, len(sources), step), "blocks of nodes"):
                 own = (rows >= start) & (rows < start + step)
@@ -232,3 +232,8 @@ def make_scorer(name: str, settings: Mapping[str, Any], seed: int) -> Scorer:
             + suggest(name, SCORERS)
         )
     return SCORERS[name.lower()](name.lower(), settings, seed)
+
+
+def _block_size(graph: Graph) -> int:
+    """Sources at a time. Sparse products are fastest on a multiple of 64 columns."""
+    return max(64, _TABLE // graph.num_nodes // 64 * 64)

@@ -87,7 +87,7 @@ class PretendDevice(contextlib.ExitStack):
     def __init__(self, kind="cuda"):
         super().__init__()
         self.device, self.usage = torch.device(kind, 0), Usage()
-        self.held = self.base = 0
+        self.held = self.base = self.pinned = 0
         self.working = 0  # How many calls on the device are under way.
 
     def __enter__(self):
@@ -177,6 +177,9 @@ class _Placement(TorchFunctionMode):
             return gpu.device
         if name == "__get__" or name in _ANYWHERE:
             return function(*args, **kwargs)
+        if name == "pin_memory":
+            gpu.pinned += _size(args[0])
+            return args[0].clone()
         if name in ("to", "cpu") and (moved := self._move(name, *args, **kwargs)) is not None:
             return moved
         given = _tensors(args, kwargs)

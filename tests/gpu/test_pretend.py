@@ -115,6 +115,13 @@ def test_nodesketch_needs_no_more_memory_for_more_edges(gpu):
     assert max(peaks) < 7 * z.nbytes
 
 
+def test_under_a_budget_each_table_goes_up_once_a_layer_from_pinned_memory(gpu):
+    edges, model = power_law_graph(3000, 30_000)[1], hashgnn.HashGNN(128, 2)
+    z = hashgnn.sketch_in_blocks(model, None, edges, max_memory="3M", device=gpu.device)
+    # Each layer's messages and their aggregate, and the second layer's state.
+    assert 5 * z.nbytes <= gpu.pinned < gpu.usage.bytes_up < 5.5 * z.nbytes
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", [None, "torch"])
 @pytest.mark.parametrize(

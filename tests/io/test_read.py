@@ -354,3 +354,12 @@ def test_labels_typed_in_two_ways_get_a_notice(tmp_path):
     with pytest.warns(UserWarning, match="differ only in how they are typed"):
         member, _ = read_labels(tmp_path / "l.csv", ["a", "b"], ReadOptions(), None)
     assert member.shape == (2, 2)
+
+
+@pytest.mark.filterwarnings("ignore:The ids")
+@given(
+    st.sets(st.text("ab\xe9", min_size=1, max_size=11), min_size=2), st.sampled_from(["", "id-"])
+)
+def test_ids_are_in_the_order_of_their_bytes(names, prefix):
+    ids = [prefix + name for name in names]
+    assert read_graph(nx.path_graph(ids)).ids == sorted(ids, key=str.encode)

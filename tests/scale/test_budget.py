@@ -2,21 +2,19 @@ import pytest
 import torch
 
 import hashgnn
-from hashgnn.scale import budget
+from hashgnn.scale import budget, runner
 from hashgnn.storage import mapped
 from tests.helpers import ALL_STACKS, each_stack, random_graph
 
 
-@pytest.mark.parametrize("size", [30_000, "1G"])
+@pytest.mark.parametrize("size", [12_000, "1G"])
 @pytest.mark.parametrize("features", [True, False])
 @each_stack
 def test_blocks_give_the_same_sketch(fast_device, make, features, size, monkeypatch, tmp_path):
     monkeypatch.setattr(mapped, "WINDOW", 700)
     files, blocks = [], []
-    monkeypatch.setattr(
-        budget, "mapped_empty", lambda *a: files.append(a) or mapped.mapped_empty(*a)
-    )
-    monkeypatch.setattr(budget, "join", lambda *a, join=budget.join: blocks.append(1) or join(*a))
+    monkeypatch.setattr(runner, "Scratch", lambda *a: files.append(a) or mapped.Scratch(*a))
+    monkeypatch.setattr(runner, "put", lambda *a, put=runner.put: blocks.append(1) or put(*a))
     x, edge_index = random_graph(150, 200)
     model, x = make(), x.to_sparse() if features else None
     weights = edge_index[0] % 3 + 0.5 if model.layers[0].uses_edge_weight else None
@@ -32,7 +30,7 @@ def test_blocks_give_the_same_sketch(fast_device, make, features, size, monkeypa
     )
     moved = (None if t is None else t.to(fast_device) for t in (x, edge_index, weights))
     assert torch.equal(z, model(*moved, num_nodes=150).cpu())
-    assert (len(blocks) > 2 * len(model.layers)) == (size != "1G")
+    assert (len(blocks) > 2 * len(model.layers) + 1) == (size != "1G")
     assert bool(files) == (size != "1G" and fast_device.type == "cpu")
     assert not list(tmp_path.iterdir())
 
@@ -48,7 +46,7 @@ def test_edge_cases():
     assert hashgnn.sketch_in_blocks(model, None, star[:, :0], max_memory="1M").shape == (0, 12)
     with pytest.warns(UserWarning, match="One node"):
         assert torch.equal(
-            hashgnn.sketch_in_blocks(model, None, star, max_memory="20K"), model(None, star)
+            hashgnn.sketch_in_blocks(model, None, star, max_memory="3K"), model(None, star)
         )
     assert [budget.parse_size(s) for s in ("8G", "1.5 GiB", "512mb", "100")] == [
         2**33,
@@ -87,3 +85,14 @@ def test_features_are_judged_as_a_whole_and_not_block_by_block():
     assert torch.equal(live.sketch, model(x, edges))
     with pytest.raises(hashgnn.InputError, match="binarize"):
         hashgnn.sketch_in_blocks(model, x + 1, edges, max_memory="1G")
+
+
+def test_an_aggregate_of_ones_own_is_never_given_a_strip():
+    class Centred(hashgnn.NodeSigLayer):
+        def aggregate(self, messages, graph):
+            return super().aggregate(messages - messages[:, :1], graph)
+
+    model, (_, edges) = hashgnn.SketchStack([Centred(32)]), random_graph(150, 200)
+    assert torch.equal(
+        hashgnn.sketch_in_blocks(model, None, edges, max_memory="30K"), model(None, edges)
+    )

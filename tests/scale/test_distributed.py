@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,6 @@ import torch
 import torch.distributed as dist
 
 import hashgnn
-from hashgnn.scale import distributed
 from tests.helpers import ALL_STACKS, FLOAT_STACKS, assert_twins, feature_kinds, random_graph
 
 ROOT = Path(__file__).parents[2]
@@ -57,7 +57,6 @@ def compare_on_this_rank():
     rank, world = dist.get_rank(), dist.get_world_size()
     x, spread = random_graph(60, 150)
     star = torch.stack([torch.arange(60), torch.zeros(60).long()])  # Only node 0's rank has edges.
-    distributed._PART_FLOATS = 64
     for make in [*ALL_STACKS.values(), lambda: hashgnn.NetHash(40)]:
         model = make()
         for features, edges in [
@@ -72,6 +71,10 @@ def compare_on_this_rank():
             shard = hashgnn.sketch_distributed(model, features, edges, weights, num_nodes=count)
             assert torch.equal(shard.sketch, expected[shard.start : shard.stop])
             assert (shard.gather() is None) == (rank > 0)
+            options = {"num_nodes": count, "max_memory": 20_000 + rank}
+            with warnings.catch_warnings(action="ignore"):
+                within = hashgnn.sketch_distributed(model, features, edges, weights, **options)
+            assert torch.equal(within.sketch, shard.sketch)
             mine = slice(rank - 1, None, world - 1) if rank else slice(0)
             part = edges[:, mine], None if weights is None else weights[mine]
             shard = hashgnn.sketch_distributed(
@@ -87,7 +90,12 @@ def compare_on_this_rank():
             shard = hashgnn.sketch_distributed(model, features, edges, weights, num_nodes=60)
             assert_twins(shard.gather(None), expected, 0.9999)
             part = edges[:, rank::world], None if weights is None else weights[rank::world]
-            shard = hashgnn.sketch_distributed(model, features, *part, num_nodes=60, sharded=True)
+            options = {
+                "num_nodes": 60,
+                "sharded": True,
+                "max_memory": "40K" if weights is None else None,
+            }
+            shard = hashgnn.sketch_distributed(model, features, *part, **options)
             assert_twins(shard.gather(None), expected, 0.9999)
 
     # On a path, each rank needs one row of the rank before it, and the shares are even.
@@ -95,12 +103,19 @@ def compare_on_this_rank():
     shard = hashgnn.sketch_distributed(hashgnn.HashGNN(10, 3), None, path)
     assert shard.bytes_sent == 3 * 10 * 4 * (rank < world - 1)
     assert abs(shard.stop - shard.start - 600 / world) <= 1
+    # Without locality, a rank's share of the columns goes there and back, or stays where it is.
+    dense = random_graph(600, 9000)[1]
+    for model, trips in ((hashgnn.HashGNN(120, 3), 6), (hashgnn.NodeSig(192, 3), 1)):
+        shard = hashgnn.sketch_distributed(model, None, dense)
+        assert shard.bytes_sent == pytest.approx(
+            trips * shard.sketch.nbytes * (1 - 1 / world), rel=0.03
+        )
     with pytest.raises(hashgnn.InputError, match="ranks differ"):
         hashgnn.sketch_distributed(hashgnn.HashGNN(seed=rank), None, path)
     dist.destroy_process_group()
 
 
-@pytest.mark.parametrize("world", [2, 3])
+@pytest.mark.parametrize("world", [2, 3, 4])
 def test_every_method_equals_one_process(world):
     code = "from tests.scale.test_distributed import compare_on_this_rank as run; run()"
     for errors, status in finish(start_ranks(world, "-c", code)):
@@ -148,6 +163,49 @@ def test_torchrun(cli, edge_file, tmp_path):
     assert (done.returncode, done.stdout.count("Wrote")) == (0, 1), done.stderr
     cli("embed", edge_file, "-o", tmp_path / "one")
     assert (tmp_path / "many").read_bytes() == (tmp_path / "one").read_bytes()
+
+
+def test_ranks_share_the_reading_and_the_writing(cli, tmp_path):
+    """The last command's other ranks cannot see the output's folder."""
+    pairs = random_graph(400, 3000)[1].t().tolist()
+    (tmp_path / "e.csv").write_text(
+        "from,to,w\n" + "".join(f"n{u},n{v},{1 + u % 3}\n" for u, v in pairs)
+    )
+    (tmp_path / "f.csv").write_text("node,tag\n" + "".join(f"n{u},t{v % 9}\n" for u, v in pairs))
+    jobs = [
+        ["--features", tmp_path / "f.csv", "--max-memory", "200K", "-o", "sketch"],
+        ["--weight", "w", "--dim", 64, "-o", "csv"],
+        ["--method", "nodesketch", "-o", "unseen"],
+    ]
+
+    def commands(stem):
+        return [
+            [*map(str, ["embed", tmp_path / "e.csv", *job[:-1], tmp_path / f"{stem}.{job[-1]}"])]
+            for job in jobs
+        ]
+
+    code = f"""
+import os, sys, torch.distributed as dist, hashgnn.cli, hashgnn.io.tables.pieces as pieces
+from hashgnn.scale import drivers
+pieces.HEAD_BYTES = drivers._LEAST_BATCH = 999
+parsed, parse, access = [], pieces._run, os.access
+pieces._run = lambda file, data, *rest: parsed.append(len(data)) or parse(file, data, *rest)
+dist.init_process_group("gloo")
+dist.init_process_group = dist.destroy_process_group = lambda *_, **__: None
+for command in {commands("many")}:
+    parsed.clear()
+    if "unseen" in command[-1] and dist.get_rank():
+        os.access = lambda path, mode: access(path, mode) and not str(path).endswith(".tmp")
+    hashgnn.cli.app(command, standalone_mode=False)
+assert 0.25 < sum(parsed) / os.path.getsize(command[1]) < 0.4
+"""
+    for errors, status in finish(start_ranks(3, "-c", code)):
+        assert status == 0, errors
+    for command, job in zip(commands("one"), jobs, strict=True):
+        cli(*(word for word in command if word not in ("--max-memory", "200K")))
+        assert (tmp_path / f"many.{job[-1]}").read_bytes() == (
+            tmp_path / f"one.{job[-1]}"
+        ).read_bytes()
 
 
 def test_when_a_rank_is_killed_the_others_fail_and_write_nothing(edge_file, tmp_path):

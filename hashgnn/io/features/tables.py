@@ -30,11 +30,32 @@ def read_feature_table(
     source: Any, kind: str | None, options: ReadOptions, notes: list[str]
 ) -> Attributes:
     """`kind` is "long", "wide", or None to tell from the table."""
-    words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
-    table = read_node_table(source, options, "feature_header", options.feature_header, words, notes)
+    table = _read(source, options, notes)
     node = node_column(table)
     notes.append(f"the features' nodes from {table.title(node)}")
     return from_table(table, node, kind, options, notes)
+
+
+def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | None:
+    """The table, if it shows that each row is one node's one feature, and no column is chosen."""
+    chosen = options.feature_columns, options.skip_columns, options.label_column
+    if options.feature_format not in (None, "long") or any(c is not None for c in chosen):
+        return None
+    said: list[str] = []
+    try:
+        table = _read(source, options, said)
+        found = from_table(table, node_column(table), options.feature_format, options, said)
+    except FileError:
+        return None
+    if found.wide or len(found.rows) != len(table):
+        return None
+    notes += said
+    return table
+
+
+def _read(source: Any, options: ReadOptions, notes: list[str]) -> Table:
+    words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
+    return read_node_table(source, options, "feature_header", options.feature_header, words, notes)
 
 
 def from_table(

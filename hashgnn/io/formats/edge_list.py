@@ -61,28 +61,19 @@ def from_columns(
     options, notes = source.options, source.notes
     ids, pairs = cells.encode(table, *ends)
     refuse_total(table, ids, pairs)
-    used, weights, moments = (
-        f"columns {table.title(ends[0])} and {table.title(ends[1])}",
-        None,
-        None,
-    )
+    used = f"columns {table.title(ends[0])} and {table.title(ends[1])}"
     values = _value_columns(table, options)
     for option, index in values.items():
         if index in ends:
             raise FileError(f"{table.title(index)} holds node ids; give {flag(option)} another.")
         used += f", {option}s from {table.title(index)}"
-    if "time" in values:
-        moments = times(table, values["time"], options)
-    if "weight" in values:
-        weights = cells.numbers(table, values["weight"], options.decimal)
-        if (weights < 0).any():
-            row = int(weights.argmin())
-            raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
-    elif others := [
+    weights, moments = edge_values(table, options)
+    others = [
         table.title(i)
         for i in range(len(table.columns))
         if i not in (*ends, relation, *values.values())
-    ]:
+    ]
+    if others and weights is None:
         used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
     relations = None
     if relation is not None:
@@ -91,6 +82,17 @@ def from_columns(
         used += f", {len(names)} relation(s) from {table.title(relation)}"
     notes.insert(0, used.replace("columns column", "column"))
     return EdgeList(ids, pairs, weights, times=moments, relations=relations)
+
+
+def edge_values(table: Table, options: ReadOptions) -> tuple[Any, Any]:
+    """The weights and the times, each None unless it is asked for."""
+    columns, weights = _value_columns(table, options), None
+    if "weight" in columns:
+        weights = cells.numbers(table, columns["weight"], options.decimal)
+        if (weights < 0).any():
+            row = int(weights.argmin())
+            raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
+    return weights, times(table, columns["time"], options) if "time" in columns else None
 
 
 def _value_columns(table: Table, options: ReadOptions) -> dict[str, int]:

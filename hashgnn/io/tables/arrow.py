@@ -1,12 +1,15 @@
 """Between NumPy and Arrow, without importing pandas."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import NDArray
+
+_WORTH_A_THREAD = 2**20
 
 
 def to_arrow(array: NDArray[Any]) -> Any:
@@ -36,3 +39,33 @@ def to_numpy(column: Any) -> NDArray[Any]:
     dtype = np.dtype(f"{kind}{column.type.bit_width // 8}")
     data = column.buffers()[1] or b""
     return np.frombuffer(data, dtype, len(column), column.offset * dtype.itemsize)
+
+
+def dictionary_encode(chunks: list[Any]) -> tuple[Any, NDArray[np.int32]]:
+    """The distinct texts in the order of their first appearance, and the place of each text.
+
+    Arrow hashes on one thread. So a few threads take a run of chunks each, and then merge.
+    """
+
+    def encode(arrays: list[Any]) -> tuple[Any, NDArray[np.int32]]:
+        encoded = pa.chunked_array(arrays, pa.string()).dictionary_encode().combine_chunks()
+        return encoded.dictionary, to_numpy(encoded.indices)
+
+    count = min(pa.cpu_count(), 4, len(chunks), sum(map(len, chunks)) // _WORTH_A_THREAD)
+    if count < 2:
+        return encode(chunks)
+    runs = [chunks[i * len(chunks) // count : (i + 1) * len(chunks) // count] for i in range(count)]
+    with ThreadPoolExecutor(count) as pool:
+        dictionaries, codes = zip(*pool.map(encode, runs), strict=True)
+        names, places = encode([*dictionaries])
+        out = np.empty(sum(map(len, codes)), np.int32)
+        tables = np.split(places, np.cumsum([*map(len, dictionaries)]))
+        targets = np.split(out, np.cumsum([*map(len, codes)]))
+        list(pool.map(renumber, tables, codes, targets))
+    return names, out
+
+
+def renumber(table: NDArray[Any], codes: NDArray[Any], out: NDArray[Any]) -> None:
+    """`out[:] = table[codes]`, in runs whose 64-bit copies of the codes stay in the cache."""
+    for start in range(0, len(codes), 2**16):
+        out[start : start + 2**16] = table.take(codes[start : start + 2**16])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.options import flag
-from hashgnn.io.tables.arrow import to_arrow, to_arrow_text, to_numpy
+from hashgnn.io.tables.arrow import dictionary_encode, to_arrow, to_arrow_text, to_numpy
 from hashgnn.io.tables.dialect import NUMBER
 from hashgnn.io.tables.table import Table
 
@@ -44,11 +44,16 @@ def text(table: Table, index: int) -> Any:
 
 def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
     """The distinct trimmed ids in some columns, and their codes `[columns, rows]`."""
+    names, codes = encode_text(table, *indices)
+    return names.to_pylist(), codes
+
+
+def encode_text(table: Table, *indices: int) -> tuple[Any, NDArray[np.int32]]:
+    """`encode`, with the ids as an Arrow array."""
     chunks = [chunk for index in indices for chunk in text(table, index).chunks]
     if (plain := _encode_small_numbers(chunks)) is not None:
         return plain[0], plain[1].reshape(len(indices), len(table))
-    encoded = pa.chunked_array(chunks, pa.string()).dictionary_encode().combine_chunks()
-    names, codes = encoded.dictionary, to_numpy(encoded.indices)
+    names, codes = dictionary_encode(chunks)
     trimmed = pc.utf8_trim_whitespace(names)
     if not trimmed.equals(names):
         merged = trimmed.dictionary_encode()
@@ -60,10 +65,10 @@ def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
         cell = names[int(codes[column, row])].as_py()
         problem = f"runs over lines ({cell[:40]!r})" if cell else "is empty"
         raise table.error(int(row), f"{table.title(indices[column])} {problem}; mend the row.")
-    return names.to_pylist(), codes
+    return names, codes
 
 
-def _encode_small_numbers(chunks: list[Any]) -> tuple[list[str], NDArray[np.int32]] | None:
+def _encode_small_numbers(chunks: list[Any]) -> tuple[Any, NDArray[np.int32]] | None:
     """Ids that are all plain, densely used numbers need a table lookup, not a hash of each cell."""
     codes, end = np.empty(sum(map(len, chunks)), np.int32), 0
     for chunk in filter(len, chunks):
@@ -82,7 +87,7 @@ def _encode_small_numbers(chunks: list[Any]) -> tuple[list[str], NDArray[np.int3
     places = np.cumsum(used, dtype=np.int32) - 1
     for part in parts:
         part[:] = places.take(part)
-    return to_arrow(np.flatnonzero(used)).cast(pa.string()).to_pylist(), codes
+    return to_arrow(np.flatnonzero(used)).cast(pa.string()), codes
 
 
 def numbers(
@@ -157,7 +162,8 @@ def _find_decimal(table: Table, index: int, cells: Any) -> str:
 
 def warn_of_twins(kind: str, names: list[str]) -> None:
     """Names are compared exactly. Say so where two look like one name typed in two ways."""
-    if "".join(names).isdecimal():
+    joined = "".join(names)
+    if joined.isascii() and "." not in joined and joined in (joined.lower(), joined.upper()):
         return
     text = pc.utf8_lower(pc.utf8_normalize(to_arrow_text(names), "NFKC"))
     folded = pc.replace_substring_regex(text, r"\.0*$", "").dictionary_encode()

@@ -6,6 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,16 +25,21 @@ _MAX_TITLE_LINES = 10
 IsHeader = Callable[[list[str]], bool]
 
 
-def parse_delimited(path: File, data: bytes, delimiter: str, is_header: IsHeader) -> Table:
+def parse_delimited(
+    path: File, data: bytes, delimiter: str, is_header: IsHeader, known: int = 0
+) -> Table:
+    """For a later piece of a file, the width is `known`, and there is no title."""
     lines = dialect.head_lines(data)
-    rows = {i: dialect.split(line, delimiter) for i, line in enumerate(lines[:2000])}
+    filled = itertools.islice(((i, line) for i, line in enumerate(lines) if line), 2000)
+    rows = {i: dialect.split(line, delimiter) for i, line in filled}
     rows = {i: cells for i, cells in rows.items() if any(cells)}
     if not rows and not data.strip(b" \t\n" + delimiter.encode()):
         raise FileError(f"{path} holds no rows; check that it is the right file.")
-    width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0] if rows else 2
+    usual = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0] if rows else 2
+    width = known or usual
     if width > limit("COLUMNS"):
         raise over_limit("COLUMNS", f"{path} has", "columns")
-    first = _first_row(rows, width, is_header)
+    first = 0 if known else _first_row(rows, width, is_header)
     titles = [(i + 1, lines[i].strip()) for i in rows if i < first]
     body = memoryview(data)[sum(len(line.encode()) + 1 for line in lines[:first]) :]
 
@@ -61,7 +67,10 @@ def parse_delimited(path: File, data: bytes, delimiter: str, is_header: IsHeader
                     f"{path.remedy('mend the row', flag('delimiter') + ' or ' + flag('format'))}."
                 )
 
-    names, quoted = [str(i) for i in range(width)], b'"' in data
+    names, quoted = [str(i) for i in range(width)], data.find(b'"', len(data) - len(body)) >= 0
+    header_end = data.find(b"\n", len(data) - len(body))
+    if quoted and data.rfind(b'"') < header_end and not data.count(b'"', 0, header_end) % 2:
+        quoted = False  # Only the first row has quotes, so no cell runs over lines.
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body if data.endswith(b"\n") else bytes(body) + b"\n"),
@@ -82,14 +91,15 @@ def parse_delimited(path: File, data: bytes, delimiter: str, is_header: IsHeader
     except pa.ArrowInvalid as error:
         refuse_broken_rows()
         raise FileError(f"{path} cannot be parsed ({error}); save it again as CSV.") from error
-    if quoted and any(pc.any(pc.match_substring(c, "\n")).as_py() for c in table.columns):
+    spills = quoted and data.count(b"\n") + (not data.endswith(b"\n")) > first + len(table)
+    if spills and any(pc.any(pc.match_substring(c, "\n")).as_py() for c in table.columns):
         refuse_broken_rows()  # Arrow lets an open quote swallow the rows after it.
 
     def place(row: int) -> str:
         return f"line {next(itertools.islice(records(), row, None))[0]}"
 
     return _drop_blanks(
-        Table(str(path), table.columns, None, place, delimiter, titles, main=path.main)
+        Table(str(path), table.columns, None, place, delimiter, titles, main=path.main, width=width)
     )
 
 
@@ -107,6 +117,8 @@ def _drop_blanks(table: Table) -> Table:
     """Without the rows that are only delimiters, and the empty columns at the right."""
     filled = [np.zeros(0, bool)]
     for column in table.columns:
+        if _all_start_visibly(column):
+            break
         filled.append(to_numpy(pc.binary_length(pc.utf8_trim_whitespace(column))) > 0)
         if filled[-1].all():
             break
@@ -116,3 +128,13 @@ def _drop_blanks(table: Table) -> Table:
     while len(columns) > 2 and not pc.max(pc.binary_length(columns[-1])).as_py():
         columns.pop()
     return replace(table, columns=columns)
+
+
+def _all_start_visibly(column: Any) -> bool:
+    """Whether each cell starts with a printable ASCII character, which is quick to see."""
+    for chunk in filter(len, column.chunks):
+        _, starts, text = chunk.buffers()
+        starts = np.frombuffer(starts, np.int32, len(chunk) + 1, 4 * chunk.offset)
+        if not np.diff(starts).all() or np.frombuffer(text, np.int8).take(starts[:-1]).min() <= 32:
+            return False
+    return True

@@ -83,7 +83,7 @@ def tidy(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
         if any(odd in data for odd in (b"\t", b"  ", b" \n", b"\n ")) or data != data.strip(b" "):
             data = _outside_quotes(data, rb"[ \t]{2,}|\t", b" ")
             data = data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
-    elif b'"' in data and (b' "' in data or b'" ' in data):
+    elif b'"' in data and b" " in data and (b' "' in data or b'" ' in data):
         mark = re.escape(delimiter.encode())
         data = re.sub(rb"(?m)(^|%s) *(\"(?:[^\"]|\"\")*+\") *" % mark, rb"\1\2", data)
     return data

@@ -34,7 +34,7 @@ def settle_header(
     if table.titles:
         notes.append(f"{len(table.titles)} title line(s) skipped")
     table = table.take_header()
-    return _drop_repeated_headers(table, notes)
+    return drop_repeated_headers(table, notes)
 
 
 def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
@@ -82,7 +82,7 @@ def stray_line(table: Table, problem: str) -> FileError:
     return FileError(f"{table.label}, line {line}: {content[:60]!r} {problem}; {remedy}.")
 
 
-def _drop_repeated_headers(table: Table, notes: list[str]) -> Table:
+def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
     """Files that were joined end to end repeat their header."""
     names = table.names or []
     suspects = np.flatnonzero(to_numpy(pc.starts_with(table.columns[-1], names[-1])))
@@ -93,11 +93,12 @@ def _drop_repeated_headers(table: Table, notes: list[str]) -> Table:
     return table.keep(~np.isin(np.arange(len(table)), repeats))
 
 
-def refuse_total(table: Table, ids: list[str], codes: Any) -> None:
+def refuse_total(table: Table, ids: Any, codes: Any) -> None:
     """A spreadsheet's closing sum is not a node."""
-    if len(table) > 2 and fold(ids[codes[0, -1]]) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
+    last = str(ids[int(codes[0, -1])]) if len(table) > 2 else ""
+    if fold(last) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
         raise table.error(
             len(table) - 1,
-            f"{ids[codes[0, -1]]!r} looks like a sum under the table; delete the row, "
+            f"{last!r} looks like a sum under the table; delete the row, "
             "or move it up if it is data.",
         )

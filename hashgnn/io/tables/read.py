@@ -20,7 +20,11 @@ from hashgnn.io.tables.workbook import sheet_as_text
 
 
 def read_table(
-    source: Any, options: ReadOptions, header_words: Collection[str], notes: list[str]
+    source: Any,
+    options: ReadOptions,
+    header_words: Collection[str],
+    notes: list[str],
+    width: int = 0,
 ) -> Table:
     """Read a file or a data frame. `header_words` help to tell a header from a title."""
     if not isinstance(source, File | Path):
@@ -46,7 +50,7 @@ def read_table(
         data = dialect.uncomment_header(data, delimiter, is_header)
     data = dialect.tidy(source, data, delimiter, options.comment)
     return parse_delimited(
-        source, data, delimiter, is_header if options.header is None else lambda _: False
+        source, data, delimiter, is_header if options.header is None else lambda _: False, width
     )
 
 

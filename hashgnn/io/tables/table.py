@@ -27,6 +27,7 @@ class Table:
         index: The column that was a data frame's index.
         titles: Where lines above the first row were passed over, and their text.
         main: As for `File`.
+        width: The cells in a line of text, with the empty ones at the right.
     """
 
     label: str
@@ -37,6 +38,7 @@ class Table:
     titles: list[tuple[int, str]] = field(default_factory=list)
     index: int | None = None
     main: bool = False
+    width: int = 0
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

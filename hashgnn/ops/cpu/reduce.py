@@ -70,10 +70,16 @@ def _strips(combine: Any, count: int, itemsize: int) -> Any:
         while column + count <= width:
             at = row * width + column
             total = blank if fresh else lanes.load(out, at, blank)
+            # The first pass over short rows fetches them whole, for the passes that follow.
+            whole = column == 0 and count * itemsize < _STRIP_BYTES and x.size > _CACHED_BYTES
             for i in range(first, end):
                 soon = ids[uint64(min(i + _AHEAD, ids.size - 1))] * width + column
                 for offset in range(0, fetched, line):
                     lanes.prefetch(x, soon + offset)
+                if whole:
+                    later = ids[uint64(min(i + 2 * _AHEAD, ids.size - 1))] * width
+                    for offset in range(0, width + line - 1, line):
+                        lanes.prefetch(x, later + min(offset, width - 1))
                 values = lanes.load(x, ids[uint64(i)] * width + column, total)
                 if weights is not None:
                     values = lanes.mul(values, lanes.splat(weights[uint64(i)], count))
@@ -87,8 +93,9 @@ def _strips(combine: Any, count: int, itemsize: int) -> Any:
 
 @functools.cache
 def _reduction(op: str, itemsize: int) -> Any:
-    wide, narrow, single = (
-        _strips(_COMBINE[op], size // itemsize, itemsize) for size in (_STRIP_BYTES, 32, itemsize)
+    wide, half, narrow, single = (
+        _strips(_COMBINE[op], size // itemsize, itemsize)
+        for size in (_STRIP_BYTES, _STRIP_BYTES // 2, 32, itemsize)
     )
 
     def reduce(
@@ -107,6 +114,7 @@ def _reduction(op: str, itemsize: int) -> Any:
                 end = min(first + _GROUP, ptr[row + 1])
                 span = row, first, end, first == begin
                 column = wide(0, span, ids, weights, nothing, x, out)
+                column = half(column, span, ids, weights, nothing, x, out)
                 column = narrow(column, span, ids, weights, nothing, x, out)
                 single(column, span, ids, weights, nothing, x, out)
                 first = end

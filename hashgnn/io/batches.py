@@ -1,0 +1,165 @@
+"""Reading a plain list of edges, or a long table of features, in batches and on many ranks."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import torch
+from numpy.typing import NDArray
+
+from hashgnn.core.errors import FileError
+from hashgnn.io import formats
+from hashgnn.io.features import tables as feature_tables
+from hashgnn.io.formats import edge_list
+from hashgnn.io.formats._source import Source
+from hashgnn.io.options import ReadOptions
+from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.tables import cells
+from hashgnn.io.tables.arrow import dictionary_encode, to_arrow_text
+from hashgnn.io.tables.header import refuse_total
+from hashgnn.io.tables.pieces import Piece, pieces
+from hashgnn.io.tables.table import Table
+
+_WAITING = 2**22  # The fewest names that are worth merging into those known.
+
+
+class Division(NamedTuple):
+    """How reading is shared out: the bytes parsed at a time, and perhaps the `Ranks`."""
+
+    size: int = 2**28
+    ranks: Any = None
+
+
+class _Numbering:
+    """One numbering for the names of many batches."""
+
+    def __init__(self) -> None:
+        self.names = pa.array([], pa.string())
+        self.codes: list[NDArray[Any]] = []
+        self._waiting: list[tuple[Any, NDArray[Any]]] = []
+
+    def add(self, names: Any, codes: NDArray[Any]) -> None:
+        self._waiting.append((names, codes))
+        if sum(len(names) for names, _ in self._waiting) > max(_WAITING, 2 * len(self.names)):
+            self._merge()
+
+    def whole(self, ranks: Any, height: int) -> tuple[list[str], NDArray[Any]]:
+        """The names, and the codes `[height, rows]` of all batches and ranks."""
+        self._merge()
+        codes = np.concatenate([np.empty((height, 0), np.int32), *self.codes], 1)
+        self.codes.clear()
+        if ranks is None:
+            return self.names.to_pylist(), codes
+        text = np.frombuffer(
+            "".join(f"{name}\n" for name in self.names.to_pylist()).encode(), np.uint8
+        )
+        earlier = sum(ranks.counts([len(self.names)] * ranks.world)[: ranks.rank])
+        listed = _everyones(ranks, text).tobytes().decode().split("\n")[:-1]
+        names, places = dictionary_encode([to_arrow_text(listed).cast(pa.string())])
+        own = places[earlier:][codes]
+        return names.to_pylist(), np.stack([_everyones(ranks, row) for row in own])
+
+    def _merge(self) -> None:
+        parts = [self.names, *(names for names, _ in self._waiting)]
+        self.names, places = dictionary_encode(parts)
+        tables = np.split(places, np.cumsum([*map(len, parts)]))[1:]
+        self.codes += [
+            table[codes] for table, (_, codes) in zip(tables, self._waiting, strict=False)
+        ]
+        self._waiting.clear()
+        pa.default_memory_pool().release_unused()
+
+
+def read_edges(
+    path: Path, options: ReadOptions, notes: list[str], division: Division
+) -> EdgeList | None:
+    """None for what has to be read whole: a small file, or one that is no plain list of edges."""
+    if (found := pieces(path, division.size, main=True)) is None:
+        return None
+    said: list[str] = []
+    source = Source(found[0], options, said)
+    try:
+        chosen = formats.NAMED[options.format] if options.format else formats.recognise(source)
+        start = edge_list.read(source) if chosen.reader == "edge_list" else None
+    except FileError:
+        if path.is_dir():
+            raise
+        return None
+    if start is None or (not path.is_dir() and (start.relations or start.times is not None)):
+        return None
+    head, ids = source.table, _Numbering()
+    ends = edge_list.choose_ends(head, options)[0]
+    values: list[Any] = []
+
+    def use(table: Table) -> None:
+        names, pairs = cells.encode_text(table, *ends)
+        refuse_total(table, names, pairs)
+        ids.add(names, pairs)
+        values.append(edge_list.edge_values(table, options))
+
+    _each(found[1], head, options, use, division)
+    names, pairs = ids.whole(division.ranks, 2)
+    rest = pairs.shape[1] - 1
+    if not head.names and {str(rest), f"{rest / 2:.0f}"} & {*head.row(0)} and not options.skip_rows:
+        return None  # The first line may hold counts, which only the whole file shows.
+    notes += said
+    weights, times = (
+        None if first is None else _joined(division, [first[:0], *(own[i] for own in values)])
+        for i, first in enumerate((start.weights, start.times))
+    )
+    return replace(start, ids=names, pairs=pairs, weights=weights, times=times, relations=None)
+
+
+def read_features(
+    path: Path, options: ReadOptions, notes: list[str], division: Division
+) -> Attributes | None:
+    """None for what has to be read whole: a small file, or one that is no long table."""
+    found = pieces(path, division.size, main=False)
+    if found is None or (head := feature_tables.long_table(found[0], options, notes)) is None:
+        return None
+    node, nodes, names, values = (
+        feature_tables.node_column(head),
+        _Numbering(),
+        _Numbering(),
+        [np.zeros(0)],
+    )
+
+    def use(table: Table) -> None:
+        part = feature_tables.from_table(table, node, "long", options, [])
+        for numbering, texts, codes in (
+            (nodes, part.nodes, part.rows),
+            (names, part.names, part.columns),
+        ):
+            numbering.add(
+                to_arrow_text(texts or []).cast(pa.string()), codes[None].astype(np.int32)
+            )
+        values.append(part.values)
+
+    _each(found[1], head, options, use, division)
+    (owners, (rows,)), (words, (columns,)) = (n.whole(division.ranks, 1) for n in (nodes, names))
+    return Attributes(owners, words, rows, columns, _joined(division, values))
+
+
+def _each(
+    parts: Iterator[Piece],
+    head: Table,
+    options: ReadOptions,
+    use: Callable[[Table], None],
+    division: Division,
+) -> None:
+    rank, world = (division.ranks.rank, division.ranks.world) if division.ranks else (0, 1)
+    for piece in itertools.islice(parts, rank, None, world):
+        piece(head, options, use)
+
+
+def _joined(division: Division, parts: list[NDArray[Any]]) -> NDArray[Any]:
+    own = np.concatenate(parts)
+    return own if division.ranks is None else _everyones(division.ranks, own)
+
+
+def _everyones(ranks: Any, array: NDArray[Any]) -> NDArray[Any]:
+    return ranks.everyones(torch.from_numpy(array.copy())).numpy()

@@ -1,0 +1,47 @@
+"""The features and classes that come with a graph's file, or with its table of features."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hashgnn.core.errors import InputError
+from hashgnn.io.features.labels import label_matrix
+from hashgnn.io.features.tables import classes_of, from_table
+from hashgnn.io.network import Network
+from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.parts import Attributes, EdgeList
+
+
+def own_features(edges: EdgeList, options: ReadOptions, notes: list[str]) -> Attributes | None:
+    """Those in the graph's own file. Node attributes are used only on request."""
+    table, asked = (
+        edges.node_table,
+        options.feature_columns is not None or options.skip_columns is not None,
+    )
+    if asked and table is None:
+        raise InputError("The graph has no node attributes to choose among; pass --features too.")
+    if asked:
+        return from_table(table, 0, "wide", options, notes)
+    if table is not None and (unused := [n for n in table.names[1:] if n != options.label_column]):
+        listed = ", ".join(map(repr, unused[:8]))
+        notes.append(f"node attributes not used: {listed} (--feature-columns picks them)")
+    return edges.attributes
+
+
+def with_classes(
+    network: Network, edges: EdgeList, found: Attributes | None, options: ReadOptions
+) -> Network:
+    if network.sides is None and found is not None and found.nodes and found.classes is not None:
+        nodes, classes = found.nodes, found.classes
+    elif options.label_column is None:
+        return network
+    elif network.sides is None and (table := edges.node_table) is not None:
+        index = table.find("label_column", options.label_column)
+        nodes, classes = edges.ids, classes_of(table, index, len(table), np.arange(len(table)))
+    else:
+        raise InputError(
+            f"{flag('label_column')} needs a table or node attributes, and one node set; pass "
+            "--labels or --features, or drop it."
+        )
+    member, names = label_matrix("The table", network.ids, nodes, classes)
+    return replace(network, labels=member, class_names=names)
