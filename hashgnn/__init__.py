@@ -45,6 +45,8 @@ _EXPORTS = {
     "search.dense": ("to_dense",),
     "search.similarity": ("link_similarity", "pairwise_similarity", "similarity", "topk"),
     "links.predictor": ("LinkPredictor",),
+    "inputs.categories": ("from_categories",),
+    "tasks.node_map": ("plot",),
     "io.read": ("read_graph",),
     "io.store": ("StoredSketch", "load", "save"),
 }

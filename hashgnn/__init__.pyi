@@ -6,6 +6,7 @@ from hashgnn.core.errors import BackendError as BackendError
 from hashgnn.core.errors import FileError as FileError
 from hashgnn.core.errors import HashGNNError as HashGNNError
 from hashgnn.core.errors import InputError as InputError
+from hashgnn.inputs.categories import from_categories as from_categories
 from hashgnn.inputs.graph import Graph as Graph
 from hashgnn.io.read import read_graph as read_graph
 from hashgnn.io.store import StoredSketch as StoredSketch
@@ -54,5 +55,6 @@ from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity
 from hashgnn.search.similarity import topk as topk
 from hashgnn.search.vectorizer import GraphVectorizer as GraphVectorizer
+from hashgnn.tasks.node_map import plot as plot
 
 __version__: str

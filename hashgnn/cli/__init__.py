@@ -17,15 +17,21 @@ from hashgnn.cli.info import info
 from hashgnn.cli.plot import plot
 from hashgnn.cli.predict import predict
 from hashgnn.cli.run import run
+from hashgnn.cli.sections import Sectioned
 from hashgnn.cli.similar import similar
 from hashgnn.core.errors import HashGNNError, is_out_of_memory
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
 measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
 for command in (embed, similar, predict, plot, run, demo, info):
-    app.command()(command)
+    app.command(cls=Sectioned)(command)
 for command in (links, nodes, graphs):
-    measure.command()(command)
+    measure.command(cls=Sectioned)(command)
 app.add_typer(measure, name="evaluate")
 
 
@@ -40,10 +46,15 @@ def _root(
         raise typer.Exit
 
 
+def _skip_last_collection() -> None:
+    if not any(name.endswith("._C.libtriton") for name in sys.modules):  # It would report leaks.
+        gc.freeze()
+
+
 def main() -> None:
     """Run the command. A failure that the user can mend is one line on stderr."""
     gc.set_threshold(200_000)  # Importing torch and Numba would set off hundreds of collections,
-    atexit.register(gc.freeze)  # and leaving would set off the longest.
+    atexit.register(_skip_last_collection)  # and leaving would set off the longest.
     try:
         with console.reporting():
             status = app(prog_name="hashgnn", standalone_mode=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Input, Method, check_fit, choose_device, grouped
+from hashgnn.cli.options import EdgeLabels, Input, Method, check_fit, choose_device, grouped
 from hashgnn.core.errors import InputError
 from hashgnn.core.progress import log
 from hashgnn.inputs.arguments import check_float, check_int
@@ -35,6 +35,7 @@ def embed(
     given: Input,
     dense: Annotated[int | None, Option(help="Write float vectors of this length.")] = None,
     word2vec: Annotated[bool, Option("--word2vec", help="Write text that gensim loads.")] = False,
+    edge_labels: EdgeLabels = False,
     max_memory: Annotated[
         str | None, Option(help="Work in blocks within this, such as 8G.")
     ] = None,
@@ -65,6 +66,8 @@ def embed(
             if method.dim not in (None, dense):
                 raise InputError(f"--dim is {method.dim}, but --dense is {dense}; drop --dense.")
             method, dense = dataclasses.replace(method, dim=dense), None
+    if edge_labels and not whole:
+        raise InputError("--edge-labels is for a collection of graphs; drop it.")
     if whole and (shared or budget is not None):
         raise InputError(
             "A graph collection is not sketched under torchrun or --max-memory; drop it."
@@ -75,7 +78,7 @@ def embed(
             timeout = check_float("--timeout", timeout, 1)
             ranks = Ranks(None, device := stack.enter_context(process_group(device, timeout)))
         result, seconds, shard = (
-            _graphs(method, given, device)
+            _graphs(method, given, device, edge_labels)
             if whole
             else _nodes(method, given, device, budget, ranks, output)
         )
@@ -92,7 +95,7 @@ def embed(
         )
 
 
-def _graphs(method: Method, given: Input, device: "torch.device") -> _Embedded:
+def _graphs(method: Method, given: Input, device: "torch.device", edge_labels: bool) -> _Embedded:
     import torch
 
     from hashgnn.io.datasets.collections import read_collection
@@ -101,7 +104,7 @@ def _graphs(method: Method, given: Input, device: "torch.device") -> _Embedded:
     from hashgnn.methods.registry import GRAPH_METHODS, build
 
     model = build(GRAPH_METHODS, method.method or "nsh", {**method.settings(), "seed": method.seed})
-    graphs, start = read_collection(given.edges, given.root), time.perf_counter()
+    graphs, start = read_collection(given.edges, given.root, edge_labels), time.perf_counter()
     z = torch.cat(graphs.sketch(model, device))
     return _Embedded(StoredSketch(z, model, numbered(len(z)), {}), time.perf_counter() - start)
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from hashgnn.cli import console
 from hashgnn.cli.options import (
     Device,
+    EdgeLabels,
     Input,
     Json,
     LabelHeader,
@@ -47,8 +48,7 @@ def links(
 ) -> None:
     """Hold edges out, use only the rest, and rank them against as many non-edges.
 
-    With --time, the latest are held out. --method may also be linkpredictor, elph, buddy, gcn,
-    resource-allocation, popularity, pagerank or edgebank. For their further settings, use run.
+    With --time, the latest are held out. For a link method's further settings, use run.
     """
     from hashgnn.tasks.from_config import random_link_task
     from hashgnn.tasks.link_task import BASELINES
@@ -117,6 +117,7 @@ def graphs(
     method: Method,
     root: Root = None,
     folds: Annotated[int, Option(help="For cross-validation; OGB has its own split.")] = 10,
+    edge_labels: EdgeLabels = False,
     penalty: Penalty = 10.0,
     device: Device = "auto",
     as_json: Json = False,
@@ -125,7 +126,7 @@ def graphs(
     from hashgnn.io.datasets.collections import read_collection
     from hashgnn.tasks.classification import GraphTask
 
-    task = GraphTask(read_collection(name, root), choose_device(device), folds)
+    task = GraphTask(read_collection(name, root, edge_labels), choose_device(device), folds)
     report(
         task,
         {(method.method or "nsh").lower(): method.settings() | {"C": penalty}},

@@ -25,6 +25,9 @@ Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
 Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
 LabelColumn = Annotated[str | None, Option(help="The column or node attribute of the classes.")]
+EdgeLabels = Annotated[
+    bool, Option("--edge-labels", help="nsh, kath: use a collection's edge labels.")
+]
 Root = Annotated[str | None, Option(help="The folder of a data set.")]
 
 
@@ -110,25 +113,47 @@ class Method:
             "nodesig without. For whole graphs: nsh, kath or schash."
         ),
     ] = None
-    dim: Annotated[int | None, Option(help="Floats, positions or bits in a row.")] = None
-    layers: Annotated[int | None, Option(help="Hops, depth, order or walk length.")] = None
+    dim: Annotated[
+        int | None,
+        Option(help="Floats, ids or bits in a row.  [default: 256 for vectors, else the method's]"),
+    ] = None
+    layers: Annotated[
+        int | None,
+        Option(help="Hops, depth, order or walk length.  [default: the method's, 2 to 5]"),
+    ] = None
     seed: Seed = 0
     self_weight: Annotated[
-        float | None, Option(help="spectralsketch: the share of a node's own features.")
+        float | None,
+        Option(help="spectralsketch: the share of a node's own features.  [default: 0.4]"),
     ] = None
-    strength: Annotated[float | None, Option(help="fastrp: below 0, hubs count for less.")] = None
-    neighbor_weight: Annotated[float | None, Option(help="hashgnn: favour neighbours.")] = None
-    decay: Annotated[float | None, Option(help="nethash: how fast levels lose weight.")] = None
+    strength: Annotated[
+        float | None, Option(help="fastrp: below 0, hubs count for less.  [default: 0]")
+    ] = None
+    neighbor_weight: Annotated[
+        float | None, Option(help="hashgnn: favour neighbours.  [default: 1]")
+    ] = None
+    decay: Annotated[
+        float | None,
+        Option(help="nethash: how fast levels lose weight.  [default: by the degrees]"),
+    ] = None
     alpha: Annotated[float | None, Option(help="nodesketch, nodesig: weight of a step.")] = None
-    distribution: Annotated[str | None, Option(help="nodesig: cauchy or gaussian.")] = None
+    distribution: Annotated[
+        str | None, Option(help="nodesig: cauchy or gaussian.  [default: cauchy]")
+    ] = None
     use_features: Annotated[bool | None, Option(help="nodesig: diffuse the features.")] = None
     p: Annotated[int | None, Option("--p", help="lonesampler: 0, 1 or 2.")] = None
     summary_size: Annotated[int | None, Option(help="lonesampler: attributes kept.")] = None
     nested: Annotated[bool | None, Option(help="nsh: pass buckets on.")] = None
-    arity: Annotated[int | None, Option(help="kath: children of a tree node.")] = None
-    select: Annotated[str | None, Option(help="kath: truncate or minhash.")] = None
-    max_simplex_dim: Annotated[int | None, Option(help="schash: 2 is triangles.")] = None
-    max_simplices: Annotated[int | None, Option(help="schash: refuse more than this.")] = None
+    arity: Annotated[int | None, Option(help="kath: children of a tree node.  [default: 4]")] = None
+    select: Annotated[
+        str | None, Option(help="kath: truncate or minhash.  [default: truncate]")
+    ] = None
+    max_simplex_dim: Annotated[int | None, Option(help="schash: 2 is triangles.  [default: 2]")] = (
+        None
+    )
+    max_simplices: Annotated[
+        int | None, Option(help="schash: refuse more than this.  [default: 2000000]")
+    ] = None
 
     def settings(self) -> dict[str, Any]:
         """The constructor arguments that were given, without the seed."""

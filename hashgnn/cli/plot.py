@@ -6,14 +6,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import LabelColumn, LabelHeader, Seed
+from hashgnn.cli.options import LabelColumn, LabelHeader, Root, Seed
 from hashgnn.io.options import ReadOptions
 
 
 def plot(
     sketch: Annotated[Path, Argument(metavar="SKETCH", help="A sketch file that embed wrote.")],
     output: Annotated[Path, Option("-o", "--output", help="A .png, .svg or .pdf file.")],
-    labels: Annotated[Path | None, Option(help="Rows of node and label, to colour by.")] = None,
+    labels: Annotated[
+        Path | None,
+        Option(help="To colour by: rows of node and label, a data set's name, or a graph file."),
+    ] = None,
+    root: Root = None,
     label_header: LabelHeader = None,
     encoding: Annotated[str | None, Option(help="The labels' text encoding.")] = None,
     label_column: LabelColumn = None,
@@ -21,17 +25,19 @@ def plot(
     seed: Seed = 0,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
-    from hashgnn.io.features.labels import read_labels
+    from hashgnn.io.read import read_classes
     from hashgnn.io.store import load
     from hashgnn.io.writers.export import check_output
-    from hashgnn.tasks.plots import check_picture, plot_map
+    from hashgnn.tasks.node_map import MAP_NODES, draw_map
+    from hashgnn.tasks.plots import check_picture
 
     check_picture(output)
     check_output(output, sketch, labels)
     stored = load(sketch)
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
-    options = ReadOptions(encoding=encoding, comment=comment, label_column=label_column)
-    classes = None if labels is None else read_labels(labels, ids, options, label_header)
-    console.note("Laying out the map; with thousands of nodes this can take minutes.")
-    shown = plot_map(stored.sketch, ids, classes, output, seed)
-    print(f"Wrote {console.literal(output)}: {shown:,} of {len(ids):,} nodes.")
+    options = ReadOptions(
+        encoding=encoding, comment=comment, label_column=label_column, root=root, binarize=0
+    )
+    classes = None if labels is None else read_classes(labels, ids, options, label_header)
+    draw_map(stored.sketch, ids, classes, output, seed)
+    print(f"Wrote {console.literal(output)}: {min(len(ids), MAP_NODES):,} of {len(ids):,} nodes.")

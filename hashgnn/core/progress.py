@@ -25,12 +25,14 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def report(unit: str, done: int, total: int) -> None:
+    if listener := _listener.get():
+        listener(unit, done, total)
+
+
 def track(items: Collection[T], unit: str) -> Iterator[T]:
     """Iterate, and report each step."""
-    listener = _listener.get()
     for done, item in enumerate(items):
-        if listener:
-            listener(unit, done, len(items))
+        report(unit, done, len(items))
         yield item
-    if listener:
-        listener(unit, len(items), len(items))
+    report(unit, len(items), len(items))

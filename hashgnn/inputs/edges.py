@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID
-from hashgnn.inputs.features import entries
+from hashgnn.inputs.features import entries, from_numpy
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.tensors import (
     INTEGERS,
@@ -59,6 +60,8 @@ def check_edges(
 
 def check_pairs(name: str, pairs: Any) -> Tensor:
     """Return an integer `[2, E]` argument as a plain int64 tensor."""
+    if isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iu":
+        pairs = from_numpy(pairs)
     if isinstance(pairs, Tensor) and hasattr(pairs, "as_tensor"):  # PyG's EdgeIndex
         pairs = pairs.as_tensor()
     if not is_dense(pairs, 2, *INTEGERS) or pairs.size(0) != 2:

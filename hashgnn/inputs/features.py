@@ -24,6 +24,7 @@ from hashgnn.inputs.tensors import (
 DENSE_SHARE = 0.9  # Above this share of non-zero entries, all rows are nearly the same set.
 _GATHERED = 2**18  # Entries of a dense matrix that are looked up at a time.
 _BAD_SPARSE = "the sparse tensor is malformed, so build it with check_invariants=True"
+_NARROW, _SAMPLED = 128, 512
 
 
 class Entries(NamedTuple):
@@ -42,7 +43,7 @@ def as_matrix(x: Any) -> Tensor:
     if hasattr(x, "tocoo") and x.ndim == 2:
         x = from_scipy(x)
     elif isinstance(x, np.ndarray) and x.dtype.kind in "biuf":
-        x = _from_numpy(x)
+        x = from_numpy(x)
     matrix = isinstance(x, Tensor) and x.dim() == 2 and not x.is_nested
     if matrix and x.layout != torch.strided:
         matrix = x.dense_dim() == 0
@@ -60,7 +61,7 @@ def from_scipy(matrix: Any) -> Tensor:
     """A SciPy sparse matrix as a torch CSR tensor."""
     csr = matrix.tocsr(copy=True)
     csr.sum_duplicates()
-    ptr, columns, values = map(_from_numpy, (csr.indptr, csr.indices, csr.data))
+    ptr, columns, values = map(from_numpy, (csr.indptr, csr.indices, csr.data))
     return csr_tensor(ptr, columns, values, csr.shape)
 
 
@@ -114,6 +115,7 @@ def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
         low, high = finite_range("x", x)
         sets = ops.nonzero_columns(x)
         _refuse_continuous(x, x, low, high, 0 if part else sets.ids.numel(), full_binary)
+        _warn_of_collapse(x, high, part or (full_binary and high == 1))
         return sets
     found = None if x.layout == torch.sparse_csr else entries("x", x)
     values = x.values() if found is None else found.values
@@ -125,6 +127,7 @@ def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
         rows, columns, _ = found.where(values != 0) if low == 0 else found
         sets = ops.compress(rows, columns, None, x.size(0))
     _refuse_continuous(x, values, low, high, 0 if part else sets.ids.numel(), full_binary)
+    _warn_of_collapse(x, high, part or (full_binary and high == 1))
     return sets
 
 
@@ -182,7 +185,7 @@ def state_sets(h: Any) -> Sets:
     return Sets.from_sketch(h) if is_dense(h, 2, torch.int32) else as_sets(h)
 
 
-def _from_numpy(array: np.ndarray) -> Tensor:
+def from_numpy(array: np.ndarray) -> Tensor:
     wide = array.dtype.kind == "u" and array.dtype.itemsize > 1
     return torch.from_numpy(array.astype(np.int64 if wide else array.dtype.newbyteorder("=")))
 
@@ -220,5 +223,26 @@ def _refuse_continuous(
         sign = f"{filled / (x.size(0) * x.size(1)):.0%} of its entries are non-zero"
     raise InputError(
         f"x looks continuous ({sign}), and only its non-zero columns count as attributes. "
-        "Turn it into sets with hashgnn.binarize(x, dim), or pass x != 0 if those are the sets."
+        "Turn it into sets with hashgnn.binarize(x, dim), or with hashgnn.from_categories(x) if "
+        "its columns are category numbers; or pass x != 0 if those are the sets."
     )
+
+
+def _warn_of_collapse(x: Tensor, high: float, trusted: bool) -> None:
+    """Rows that differ only in their values become one set. Wide rows seldom do."""
+    if trusted or x.dtype == torch.bool or len(x) < 2 or not 0 < x.size(1) <= _NARROW:
+        return
+    if high in (0, 1) and x.size(1) > 1:
+        return
+    rows = torch.arange(0, len(x), len(x) // _SAMPLED + 1, device=x.device)
+    if x.layout == torch.strided:
+        sample = x[rows].to("cpu").double()
+    else:
+        sample = sets_to_matrix(as_vectors(x).select(rows).to("cpu"), x.size(1)).to_dense()
+    values, sets = (len({*map(tuple, table.tolist())}) for table in (sample, sample != 0))
+    if 3 * sets <= 2 * values or (sets == 1 and x.size(1) == 1):
+        warnings.warn(
+            f"Only the non-zero columns of x count, so {values} distinct row(s) become {sets} "
+            "set(s). For category numbers pass hashgnn.from_categories(x); for a constant, None.",
+            stacklevel=2,
+        )

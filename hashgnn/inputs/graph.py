@@ -12,6 +12,7 @@ from hashgnn.core.sets import MAX_ID, Sets, offsets
 from hashgnn.inputs.adjacency import Adjacency, Relation
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import check_edges, refuse_edge_values
+from hashgnn.inputs.foreign import as_edges, as_values
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
 from hashgnn.inputs.two_way import two_way_rows
 
@@ -25,7 +26,7 @@ class Graph(Adjacency):
     Args:
         edge_index: Integer `[2, E]`; messages flow from row 0 to row 1. Or a torch sparse
             `[N, N]` matrix that, like PyG's `adj_t`, has a row per receiver. Its values are
-            weights unless all are 1.
+            weights unless all are 1. Or the like from NumPy, SciPy or networkx.
         edge_weight: `[E]`, not negative.
         num_nodes: N. Needed when nothing else shows that the last nodes exist.
         batch: Integer `[N]`, the graph of each node. No edge may join two graphs.
@@ -49,6 +50,10 @@ class Graph(Adjacency):
         n_id: Tensor | None = None,
         edge_type: Tensor | None = None,
     ) -> None:
+        edge_index = as_edges(edge_index)
+        edge_weight, edge_type, batch, n_id = (
+            as_values(values, edge_index) for values in (edge_weight, edge_type, batch, n_id)
+        )
         check_same_device(edge_index=edge_index, edge_weight=edge_weight, edge_type=edge_type)
         count = _agreed_count(num_nodes=num_nodes, batch=batch, n_id=n_id)
         pairs, weights, types, count = check_edges(edge_index, edge_weight, edge_type, count)
@@ -151,8 +156,10 @@ def as_graph(
     edge_type: Tensor | None = None,
 ) -> Graph:
     """The graph of a call. `rows` is `x`, or anything else with a row per node, or None."""
+    edge_index = as_edges(edge_index, rows)
     check_same_device(x=rows, edge_index=edge_index)
     prepared = edge_index if isinstance(edge_index, Graph) else None
+    batch, n_id = as_values(batch, rows), as_values(n_id, rows)
     count = _agreed_count(x=rows, num_nodes=num_nodes, Graph=prepared, batch=batch, n_id=n_id)
     if not isinstance(edge_index, Graph):
         return Graph(

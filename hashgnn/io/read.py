@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from hashgnn.core.errors import InputError
+from hashgnn.core.errors import FileError, InputError
 from hashgnn.core.progress import log
 from hashgnn.inputs.arguments import check_choice, check_int
 from hashgnn.io import batches
 from hashgnn.io.batches import Division
+from hashgnn.io.features.labels import label_matrix, named_membership, read_labels
 from hashgnn.io.features.read import read_features
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
@@ -60,7 +61,7 @@ def read_graph(
 
     Args:
         path: A graph file, packed or not; docs/files.md lists the formats. Or the name of a PyG
-            data set, a networkx graph, a matrix or a data frame.
+            data set, a PyG or networkx graph, a matrix, a data frame or a list of pairs.
         features: A long or wide table, JSON, or a matrix: a file, or the same in memory. With
             `bipartite`, a pair: those of the users and those of the items, either of them None.
         directed: Keep each edge's direction. A networkx graph, and some files, say so themselves.
@@ -145,6 +146,22 @@ def read_network(
     network = with_classes(assemble(edges, found, options, notes), edges, found[0], options)
     pa.default_memory_pool().release_unused()
     return network
+
+
+def read_classes(
+    source: Path, ids: list[str], options: ReadOptions, header: bool | None
+) -> tuple[Any, list[str]]:
+    """As `read_labels`, but also from a data set or a graph file that has classes."""
+    if source.is_file() and not {*source.suffixes} & {".mat", ".npz", ".graphml", ".gexf", ".gml"}:
+        return read_labels(source, ids, options, header)
+    network = read_network(source, None, options)
+    if network.labels is None:
+        raise FileError(f"{source} has no classes; name an attribute with {flag('label_column')}.")
+    member, names = named_membership(network.labels)
+    names = network.class_names or names
+    return label_matrix(
+        str(source), ids, network.ids, [[names[i] for i in row.nonzero()[0]] for row in member]
+    )
 
 
 def _features(

@@ -11,7 +11,8 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets, concat
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import check_edge_weight, check_edges, check_pairs, refuse_edge_values
-from hashgnn.inputs.features import as_matrix, as_vectors
+from hashgnn.inputs.features import as_matrix, as_vectors, entries, from_scipy
+from hashgnn.inputs.foreign import as_edges, as_values
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
@@ -31,10 +32,20 @@ class Given(NamedTuple):
     edge_type: Any = None
 
     def unpacked(self) -> "Given":
-        """With `Interactions` taken apart."""
-        edges = self.edge_index
+        """With `Interactions` taken apart, and other libraries' edges as tensors."""
+        if hasattr(self.x, "is_multigraph") and self.edge_index is None:
+            return self._replace(x=None, edge_index=self.x).unpacked()
+        edges, sided = (
+            self.edge_index,
+            isinstance(self.x, tuple) or isinstance(self.num_nodes, tuple),
+        )
+        if hasattr(edges, "tocoo") and (sided or edges.shape[0] != edges.shape[1]):
+            users, items, values = entries("edge_index", from_scipy(edges))
+            weights = None if (values == 1).all() else values
+            edges = Interactions(torch.stack([users, items]), edges.shape, weights)
         if not isinstance(edges, Interactions):
-            return self
+            edges = as_edges(edges, self.x)
+            return self._replace(edge_index=edges, edge_weight=as_values(self.edge_weight, edges))
         if self.edge_weight is not None or self.edge_time is not None:
             raise InputError("Interactions have their own weights and times; pass them alone.")
         count = edges.num_nodes if self.num_nodes is None else self.num_nodes

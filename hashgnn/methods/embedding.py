@@ -44,10 +44,6 @@ class Embedding(Method):
             return self._embed_types(x, edge_index, options)
         if isinstance(x, tuple) or isinstance(num_nodes, tuple):
             return self._embed_sides(x, edge_index, **options)
-        if hasattr(x, "node_stores") and edge_index is None:
-            stored = {name: x.get(name) for name in options} | {"num_nodes": x.num_nodes}
-            options = {name: stored[name] if v is None else v for name, v in options.items()}
-            x, edge_index = x.get("x"), x.get("edge_index", x.get("adj_t"))
         return super().forward(x, edge_index, **options)
 
     def _embed_sides(

@@ -11,7 +11,7 @@ from hashgnn.inputs.arguments import check_choice, check_int
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import MinHash
-from hashgnn.methods.labels import node_labels
+from hashgnn.methods.labels import by_relation, node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners
@@ -30,6 +30,8 @@ class KATHLayer(SketchLayer):
     The children's order and the number of dummies follow from which were kept, so the sum of their
     mixed patterns identifies the tree.
     """
+
+    _uses_edge_type = True
 
     def __init__(self, arity: int, select: str, layer: int, seed: int) -> None:
         super().__init__("sum")
@@ -54,6 +56,12 @@ class KATHLayer(SketchLayer):
     def update(self, h: Trees, aggregated: Tensor) -> Trees:
         return Trees(h.labels, self.draws.hash64(h.patterns, "own", plus=aggregated[:, 0]))
 
+    def _propagate(self, h: Trees, graph: Edges) -> Tensor:
+        if graph.relations is not None:
+            nodes, marks, graph = by_relation(graph)
+            h = Trees(h.labels[nodes], h.patterns[nodes] + marks)
+        return super()._propagate(h, graph)
+
     def _draw(self, trees: Trees, edges: Sets) -> Sets:
         rows, heard = edges.rows(), _ids(self.draws.hash64(trees.labels, "label"))[edges.ids]
         wins = torch.zeros_like(rows)
@@ -71,7 +79,8 @@ class KATH(GraphMethod):
 
     Each node keeps at most `arity` neighbours, and its next pattern is a hash of its pattern and
     theirs. A level's fingerprint is the MinHash of the graph's set of patterns. Ties between equal
-    labels go by pattern, so node numbers never matter.
+    labels go by pattern, so node numbers never matter. With `edge_type`, a child's pattern
+    includes the label of its edge.
 
     Args:
         dim: MinHash positions for each level.

@@ -1,13 +1,19 @@
-"""Node labels for the whole-graph methods, with no vocabulary to fit."""
+"""Node and edge labels for the whole-graph methods, with no vocabulary to fit."""
+
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.hashing import GOLDEN, mix64
-from hashgnn.inputs.features import entries
-from hashgnn.inputs.tensors import finite_range
-from hashgnn.inputs.views import Nodes
+from hashgnn.core.sets import MAX_ID
+from hashgnn.inputs.adjacency import Adjacency
+from hashgnn.inputs.features import as_matrix, entries
+from hashgnn.inputs.tensors import INTEGERS, finite_range, is_dense
+from hashgnn.inputs.views import Edges, Nodes
+
+_SPREAD = 0x9E3779B97F4A7C15
 
 
 def node_labels(x: Tensor | None, graph: Nodes) -> Tensor:
@@ -16,8 +22,36 @@ def node_labels(x: Tensor | None, graph: Nodes) -> Tensor:
     An integer label, a row whose only column holds it, and its one-hot row are all that integer.
     Any other row is a hash of its entries. With no `x`, the label is the degree.
     """
-    if x is None or x.dim() == 1:
-        return graph.degree() if x is None else x.long()
+    return graph.degree() if x is None else _row_labels(x)
+
+
+def edge_labels(edge_type: Any) -> Tensor:
+    """Labels as the 31-bit numbers of relations."""
+    if is_dense(edge_type, 1, *INTEGERS):
+        return edge_type
+    rows = edge_type[:, None] if is_dense(edge_type, 1) else edge_type
+    return _row_labels(as_matrix(rows)) & MAX_ID
+
+
+def by_relation(graph: Edges) -> tuple[Tensor, Tensor, Adjacency]:
+    """A graph in which a node sends once for each relation: the nodes, a word that marks each
+    sender's relation and is 0 for relation 0, and the edges from those senders."""
+    if "by relation" not in graph.senders.cache:
+        nothing, first = graph.senders.ptr[:0], 0
+        parts = [(nothing,) * 4]
+        for type_, senders, receivers, edges in graph.relations or ():
+            marks = torch.full_like(senders, (type_ * _SPREAD + 2**63) % 2**64 - 2**63)
+            parts.append((senders, marks, receivers[edges.rows()], edges.ids.long() + first))
+            first += len(senders)
+        nodes, marks, rows, ids = map(torch.cat, zip(*parts, strict=True))
+        typed = Adjacency(ops.compress(rows, ids, None, len(graph.senders)), first)
+        graph.senders.cache["by relation"] = nodes, marks, typed
+    return graph.senders.cache["by relation"]
+
+
+def _row_labels(x: Tensor) -> Tensor:
+    if x.dim() == 1:
+        return x.long()
     x = x if x.layout == torch.strided else x.to_sparse_coo().coalesce()
     found = entries("x", x)
     low, high = finite_range("x", found.values)

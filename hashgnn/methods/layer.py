@@ -166,7 +166,9 @@ class SketchLayer(torch.nn.Module):
                 "or use NodeSketch or NodeSig."
             )
         if graph.relations is not None and not self._uses_edge_type:
-            raise InputError(f"{owner} cannot use edge_type; leave it out, or use HashGNN.")
+            raise InputError(
+                f"{owner} cannot use edge_type; leave it out, or use HashGNN, NSH or KATH."
+            )
         for name in ("batch", "n_id"):
             if getattr(graph, name) is not None:
                 self._check_local(owner, f"a call with {name}")

@@ -126,6 +126,11 @@ class NodeSig(Method):
         self.alpha = check_float("alpha", alpha, 1e-30, 1e20 ** (1 / num_layers))  # float32's range
         self.distribution, self.use_features = layers[0].distribution, layers[0].use_features
 
+    @property
+    def out_channels(self) -> int:
+        """The number of columns in the result, which are bytes."""
+        return self.dim // 8
+
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         """Columns are independent, so the layers run on one block at a time, drawn on the spot."""
         project, keys = self.layers[0]._projector(x, graph), self.layers[0]._keys(graph)

@@ -10,9 +10,9 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import bucket_of
 from hashgnn.inputs.arguments import check_choice, check_int
 from hashgnn.inputs.graph import Graph
-from hashgnn.inputs.views import Nodes
+from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
-from hashgnn.methods.labels import node_labels
+from hashgnn.methods.labels import by_relation, node_labels
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import depths
 from hashgnn.methods.whole_graph import GraphMethod, Owners
@@ -24,6 +24,8 @@ class Labels(NamedTuple):
 
 class RelabelLayer(SketchLayer):
     """A Weisfeiler-Lehman round. A sum of mixed words stands for a multiset, with no sort."""
+
+    _uses_edge_type = True
 
     def __init__(self, layer: int, seed: int) -> None:
         super().__init__("sum")
@@ -39,6 +41,12 @@ class RelabelLayer(SketchLayer):
     def update(self, h: Labels, aggregated: Tensor) -> Labels:
         return Labels(self.hashes.hash64(h.values, "own", plus=aggregated))
 
+    def _propagate(self, h: Labels, graph: Edges) -> Tensor:
+        if graph.relations is not None:
+            nodes, marks, graph = by_relation(graph)
+            h = Labels(h.values[nodes] + marks[:, None])
+        return super()._propagate(h, graph)
+
 
 class NSH(GraphMethod):
     """NSH: "Nested Subtree Hash Kernels for Large-Scale Graph Classification over Streams" (Li et
@@ -47,6 +55,7 @@ class NSH(GraphMethod):
     A node's next label is a hash of its label and the multiset of its neighbours' labels, and each
     level's labels are feature-hashed into buckets of their own. Labels stay 64-bit between levels,
     so the rows' inner product is an unbiased estimate of the Weisfeiler-Lehman subtree kernel.
+    With `edge_type`, a neighbour counts together with the label of its edge.
 
     Args:
         dim: Buckets for each level, or a list with one for each of the `num_layers + 1` levels.

@@ -49,8 +49,8 @@ class SketchStack(torch.nn.Module):
     @eager
     def forward(
         self,
-        x: Tensor | None,
-        edge_index: Tensor | Graph,
+        x: Any,
+        edge_index: Any = None,
         edge_weight: Tensor | None = None,
         *,
         num_nodes: int | None = None,
@@ -62,8 +62,11 @@ class SketchStack(torch.nn.Module):
         Args:
             x: A dense or sparse `[N, d]` matrix whose non-zero columns are a node's attributes,
                 integer labels `[N]`, or None, which makes each node's own id its attribute.
+                Or a PyG `Data` or `Batch` alone, which supplies every argument that the method
+                can use; or a networkx graph alone.
             edge_index: Integer `[2, E]`, with messages flowing from row 0 to row 1. Or a PyG
-                `EdgeIndex`, a torch sparse adjacency with a row per receiver, or a `Graph`.
+                `EdgeIndex`, a torch sparse adjacency with a row per receiver, or a `Graph`. Or
+                a NumPy array, a SciPy matrix or a networkx graph.
             edge_weight: `[E]`, not negative. A method that cannot use it refuses it.
             num_nodes: N, when `x` is None and the last nodes may have no edges.
             batch: Integer `[N]`, the graph of each node. Each graph gets the rows it would alone.
@@ -78,8 +81,8 @@ class SketchStack(torch.nn.Module):
     @eager
     def layer_outputs(
         self,
-        x: Tensor | None,
-        edge_index: Tensor | Graph,
+        x: Any,
+        edge_index: Any = None,
         edge_weight: Tensor | None = None,
         **graph_options: Any,
     ) -> list[Tensor]:
@@ -91,11 +94,36 @@ class SketchStack(torch.nn.Module):
         self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None, **options: Any
     ) -> tuple[Tensor | None, Graph]:
         """Check a call's arguments."""
+        if edge_index is None and hasattr(x, "is_multigraph"):
+            x, edge_index = None, x
+        elif edge_index is None and hasattr(x, "node_stores"):
+            stored = self._stored_in(x)
+            given = {"edge_weight": edge_weight, **options}
+            options = stored | {name: value for name, value in given.items() if value is not None}
+            x, edge_index, edge_weight = (
+                options.pop(n, None) for n in ("x", "edge_index", "edge_weight")
+            )
         x = None if x is None else as_matrix(x)
         graph = as_graph(x, edge_index, edge_weight, **options)
         for layer in self.layers:
             layer._check_graph(graph, type(self).__name__)
         return x, graph
+
+    def _stored_in(self, data: Any) -> dict[str, Any]:
+        """The arguments that a PyG graph holds, and that these layers can use."""
+        if hasattr(data, "node_types"):
+            raise InputError(
+                f"{type(self).__name__} cannot sketch HeteroData; use HashGNN, SpectralSketch or "
+                "FastRP, or pass data.to_homogeneous()."
+            )
+        if (edges := data.get("edge_index", data.get("adj_t"))) is None:
+            raise InputError(
+                "The graph has no edge_index or adj_t; give it one, even an empty one."
+            )
+        names = ["x", "batch", "n_id"]
+        names += ["edge_weight"] * all(layer.uses_edge_weight for layer in self.layers)
+        names += ["edge_type"] * all(layer._uses_edge_type for layer in self.layers)
+        return {"edge_index": edges, "num_nodes": data.num_nodes} | {n: data.get(n) for n in names}
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
@@ -127,6 +155,11 @@ class Method(SketchStack, Seeded):
         self.dim = check_int("dim", dim)
         self.num_layers = len(self.layers)
         self.seed = check_seed(seed)
+
+    @property
+    def out_channels(self) -> int:
+        """The number of columns in the result."""
+        return self.dim
 
     def _admit(self, *args: Any, **options: Any) -> tuple[Tensor | None, Graph]:
         x, graph = super()._admit(*args, **options)

@@ -121,6 +121,11 @@ class SubgraphSketch(SketchStack, Seeded):
         self.num_hops, self.num_perm, self.hll_p = len(hops), int(num_perm), int(hll_p)
         self.seed = check_seed(seed)
 
+    @property
+    def out_channels(self) -> int:
+        """The number of columns in the result's `link_features`."""
+        return self.num_hops * (self.num_hops + 2)
+
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Any]:
         width = self.num_perm + 2**self.hll_p // 4
         check_room(graph.num_nodes, width, 4 * (self.num_hops + 2), graph.device)

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import check_ids
+from hashgnn.methods.labels import edge_labels
 from hashgnn.methods.stack import Method
 
 
@@ -34,31 +36,47 @@ class GraphMethod(Method):
     @eager
     def forward(
         self,
-        x: Tensor | None,
-        edge_index: Tensor | Graph,
+        x: Any,
+        edge_index: Any = None,
         edge_weight: Tensor | None = None,
         *,
         num_nodes: int | None = None,
         batch: Tensor | None = None,
         n_id: Tensor | None = None,
         num_graphs: int | None = None,
+        edge_type: Tensor | None = None,
     ) -> Tensor:
         """Sketch one graph, or all graphs of a batch, as one row each.
 
         Args:
             x: Each distinct row is a node label: one-hot, integer `[N]`, or any `[N, d]` matrix.
-                None takes the degree.
+                None takes the degree. Or a PyG `Data` or `Batch` alone.
             edge_index: As for `SketchStack.forward`.
             edge_weight: Refused.
             num_nodes: N, when `x` and `batch` are None.
             batch: Integer `[N]`, the graph of each node.
             n_id: Has no effect, as a row does not depend on how nodes are numbered.
             num_graphs: G, when the last graphs of a batch may have no nodes.
+            edge_type: For `NSH` and `KATH`, each edge's label: integer `[E]`, or the distinct rows
+                of a matrix `[E, d]`, such as `edge_attr`.
         """
+        if edge_weight is not None:
+            raise InputError(
+                f"{type(self).__name__} cannot use edge_weight, its third argument. Pass the graph "
+                "of each node as batch=, and the edges' labels as edge_type=."
+            )
+        if num_graphs is None and edge_index is None and hasattr(x, "ptr"):
+            num_graphs = x.num_graphs
+        types = None if edge_type is None else edge_labels(edge_type)
         x, graph = self._admit(
-            x, edge_index, edge_weight, num_nodes=num_nodes, batch=batch, n_id=n_id
+            x, edge_index, None, num_nodes=num_nodes, batch=batch, n_id=n_id, edge_type=types
         )
         return self._levels(x, graph, self._owners(graph, num_graphs))
+
+    @property
+    def out_channels(self) -> int:
+        """The number of columns in the result, over all levels."""
+        return sum(self._widths())
 
     def _levels(self, x: Tensor | None, graph: Graph, owners: Owners) -> Tensor:
         """The fingerprints of all levels, side by side."""

@@ -1,5 +1,6 @@
 """Learned maps from sketches to vectors."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -18,6 +19,12 @@ from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.pyg.memo import Memo
+
+
+def reset(module: torch.nn.Module) -> None:
+    """Reset the parameters of all that a module holds."""
+    for child in module.children():
+        getattr(child, "reset_parameters", partial(reset, child))()
 
 
 class SketchEncoder(torch.nn.Module):
@@ -96,8 +103,16 @@ class LearnableUpdate(torch.nn.Module):
         self.head = torch.nn.Sequential(torch.nn.ReLU(), linear) if head is None else head
         self._memo = Memo()
 
+    def reset_parameters(self) -> None:
+        """Draw the weights anew, from torch's global generator. The hashes stay."""
+        reset(self)
+
     def forward(
-        self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None = None, **options: Any
+        self,
+        x: Any,
+        edge_index: Tensor | Graph | None = None,
+        edge_weight: Tensor | None = None,
+        **options: Any,
     ) -> Tensor:
         return self.head(self.encoder(self._sketch(x, edge_index, edge_weight, options)))
 
@@ -107,5 +122,6 @@ class LearnableUpdate(torch.nn.Module):
             h = self.model(x, edge_index, edge_weight, **options)
             return self.model.readout(h) if isinstance(self.model, SketchLayer) else h
 
-        inputs = repr(self.model), x, edge_index, edge_weight, *options, *options.values()
+        held = x.to_dict().values() if hasattr(x, "edge_index") else [x]
+        inputs = repr(self.model), *held, edge_index, edge_weight, *options, *options.values()
         return self._memo.get(inputs, compute)

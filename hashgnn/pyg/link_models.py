@@ -16,7 +16,11 @@ from hashgnn.inputs.arguments import check_float, check_int
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch, swapped_columns
+from hashgnn.pyg.encoder import reset
+from hashgnn.pyg.flat import Flat
 from hashgnn.pyg.memo import Memo
+
+_SHARPNESS = 16.0
 
 
 class _LinkModel(nn.Module):
@@ -42,27 +46,43 @@ class _LinkModel(nn.Module):
         self.counts = nn.Sequential(nn.Linear(len(self._swapped), 32), nn.ReLU())
         if in_channels:
             self.product = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU())
-            self.sharpness = nn.Parameter(torch.tensor(16.0))
+            self.sharpness = nn.Parameter(torch.tensor(_SHARPNESS))
         self.output = nn.Linear(32 + (hidden if in_channels else 0), 1)
         self._memo = Memo()
 
     def forward(
         self,
-        x: Tensor | None,
-        edge_index: Tensor | Graph,
-        edge_label_index: Tensor,
+        x: Any,
+        edge_index: Tensor | Graph | None = None,
+        edge_label_index: Any = None,
         *,
         num_nodes: int | None = None,
+        n_id: Tensor | None = None,
+        edge_type: tuple[str, str, str] | None = None,
     ) -> Tensor:
         """The logit of each pair, `[E]`. It is the same for (u, v) and (v, u).
 
         Args:
-            x: Float `[N, in_channels]`, or None if `in_channels` is 0.
+            x: Float `[N, in_channels]`, or None if `in_channels` is 0. Or a PyG `Data` or
+                `HeteroData`, which supplies the other arguments. The relations of a `HeteroData`
+                are all taken both ways, and `in_channels` is the sum of its types' widths.
             edge_index: The edges that the model may see, `[2, M]`.
             edge_label_index: The pairs to score, `[2, E]`.
             num_nodes: N, when `x` is None.
+            n_id: The global ids of a mini-batch's nodes. A pair whose `num_hops` hops are all there
+                then has the counts that it has in the whole graph.
+            edge_type: The pairs' relation, unless just one has an `edge_label_index`.
         """
-        neighborhoods, prepared = self._prepare(x, edge_index, num_nodes)
+        if hasattr(x, "node_types"):
+            x, edge_index, edge_label_index = self._flattened(x, edge_label_index, edge_type)
+        elif hasattr(x, "node_stores"):
+            data, pairs = (
+                x,
+                x.get("edge_label_index") if edge_label_index is None else edge_label_index,
+            )
+            x, edge_index, edge_label_index = data.get("x"), data.get("edge_index"), pairs
+            num_nodes, n_id = data.num_nodes, data.get("n_id")
+        neighborhoods, prepared = self._prepare(x, edge_index, num_nodes, n_id)
         dtype = self.output.weight.dtype
         counts = neighborhoods.link_features(edge_label_index).log1p().to(dtype)
         structure = self.counts(counts) + self.counts(counts[:, self._swapped])
@@ -77,18 +97,47 @@ class _LinkModel(nn.Module):
         cosine = self.sharpness * ((u * v).sum(1) - 0.25)
         return (self.output(torch.cat([structure, hidden], dim=1)).squeeze(1) + cosine).to(dtype)
 
+    def reset_parameters(self) -> None:
+        """Draw the weights anew, from torch's global generator. The hashes stay."""
+        reset(self)
+        if self.in_channels:
+            nn.init.constant_(self.sharpness, _SHARPNESS)
+
     @eager
-    def _prepare(self, x: Any, edge_index: Any, num_nodes: int | None) -> tuple[Neighborhoods, Any]:
+    def _flattened(self, data: Any, pairs: Any, edge_type: Any) -> tuple[Any, Graph, Tensor]:
+        if edge_type is None:
+            labelled = [key for key in data.edge_types if "edge_label_index" in data[key]]
+            edge_type = labelled[0] if len(labelled) == 1 else None
+        if edge_type not in data.edge_types:
+            raise InputError(f"edge_type is {edge_type}; pass the pairs' one of {data.edge_types}.")
+        stored = [
+            v for name in ("edge_index", "n_id", "batch") for v in data.collect(name, True).values()
+        ]
+        stored += [store.num_nodes for store in data.node_stores]
+        flat = self._memo.get((repr(data.metadata()), *stored), lambda: Flat(data))
+        if self._reads_x_once:
+            x = self._memo.get(
+                (flat.graph, *data.collect("x", True).values()), lambda: flat.features(data)
+            )
+        else:
+            x = flat.features(data)
+        pairs = data[edge_type].get("edge_label_index") if pairs is None else pairs
+        return x, flat.graph, flat.pairs(pairs, edge_type)
+
+    @eager
+    def _prepare(
+        self, x: Any, edge_index: Any, num_nodes: int | None, n_id: Tensor | None
+    ) -> tuple[Neighborhoods, Any]:
         if self.in_channels and getattr(x, "shape", ())[1:] != (self.in_channels,):
             raise InputError(f"x is {describe(x)}; pass a matrix with {self.in_channels} columns.")
 
         def compute() -> tuple[Neighborhoods, Any]:
-            graph = as_graph(x, edge_index, num_nodes=num_nodes)
+            graph = as_graph(x, edge_index, num_nodes=num_nodes, n_id=n_id)
             prepared = self._precompute(x, normalized(graph)) if self.in_channels else None
             return self.sketch(None, graph), prepared
 
         watched = x if self._reads_x_once or x is None else len(x)
-        return self._memo.get((repr(self.sketch), watched, edge_index, num_nodes), compute)
+        return self._memo.get((repr(self.sketch), watched, edge_index, num_nodes, n_id), compute)
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> Any:
         """What `_embed` needs, and training does not change."""
@@ -146,9 +195,18 @@ class ELPH(_LinkModel):
             self.convs = nn.ModuleList(
                 GCNConv(hidden_channels, hidden_channels, normalize=False) for _ in range(num_hops)
             )
-            for weight in self.convs.parameters():
-                if weight.dim() == 2:  # Start as plain diffusion: a node resembles its ball.
-                    weight.data.copy_(3 * torch.eye(hidden_channels))
+            self._start_as_diffusion()
+
+    def reset_parameters(self) -> None:
+        """Draw the weights anew, from torch's global generator. The hashes stay."""
+        super().reset_parameters()
+        self._start_as_diffusion()
+
+    def _start_as_diffusion(self) -> None:
+        """So that a node resembles its ball."""
+        for weight in self.convs.parameters() if self.in_channels else ():
+            if weight.dim() == 2:
+                weight.data.copy_(3 * torch.eye(len(weight), device=weight.device))
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> tuple[Tensor, Tensor | None]:
         return torch.stack([adjacency.ids.long(), adjacency.rows()]), adjacency.weights

@@ -9,8 +9,11 @@ from hashgnn.core.errors import InputError
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.labels import edge_labels
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
+from hashgnn.methods.whole_graph import GraphMethod
+from hashgnn.pyg.flat import Flat
 
 
 class _Adder(BaseTransform):
@@ -36,19 +39,6 @@ class _Adder(BaseTransform):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r}, attr_name={self.attr_name!r})"
 
-    def _run(self, data: Data) -> Any:
-        edges = data.get("edge_index", data.get("adj_t"))
-        if edges is None:
-            raise InputError(
-                "The graph has no edge_index or adj_t; give it one, even an empty one."
-            )
-        options = {name: data.get(name) for name in ("batch", "n_id")}
-        if isinstance(self.model, HashGNN):
-            options["edge_type"] = data.get("edge_type")
-        weighted = all(layer.uses_edge_weight for layer in self.model.layers)
-        weights = data.get("edge_weight") if weighted else None
-        return self.model(data.get("x"), edges, weights, num_nodes=data.num_nodes, **options)
-
 
 class AddSketch(_Adder):
     """Store a graph's sketch on it. Works as `transform` and as `pre_transform`.
@@ -60,27 +50,49 @@ class AddSketch(_Adder):
     Args:
         model: A method, or any `SketchStack`.
         attr_name: Where to store the sketch, `[N, width]`.
+        edge_label: The attribute that labels the edges, such as "edge_attr". Without it, `NSH` and
+            `KATH` ignore their labels, `edge_type` included.
     """
 
-    def __init__(self, model: SketchStack, attr_name: str = "sketch") -> None:
+    edge_label: str | None = None  # For pickles that have none.
+
+    def __init__(
+        self, model: SketchStack, attr_name: str = "sketch", *, edge_label: str | None = None
+    ) -> None:
         if not isinstance(model, SketchStack) or isinstance(model, SubgraphSketch):
             raise InputError(
                 f"model is {describe(model)}; pass a method such as HashGNN(), "
                 "or use AddLinkFeatures for a SubgraphSketch."
             )
         super().__init__(model, attr_name)
+        self.edge_label = edge_label
+
+    def __repr__(self) -> str:
+        labels = "" if self.edge_label is None else f", edge_label={self.edge_label!r}"
+        return f"{super().__repr__()[:-1]}{labels})"
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
-        if not isinstance(data, HeteroData):
-            data[self.attr_name] = self._run(data)
-        elif isinstance(self.model, HashGNN | Embedding):
+        if isinstance(data, HeteroData) and isinstance(self.model, HashGNN | Embedding):
             for kind, z in self.model(data).items():
                 data[kind][self.attr_name] = z
-        else:
+            return data
+        arguments = self.model._stored_in(data)
+        if self.edge_label is not None:
+            if self.edge_label not in data:
+                raise InputError(
+                    f"The graph has no {self.edge_label!r}; choose among {data.keys()}."
+                )
+            arguments["edge_type"] = edge_labels(data[self.edge_label])
+        elif not isinstance(self.model, HashGNN):
+            arguments.pop("edge_type", None)
+        if isinstance(self.model, GraphMethod) and "ptr" in data:
+            arguments["num_graphs"] = data.num_graphs
+        x, edges, weights = (arguments.pop(n, None) for n in ("x", "edge_index", "edge_weight"))
+        if "edge_type" in arguments and not isinstance(self.model, HashGNN | GraphMethod):
             raise InputError(
-                f"{type(self.model).__name__} cannot sketch HeteroData; "
-                "use HashGNN, SpectralSketch or FastRP."
+                f"{type(self.model).__name__} cannot use edge_label; use HashGNN, NSH or KATH."
             )
+        data[self.attr_name] = self.model(x, edges, weights, **arguments)
         return data
 
 
@@ -89,6 +101,7 @@ class AddLinkFeatures(_Adder):
 
     `edge_label_index` gives `attr_name`, `[E, k * (k + 2)]`. The `pos_edge_label_index` and
     `neg_edge_label_index` of `RandomLinkSplit(split_labels=True)` give it with the same prefixes.
+    On `HeteroData`, the counts are over all relations taken both ways, and go with their pairs.
 
     Args:
         model: By default `SubgraphSketch()`.
@@ -102,16 +115,19 @@ class AddLinkFeatures(_Adder):
             raise InputError(f"model is {describe(model)}; pass a SubgraphSketch.")
         super().__init__(SubgraphSketch() if model is None else model, attr_name)
 
-    def forward(self, data: Data) -> Data:
-        prefixes = [p for p in ("", "pos_", "neg_") if f"{p}edge_label_index" in data]
-        if isinstance(data, HeteroData) or not prefixes:
-            raise InputError(
-                "AddLinkFeatures needs a homogeneous graph with an edge_label_index; "
-                "put it after RandomLinkSplit."
-            )
-        neighborhoods = self._run(data)
-        for prefix in prefixes:
-            data[prefix + self.attr_name] = neighborhoods.link_features(
-                data[f"{prefix}edge_label_index"]
-            )
+    def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        asked = [
+            (store, prefix)
+            for store in data.edge_stores
+            for prefix in ("", "pos_", "neg_")
+            if f"{prefix}edge_label_index" in store
+        ]
+        if not asked:
+            raise InputError("The graph has no edge_label_index; put this after RandomLinkSplit.")
+        flat = Flat(data) if isinstance(data, HeteroData) else None
+        neighborhoods = self.model(None, flat.graph) if flat else self.model(data)
+        for store, prefix in asked:
+            pairs = store[f"{prefix}edge_label_index"]
+            pairs = flat.pairs(pairs, store._key) if flat else pairs
+            store[prefix + self.attr_name] = neighborhoods.link_features(pairs)
         return data

@@ -85,7 +85,8 @@ class Runner:
 
     def sketch(self, model: SketchStack, x: FeatureRows) -> Tensor:
         """The rows of these nodes. `x` has a row for each of them."""
-        parts = self.column_parts(model)
+        if len(parts := self.column_parts(model)) == 1:
+            return self.run(parts[0], x).data
         return self.joined([self.run(part, x) for part in track(parts, "column blocks")])
 
     def column_parts(self, model: SketchStack) -> list[SketchStack]:

@@ -84,8 +84,10 @@ class LSHIndex:
         return self
 
     @eager
-    def query(self, queries: Tensor, k: int = 10) -> tuple[Tensor, Tensor]:
-        """The k best candidates for each row of a sketch `[Q, width]`.
+    def query(
+        self, queries: Tensor, k: int = 10, *, min_score: float | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The k best candidates for each row of a sketch `[Q, width]`, none below `min_score`.
 
         Returns:
             float32 scores and int64 item numbers, both `[Q, k]`, best first. Where there are fewer
@@ -101,6 +103,8 @@ class LSHIndex:
         )
         negated, index = ranks.unpack(best)
         missing = index > MAX_ID
+        if min_score is not None:
+            missing |= 0 - negated < check_float("min_score", min_score, -1, 1)
         return (0 - negated).masked_fill_(missing, -torch.inf), index.masked_fill_(missing, -1)
 
     @eager

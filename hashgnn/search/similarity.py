@@ -5,6 +5,9 @@
 * float32: the cosine, and 0 for a zero row.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -12,7 +15,7 @@ from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
-from hashgnn.inputs.edges import check_links
+from hashgnn.inputs.edges import check_links, check_pairs
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.sketches import check_alike, check_sketch
 from hashgnn.inputs.tensors import finite_range
@@ -47,19 +50,37 @@ def similarity(a: Tensor, b: Tensor) -> Tensor:
 
 
 @eager
-def link_similarity(z: Tensor, edge_label_index: Tensor) -> Tensor:
+def link_similarity(z: Any, edge_label_index: Any) -> Any:
     """Score pairs of nodes without gathering their rows.
 
     Args:
-        z: A sketch `[N, width]`.
-        edge_label_index: Integer `[2, E]`.
+        z: A sketch `[N, width]`. With two node sets, a pair of them; or a dict by node type.
+        edge_label_index: Integer `[2, E]`. With a dict for `z`, a dict by edge type, such as a
+            `HeteroData`'s `edge_label_index_dict`.
 
     Returns:
-        float32 `[E]`.
+        float32 `[E]`, or a dict of those by edge type.
     """
-    z = check_sketch("z", z)
-    pairs = check_links(edge_label_index, z)
-    return ops.match_pairs(z, z, pairs[0], pairs[1])
+    if isinstance(z, Mapping):
+        keys = edge_label_index if isinstance(edge_label_index, Mapping) else [None]
+        if not all(isinstance(key, tuple) and {*key[::2]} <= z.keys() for key in keys):
+            raise InputError(
+                f"z has the node types {[*z]}; pass pairs by edge type, such as "
+                "data.edge_label_index_dict, or for z the pair (z[source], z[target])."
+            )
+        return {
+            k: link_similarity((z[k[0]], z[k[2]]), pairs) for k, pairs in edge_label_index.items()
+        }
+    if not (isinstance(z, tuple) and len(z) == 2):
+        z = check_sketch("z", z)
+        return ops.match_pairs(z, z, *check_links(edge_label_index, z))
+    sources, targets = (check_sketch("z", side) for side in z)
+    check_alike(sources=sources, targets=targets)
+    pairs = check_pairs("edge_label_index", edge_label_index)
+    left, right = (
+        check_links(ends.expand(2, -1), side)[0] for ends, side in zip(pairs, z, strict=True)
+    )
+    return ops.match_pairs(sources, targets, left, right)
 
 
 @eager

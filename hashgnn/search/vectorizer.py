@@ -13,11 +13,12 @@ from torch import Tensor
 
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import derive_seed
+from hashgnn.core.sets import MAX_ID
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.features import as_matrix
 from hashgnn.inputs.graph import Graph, as_graph
-from hashgnn.inputs.tensors import describe
-from hashgnn.methods.labels import node_labels
+from hashgnn.inputs.tensors import check_vector, describe
+from hashgnn.methods.labels import edge_labels, node_labels
 from hashgnn.methods.registry import GRAPH_METHODS, build
 from hashgnn.search.dense import to_dense
 
@@ -36,12 +37,16 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
             KATH.
         node_label: The attribute that labels the nodes of a networkx graph. A graph in which no
             node has it is labelled by degree, as a PyG graph without `x` is.
+        edge_label: The attribute that labels the edges, such as PyG's "edge_attr". By default
+            edges have no labels.
         batch_size: Graphs sketched at a time.
         seed: Chooses the hashes.
 
     Shapes:
         Output: a float32 NumPy array `[G, num_features]`.
     """
+
+    edge_label: str | None = None  # For pickles that have none.
 
     def __init__(
         self,
@@ -52,6 +57,7 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
         options: dict[str, Any] | None = None,
         num_features: int | None = None,
         node_label: str = "label",
+        edge_label: str | None = None,
         batch_size: int = 1024,
         seed: int = 0,
     ) -> None:
@@ -61,6 +67,7 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
         self.options = options
         self.num_features = num_features
         self.node_label = node_label
+        self.edge_label = edge_label
         self.batch_size = batch_size
         self.seed = seed
 
@@ -94,7 +101,7 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
         return build(GRAPH_METHODS, self.method, settings | (self.options or {}))
 
     def _as_tensors(self, graph: Any) -> tuple[Tensor, Tensor]:
-        """A graph's labels `[N]` and edges."""
+        """A graph's labels `[N]` and edges, with a third row for their labels if they have any."""
         if hasattr(graph, "is_multigraph"):
             x, edges = _from_networkx(graph, self.node_label)
             count = len(graph)
@@ -106,7 +113,22 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
         if edges is None:
             edges = torch.empty(2, 0, dtype=torch.int64, device="cpu" if x is None else x.device)
         checked = as_graph(x, edges, num_nodes=count)
-        return node_labels(x, checked), checked.edge_index
+        if self.edge_label is None:
+            return node_labels(x, checked), checked.edge_index
+        types = _edge_types(graph, self.edge_label) if edges.size(1) else edges[0]
+        types = check_vector(self.edge_label, types, edges.size(1), "edge")
+        return node_labels(x, checked), torch.cat([edges, types[None]])
+
+
+def _edge_types(graph: Any, attribute: str) -> Tensor:
+    if hasattr(graph, "is_multigraph"):
+        labels = [label for *_, label in graph.edges(data=attribute)]
+        if all(label is not None for label in labels):
+            codes = torch.tensor([_label_code(label) for label in labels]) & MAX_ID
+            return codes.repeat(1 if graph.is_directed() else 2)
+    elif graph.get(attribute) is not None:
+        return edge_labels(graph[attribute])
+    raise InputError(f"An edge has no {attribute!r}; label all edges, or set edge_label=None.")
 
 
 def _from_networkx(graph: Any, attribute: str) -> tuple[Tensor | None, Tensor]:
@@ -143,6 +165,9 @@ def _collate(graphs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Graph]:
     graphs = [(labels.to(device), pairs.to(device)) for labels, pairs in graphs]
     sizes = [len(labels) for labels, _ in graphs]
     starts = itertools.accumulate(sizes, initial=0)
-    edges = torch.cat([pairs + start for (_, pairs), start in zip(graphs, starts, strict=False)], 1)
+    edges = torch.cat(
+        [rows[:2] + start for (_, rows), start in zip(graphs, starts, strict=False)], 1
+    )
+    types = torch.cat([rows[2] for _, rows in graphs]) if len(graphs[0][1]) > 2 else None
     batch = torch.repeat_interleave(edges.new_tensor(sizes))
-    return torch.cat([labels for labels, _ in graphs]), Graph(edges, batch=batch)
+    return torch.cat([labels for labels, _ in graphs]), Graph(edges, batch=batch, edge_type=types)

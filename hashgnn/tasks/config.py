@@ -27,7 +27,7 @@ _NETWORK |= {"user_features": str, "item_features": str}
 _DATA: dict[str, dict[str, Any]] = {
     "links": _NETWORK | {"splits": str, "test": str},
     "nodes": _NETWORK | {"labels": str, "label_header": bool},
-    "graphs": {"graph": str, "folder": str},
+    "graphs": {"graph": str, "folder": str, "edge_labels": bool},
 }
 _PROTOCOL: dict[str, dict[str, Any]] = {
     "links": {

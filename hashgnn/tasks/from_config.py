@@ -51,7 +51,9 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
         from hashgnn.tasks.classification import GraphTask
 
         found = str(graph if graph is not None and graph.is_dir() else name)
-        return GraphTask(read_collection(found, folder), device, **protocol)
+        return GraphTask(
+            read_collection(found, folder, data.get("edge_labels", False)), device, **protocol
+        )
     if name is not None and name.startswith("ogbl-"):
         _refuse_unused(name, protocol, "valid", "test", "largest_component", "metric")
         x, split = link_data.read_ogb_split(name, folder)

@@ -1,5 +1,6 @@
 """How well scores rank true links above non-links."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -37,6 +38,13 @@ def link_metrics(
     good, bad = _scores("positive", positive), _scores("negative", negative)
     if good.ndim != 1 or bad.shape[:-1] not in ((), good.shape) or bad.ndim == 0:
         raise InputError(f"The scores have shapes {good.shape} and {bad.shape}; pass [P] and [M].")
+    for flags, values in ((good, bad), (bad, good)) if good.shape == bad.shape else ():
+        if np.unique(flags).tolist() == [0, 1] and not np.isin(values, (0, 1)).all():
+            warnings.warn(
+                "One argument holds only 0 and 1, as labels do. link_metrics takes the scores of "
+                "links and of non-links: pass scores[labels == 1], scores[labels == 0].",
+                stacklevel=2,
+            )
     if bad.ndim == 1:
         ordered = np.sort(bad)
         above, at_least = (len(bad) - ordered.searchsorted(good, s) for s in ("right", "left"))

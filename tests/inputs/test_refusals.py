@@ -108,8 +108,9 @@ def test_a_newcomers_slips_get_a_remedy(tmp_path):
     predictor = hashgnn.LinkPredictor(8, 2).fit(None, data.edge_index)
     predictor.save(tmp_path / "p")
     for call, words in [
-        (lambda: hashgnn.HashGNN()(data), "not its .x or .edge_index"),
-        (lambda: hashgnn.HashGNN()(X, EDGES.numpy()), "is an ndarray; pass an integer tensor"),
+        (lambda: hashgnn.HashGNN()(data, data.edge_index), "not its .x or .edge_index"),
+        (lambda: hashgnn.HashGNN()(X, EDGES.tolist()), "is a list; pass an integer tensor"),
+        (lambda: hashgnn.NSH()(X, EDGES, torch.zeros(len(X)).long()), "as batch="),
         (lambda: predictor.recommend(["a"]), "data.ids.index"),
         (lambda: hashgnn.BUDDY(data.num_features), "FeatureHash"),
         (lambda: hashgnn.save(tmp_path / "z.csv", EDGES.int()), "end its name in .sketch"),

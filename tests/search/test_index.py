@@ -93,3 +93,10 @@ def test_files_copies_and_misuse(tmp_path):
     ]:
         with pytest.raises(hashgnn.InputError, match=message):
             call()
+
+
+def test_a_least_score():
+    z = torch.arange(8, dtype=torch.int32).repeat(3, 1)
+    z[1, :2], z[2, :6] = 98, 99
+    scores, items = hashgnn.LSHIndex(rows=1).add(z).query(z[0], 3, min_score=0.75)
+    assert (scores.tolist(), items.tolist()) == ([[1, 0.75, -torch.inf]], [[0, 1, -1]])

@@ -1,6 +1,6 @@
 """Collections of graphs: TU data sets, and OGB's `ogbg-*`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,17 @@ from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import stray_line
 from hashgnn.io.tables.read import read_table
+from hashgnn.methods.labels import edge_labels
 
 _GRAPHS_PER_CALL = 2048
 
 
 @dataclass(frozen=True)
 class Collection:
-    """Graphs joined into one batch, in order. `split` and `metric` are set for OGB's."""
+    """Graphs joined into one batch, in order. `split` and `metric` are set for OGB's.
+
+    `labelled` holds the edges as listed, and their labels in a third row.
+    """
 
     name: str
     x: Tensor | None
@@ -33,6 +37,7 @@ class Collection:
     labels: NDArray[Any] | None
     split: dict[str, NDArray[Any]] | None = None
     metric: str | None = None
+    labelled: Tensor | None = None
 
     def sketch(self, model: Any, device: torch.device) -> list[Tensor]:
         """The rows of all graphs on the host, in blocks."""
@@ -46,9 +51,15 @@ class Collection:
             ).tolist()
             rows = edges.between(start, stop)
             pairs = torch.stack([rows.ids.long() - start, rows.rows()]).to(device)
+            types = None
+            if (listed := self.labelled) is not None:
+                own = listed[:, (listed[0] >= start) & (listed[0] < stop)].to(device)
+                pairs, types = own[:2] - start, own[2]
             x = None if self.x is None else self.x[start:stop].to(device)
             owners = (batch[start:stop] - first).to(device)
-            blocks.append(model(x, pairs, batch=owners, num_graphs=count).to("cpu"))
+            blocks.append(
+                model(x, pairs, batch=owners, num_graphs=count, edge_type=types).to("cpu")
+            )
         return blocks
 
 
@@ -56,7 +67,7 @@ def is_collection(name: str, root: str | None) -> bool:
     return name.startswith("ogbg-") or _tu_edges(name, root) is not None
 
 
-def read_collection(name: str, root: str | None) -> Collection:
+def read_collection(name: str, root: str | None, with_edge_labels: bool = False) -> Collection:
     """By name under `root`, or by the path of a TU folder. PyG downloads a missing TU data set."""
     if name.startswith("ogbg-"):
         found = _read_ogb(name, root)
@@ -69,6 +80,13 @@ def read_collection(name: str, root: str | None) -> Collection:
             open_dataset("TUDataset", name, root)
         found = _read_tu(_tu_edges(name, root) or Path(f"{name}_A.txt"))
     labels = "degrees as labels" if found.x is None else "with node labels"
+    if with_edge_labels and found.labelled is None:
+        raise InputError(f"{name} has no edge labels; drop --edge-labels.")
+    if found.labelled is not None:
+        labels += (
+            ", and edge labels" if with_edge_labels else "; --edge-labels would use the edges' too"
+        )
+    found = found if with_edge_labels else replace(found, labelled=None)
     log.info(
         "Read %s graphs, %s nodes, %s.", f"{found.size:,}", f"{found.graph.num_nodes:,}", labels
     )
@@ -104,13 +122,23 @@ def _read_tu(edge_file: Path) -> Collection:
     if (batch.diff() < 0).any():
         raise FileError(f"{name}_graph_indicator.txt is not in order; list nodes graph by graph.")
     try:
-        graph = Graph(numbers("A").t() - 1, batch=batch)
+        graph = Graph(edges := numbers("A").t() - 1, batch=batch)
     except InputError as error:
         raise FileError(f"{edge_file} does not fit its graphs, counting from 0: {error}") from error
     size = int(batch[-1]) + 1
     labels = numbers("graph_labels", size)
     x = numbers("node_labels", len(batch))
-    return Collection(name, x, graph, size, None if labels is None else labels.numpy())
+    try:
+        labelled = _labelled(edges, numbers("edge_labels", edges.size(1)))
+    except FileError as error:  # They are not needed, unless they are asked for.
+        log.info("The edge labels are not used: %s", error)
+        labelled = None
+    classes = None if labels is None else labels.numpy()
+    return Collection(name, x, graph, size, classes, labelled=labelled)
+
+
+def _labelled(edges: Tensor, labels: Tensor | None) -> Tensor | None:
+    return None if labels is None else torch.cat([edges, edge_labels(labels)[None]])
 
 
 def _read_ogb(name: str, root: str | None) -> Collection:
@@ -123,4 +151,7 @@ def _read_ogb(name: str, root: str | None) -> Collection:
     features = [graph["node_feat"] for graph in graphs]
     x = None if features[0] is None else torch.from_numpy(np.concatenate(features))
     graph = Graph(torch.from_numpy(edges), batch=batch)
-    return Collection(name, x, graph, len(graphs), labels, split, dataset.eval_metric)
+    bonds = [graph["edge_feat"] for graph in graphs]
+    types = None if bonds[0] is None else torch.from_numpy(np.concatenate(bonds))
+    labelled = _labelled(torch.from_numpy(edges), types)
+    return Collection(name, x, graph, len(graphs), labels, split, dataset.eval_metric, labelled)

@@ -138,3 +138,15 @@ def membership(labels: Any) -> NDArray[np.bool_]:
     dense = labels.toarray() if hasattr(labels, "toarray") else np.asarray(labels)
     dense = dense.reshape(len(dense), -1)
     return dense == np.unique(dense) if dense.shape[1] == 1 and dense.dtype != bool else dense != 0
+
+
+def named_membership(labels: Any) -> tuple[NDArray[np.bool_], list[str]]:
+    """`membership`, with the classes' values or columns as their names."""
+    member, listed = (
+        membership(labels),
+        not hasattr(labels, "toarray") and np.size(labels) == len(labels),
+    )
+    names = (
+        np.unique(labels) if listed and np.asarray(labels).dtype != bool else range(member.shape[1])
+    )
+    return member, [str(name) for name in names]

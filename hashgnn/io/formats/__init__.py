@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import suggest
@@ -101,6 +102,12 @@ def _is_matrix(source: Source) -> bool:
     return hasattr(source.given, "tocoo") or isinstance(source.given, np.ndarray)
 
 
+def _is_listed(source: Source) -> bool:
+    return isinstance(source.given, list | tuple | set | Tensor) or hasattr(
+        source.given, "node_stores"
+    )
+
+
 def _is_adjlist(source: Source) -> bool:
     return source.is_file and "adjlist" in source.given.suffixes
 
@@ -118,6 +125,7 @@ _PLAIN = _doubts.molecules, _doubts.counts_first, _doubts.time_first, _doubts.me
 FORMATS = (
     Format("dataset", lambda source: isinstance(source.given, Path), "dataset", by_name=False),
     Format("networkx", _has("is_multigraph"), "networkx_graph", _WEIGHT, by_name=False),
+    Format("tensors", _is_listed, "tensors", _WEIGHT, by_name=False),
     Format("array", _is_matrix, "matrix", by_name=False),
     Format("mat", _shows("mat"), "mat"),
     Format("npz", _shows("npz"), "npz"),
@@ -157,7 +165,7 @@ def recognise(source: Source) -> Format:
     if found is None:
         raise InputError(
             f"The graph is a {type(source.given).__name__}; "
-            "pass a path, a networkx graph, a matrix or a data frame."
+            "pass a path, a PyG or networkx graph, a matrix, a data frame or a list of pairs."
         )
     if found.name == "table" and not told:
         if re.match(

@@ -2,16 +2,20 @@
 
 import contextlib
 import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from hashgnn.core import hashing
 from hashgnn.core.progress import log
+
+_KEPT = "later runs load them from a cache"
+_NOT_KEPT = "no folder for their cache is writable, so name one in NUMBA_CACHE_DIR"
 
 
 def _fingerprint() -> str:
@@ -36,10 +40,31 @@ class _Announcer(event.Listener):
         function = compilation.data["dispatcher"].py_func
         if not self.announced and function.__qualname__.endswith(_FINGERPRINT):
             self.announced = True
-            log.info("Compiling CPU kernels; later runs load them from a cache.")
+            cached = isinstance(compilation.data["dispatcher"]._cache, _Cache)
+            log.info("Compiling CPU kernels; %s.", _KEPT if cached else _NOT_KEPT)
 
     def on_end(self, compilation: Any) -> None:
         pass
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Takes a damaged file for a missing one, which is then compiled and written anew."""
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # Unpickling raises many unrelated types.
+            return {}
+
+    def _save_data(self, name: str, data: Any) -> None:
+        payload = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(hashlib.blake2b(payload).digest() + payload)
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        sound = hashlib.blake2b(stored[64:]).digest() == stored[:64]
+        return pickle.loads(stored[64:]) if sound else None
 
 
 class _Cache(FunctionCache):
@@ -48,6 +73,10 @@ class _Cache(FunctionCache):
     Numba's key pickles a kernel's closure, which differs in each process when it holds helpers.
     Here the name alone tells kernels apart, so a factory must give each its own.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple()
@@ -66,7 +95,8 @@ class _Cache(FunctionCache):
 # counted. Those atomic counts would be shared by all threads, in the inner loops.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _FINGERPRINT = _fingerprint()
-event.register("numba:compile", _Announcer())
+_ANNOUNCER = _Announcer()
+event.register("numba:compile", _ANNOUNCER)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

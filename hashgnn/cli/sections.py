@@ -1,0 +1,69 @@
+"""`--help`: a command's options in groups, the common ones first, and an example."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+_NODE_SETTINGS = (
+    "self_weight strength neighbor_weight decay alpha distribution use_features p summary_size"
+)
+_GRAPH_SETTINGS = "nested arity select max_simplex_dim max_simplices"
+# An option that is in none of these is a common one.
+_SECTIONS = {
+    "The kind of graph": "directed bipartite weight unweighted time time_format root edge_labels",
+    "Features and labels": "user_features item_features feature_columns skip_columns label_column "
+    "binarize feature_format feature_header label_header",
+    "Files that do not show their layout": "format source target header delimiter decimal comment "
+    "encoding skip_rows sheet variable",
+    "Settings of one method": f"{_NODE_SETTINGS} {_GRAPH_SETTINGS}",
+    "Large graphs and devices": "device max_memory timeout",
+}
+# These are still accepted.
+_UNLISTED = {
+    "predict": "binarize",
+    "links": _GRAPH_SETTINGS,
+    "nodes": f"{_GRAPH_SETTINGS} user_features item_features",
+    "graphs": _NODE_SETTINGS,
+}
+_NODE_METHODS = (
+    "spectralsketch, fastrp, hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler"
+)
+_DEFAULT = "[default: hashgnn with features, else nodesig]"
+_METHODS = {
+    "links": "linkpredictor, elph, buddy, gcn, common-neighbors, adamic-adar, resource-allocation, "
+    f"popularity, pagerank, edgebank, or the similarity of {_NODE_METHODS}.  {_DEFAULT}",
+    "nodes": f"{_NODE_METHODS}; or features. List several with commas.  {_DEFAULT}",
+    "graphs": "nsh, kath or schash.  [default: nsh]",
+}
+_EXAMPLES = {
+    "embed": "embed edges.csv --features features.csv --method spectralsketch -o vectors.parquet",
+    "similar": "similar graph.sketch Valjean -k 5",
+    "predict": "predict ratings.csv --bipartite --all -o links.csv",
+    "plot": "plot graph.sketch --labels labels.csv -o map.png",
+    "run": "run experiment.yaml",
+    "links": "evaluate links edges.csv --method linkpredictor",
+    "nodes": "evaluate nodes edges.csv --labels labels.csv --method spectralsketch",
+    "graphs": "evaluate graphs MUTAG --root data --method kath",
+}
+
+
+class Sectioned(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        name = self.name or ""
+        homes = {option: title for title, names in _SECTIONS.items() for option in names.split()}
+        groups: dict[str, list[Any]] = {title: [] for title in ("Arguments", "Options", *_SECTIONS)}
+        for parameter in self.get_params(ctx):
+            record = parameter.get_help_record(ctx)
+            if record is None or parameter.name in _UNLISTED.get(name, "").split():
+                continue
+            if parameter.name == "method" and name in _METHODS:
+                record = record[0], _METHODS[name]
+            title = homes.get(parameter.name or "", "Options")
+            groups["Arguments" if parameter.param_type_name == "argument" else title].append(record)
+        if name in _EXAMPLES:
+            with formatter.section("Example"):
+                formatter.write(f"  hashgnn {_EXAMPLES[name]}\n")
+        for title, records in groups.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)

@@ -1,0 +1,47 @@
+"""A PyG `Data`, an `edge_index` or a list of pairs, in memory."""
+
+from dataclasses import replace
+
+import torch
+
+from hashgnn.core.errors import InputError
+from hashgnn.inputs.edges import check_edges
+from hashgnn.inputs.features import as_matrix
+from hashgnn.io.formats._source import Source
+from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.formats.matrix import matrix_attributes, pair_edges
+from hashgnn.io.parts import EdgeList
+from hashgnn.io.tables.table import table_of
+
+
+def read(source: Source) -> EdgeList:
+    given = source.given
+    if isinstance(given, list | tuple | set):
+        return _pairs(source, [*given])
+    if hasattr(given, "node_types"):
+        raise InputError("The graph is a HeteroData; pass it to a method as it is.")
+    data = {"edge_index": given} if isinstance(given, torch.Tensor) else given
+    edges, count = data.get("edge_index", data.get("adj_t")), getattr(data, "num_nodes", None)
+    pairs, weights, _, count = check_edges(edges, data.get("edge_weight"), None, count)
+    values = None if weights is None else weights.numpy(force=True).astype(float)
+    found = pair_edges("The graph", pairs.numpy(force=True), values, count * (given is data))
+    x, y, ids = (data.get(name) for name in ("x", "y", "ids"))
+    if x is not None:
+        x = as_matrix(x)
+        x = x if x.dim() == 2 else torch.nn.functional.one_hot(x.long())
+        found = replace(found, attributes=replace(matrix_attributes(x), nodes=ids or found.ids))
+    if ids is not None:  # It was read before, and its labels are in an order of its own.
+        return replace(found, ids=ids)
+    return replace(found, labels=y.numpy(force=True) if y is not None and len(y) == count else None)
+
+
+def _pairs(source: Source, rows: list[object]) -> EdgeList:
+    lists = [[*row] if isinstance(row, list | tuple) else [] for row in rows]
+    if len(sizes := {*map(len, lists)}) > 1 or not sizes <= {2, 3}:
+        odd = next(row for row, own in zip(rows, lists, strict=True) if len(own) != 2)
+        raise InputError(
+            f"The edges hold {odd!r:.60}; list (source, target) or (source, target, weight)."
+        )
+    names = ("source", "target", "weight")[: max(sizes, default=2)]
+    columns = {name: [str(row[i]) for row in lists] for i, name in enumerate(names)}
+    return from_columns(source, table_of("The list", columns), [0, 1])

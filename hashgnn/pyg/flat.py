@@ -1,0 +1,44 @@
+"""A `HeteroData` as one undirected graph, for the counts of shared neighbours."""
+
+import itertools
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hashgnn.core.sets import Sets
+from hashgnn.inputs import hetero
+from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.tensors import check_ids
+
+
+class Flat:
+    """The nodes of each type follow those of the types that sort before it."""
+
+    def __init__(self, data: Any) -> None:
+        unset = dict.fromkeys(("num_nodes", "batch", "n_id"))
+        joined = hetero.join(lambda _, nodes: Sets.from_labels(nodes.ids), data, None, **unset)
+        edges, self.counts = joined.edge_index, joined.counts
+        self.graph = Graph(torch.cat([edges, edges.flip(0)], 1), n_id=joined.attributes.ids)
+        self._firsts = dict(
+            zip(self.counts, itertools.accumulate(self.counts.values(), initial=0), strict=False)
+        )
+
+    def pairs(self, pairs: Tensor, edge_type: tuple[str, ...]) -> Tensor:
+        ends = zip(check_pairs("edge_label_index", pairs), edge_type[::2], strict=True)
+        rows = []
+        for row, kind in ends:
+            check_ids("edge_label_index", row, self.counts[kind], f"pass {kind!r} nodes there")
+            rows.append(row + self._firsts[kind])
+        return torch.stack(rows)
+
+    def features(self, data: Any) -> Tensor | None:
+        """Each type's `x` in columns of its own."""
+        found = {kind: data[kind].x.to_dense().float() for kind in self.counts if "x" in data[kind]}
+        if not found:
+            return None
+        like = next(iter(found.values()))
+        return torch.block_diag(
+            *(found.get(kind, like.new_zeros(n, 0)) for kind, n in self.counts.items())
+        )
