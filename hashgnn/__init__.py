@@ -32,6 +32,7 @@ _EXPORTS = {
     "methods.nsh": ("NSH",),
     "methods.kath": ("KATH",),
     "methods.schash": ("SCHash",),
+    "search.knn.graph": ("knn_graph",),
     "search.index": ("LSHIndex",),
     "scale.incremental": ("IncrementalSketch",),
     "scale.sgsketch": ("SGSketch",),

@@ -50,6 +50,7 @@ from hashgnn.scale.sgsketch import SGSketch as SGSketch
 from hashgnn.search.dense import to_dense as to_dense
 from hashgnn.search.explain import explain as explain
 from hashgnn.search.index import LSHIndex as LSHIndex
+from hashgnn.search.knn.graph import knn_graph as knn_graph
 from hashgnn.search.similarity import link_similarity as link_similarity
 from hashgnn.search.similarity import pairwise_similarity as pairwise_similarity
 from hashgnn.search.similarity import similarity as similarity

@@ -18,6 +18,9 @@ from workload import Call
 import hashgnn
 from hashgnn import pyg, structured, tasks
 from hashgnn.cli import app
+from hashgnn.search.knn.cells import Cells
+from hashgnn.search.knn.plans import Plan
+from hashgnn.search.knn.trials import Trials
 
 CALLS: dict[str, Call] = {}
 SCALED = {
@@ -102,6 +105,41 @@ def index_and_files(x: Tensor, edges: Tensor) -> Tensor:
         hashgnn.LSHIndex().add(z).save(path)
         index = hashgnn.LSHIndex.load(path, edges.device)
     return _joined(index.candidates(z[:5]), *index.near_duplicates())
+
+
+@call
+def neighbours(x: Tensor, edges: Tensor) -> Tensor:
+    """Exactly, then through cells and an index of floats, where rounding may move a row."""
+    z, vectors = _ids(x, edges), hashgnn.FastRP(16)(x, edges)
+    exact, rows = hashgnn.knn_graph(z, 3), _nodes(x)
+    probed = (next(Cells(s, 3, 0).ladders(rows))[-1].search(rows) >= 0 for s in (z, vectors))
+    nearest = hashgnn.LSHIndex(0.9).add(vectors).query(vectors, 1)[0]
+    return _joined(
+        *exact, *probed, nearest, Trials(z, 3, 0.9, 0).measure(_everyone(rows))[0] + rows
+    )
+
+
+def _everyone(rows: Tensor) -> Plan:
+    return Plan("all", 0, lambda asked: rows.expand(len(asked), -1))
+
+
+@call
+def learned_families(x: Tensor, edges: Tensor) -> Tensor:
+    """Codes are those of a fit on the CPU, as training magnifies rounding."""
+    codes = []
+    for family in (hashgnn.lsh.KMeansHash(2, 4), hashgnn.lsh.SemanticHash(8, 8, steps=3)):
+        codes.append(family.fit(x)(x) >= 0)
+        codes.append(family.fit(x.to("cpu")).to(edges.device)(x))
+    return _joined(*codes)
+
+
+@call
+def digest_distances(x: Tensor, edges: Tensor) -> Tensor:
+    texts, found = [str(row) for row in edges[:, :60].tolist()], []
+    for model in (structured.Nilsimsa(), structured.TLSH()):
+        z = model.from_text(model.to_text(model(texts, edges.device)), edges.device)
+        found.append(model.distance(z[:, None], z))
+    return _joined(*found)
 
 
 @call

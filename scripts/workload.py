@@ -11,6 +11,8 @@ from hashgnn.core.bits import unpack_bits
 from hashgnn.inputs.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
+from hashgnn.search.knn.postings import Postings
+from hashgnn.structured import TLSH, Nilsimsa
 
 Call = Callable[[Tensor, Tensor], Tensor]  # From x and edge_index to a result.
 
@@ -98,6 +100,8 @@ def others(dim: int) -> dict[str, Call]:
         calls |= {f"{name} links": links(families[name]), f"{name} topk": nearest(families[name])}
     calls |= {f"{name} index": indexed(families[name]) for name in ("minhash", "simhash")}
     balls = hashgnn.SubgraphSketch(num_perm=dim)
+    calls["digests"] = _digests
+    calls["inverted index"] = lambda x, _: _shared_ids(families["minhash"](x))
     calls["shared_sums"] = _shared_sums
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
@@ -113,3 +117,13 @@ def others(dim: int) -> dict[str, Call]:
 def _shared_sums(x: Tensor, edges: Tensor) -> Tensor:
     rows, (left, right) = hashgnn.Graph(edges, num_nodes=len(x)).transition, edges[:, :1000]
     return ops.shared_sums(rows, rows, left, right, rows.sizes() + 1.0).t().contiguous()
+
+
+def _digests(x: Tensor, edges: Tensor) -> Tensor:
+    texts = [str(row) for row in edges[:, :60].tolist()]
+    return torch.cat([model(texts, edges.device) for model in (Nilsimsa(), TLSH())], dim=1)
+
+
+def _shared_ids(z: Tensor) -> Tensor:
+    rows = torch.arange(5, device=z.device)
+    return Postings(z, 3).ladder(rows)[-1].search(rows)

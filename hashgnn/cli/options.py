@@ -23,6 +23,9 @@ Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 Count = Annotated[int, Option("-k", help="How many to list for each node.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
 Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
+TableOutput = Annotated[
+    Path | None, Option("-o", "--output", help="Write a .csv, .tsv or .parquet table.")
+]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
 LabelColumn = Annotated[str | None, Option(help="The column or node attribute of the classes.")]
 EdgeLabels = Annotated[

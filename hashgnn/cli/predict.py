@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import Count, Json, Seed, TimedInput, grouped
+from hashgnn.cli.options import Count, Json, Seed, TableOutput, TimedInput, grouped
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_int
 
@@ -27,9 +27,7 @@ def predict(
     ] = None,
     every: Annotated[bool, Option("--all", help="Predict links for every node or user.")] = False,
     k: Count = 10,
-    output: Annotated[
-        Path | None, Option("-o", "--output", help="Write a .csv, .tsv or .parquet table.")
-    ] = None,
+    output: TableOutput = None,
     explain: Annotated[
         bool, Option("--explain", help="Name the neighbours behind each link.")
     ] = False,

@@ -37,7 +37,7 @@ _METHODS = {
 }
 _EXAMPLES = {
     "embed": "embed edges.csv --features features.csv --method spectralsketch -o vectors.parquet",
-    "similar": "similar graph.sketch Valjean -k 5",
+    "similar": "similar graph.sketch --all -k 5 -o neighbours.csv",
     "predict": "predict ratings.csv --bipartite --all -o links.csv",
     "plot": "plot graph.sketch --labels labels.csv -o map.png",
     "run": "run experiment.yaml",

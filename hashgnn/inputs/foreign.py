@@ -33,7 +33,9 @@ def as_values(values: Any, beside: Any) -> Any:
 
 def _from_networkx(graph: Any) -> torch.Tensor:
     """Nodes 0 to N - 1 keep their numbers. Any others are numbered in the graph's order."""
-    numbered = all(isinstance(node, numbers.Integral) and 0 <= node < len(graph) for node in graph)
+    numbered = all(
+        isinstance(node, numbers.Integral) and 0 <= int(node) < len(graph) for node in graph
+    )
     place = {node: int(node) if numbered else i for i, node in enumerate(graph)}
     heard = [(place[v], place[u]) for u, others in graph.adjacency() for v in others]
     pairs = torch.tensor(heard, dtype=torch.int64, device="cpu").view(-1, 2).t()

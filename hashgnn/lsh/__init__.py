@@ -8,16 +8,20 @@ from hashgnn.lsh.banding import Banding
 from hashgnn.lsh.bit_sampling import BitSampling
 from hashgnn.lsh.feature_hash import FeatureHash
 from hashgnn.lsh.hyperloglog import HyperLogLog
+from hashgnn.lsh.kmeans import KMeansHash
 from hashgnn.lsh.minhash import MinHash, WeightedMinHash
 from hashgnn.lsh.projection import PStable, SimHash
+from hashgnn.lsh.semantic import SemanticHash
 
 __all__ = [
     "Banding",
     "BitSampling",
     "FeatureHash",
     "HyperLogLog",
+    "KMeansHash",
     "MinHash",
     "PStable",
+    "SemanticHash",
     "SimHash",
     "WeightedMinHash",
 ]

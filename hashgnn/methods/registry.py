@@ -7,6 +7,7 @@ from typing import Any
 from hashgnn import lsh
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import suggest
+from hashgnn.lsh.learned import Learned
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.fastrp import FastRP
 from hashgnn.methods.hashgnn import HashGNN
@@ -29,8 +30,10 @@ VECTOR_METHODS = by_name(SpectralSketch, FastRP)
 HASH_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
 NODE_METHODS = VECTOR_METHODS | HASH_METHODS
 GRAPH_METHODS = by_name(NSH, KATH, SCHash)
+_FAMILIES = [getattr(lsh, name) for name in lsh.__all__]
+# What its settings alone rebuild.
 MODELS: dict[str, Any] = (
-    NODE_METHODS | GRAPH_METHODS | by_name(*(getattr(lsh, n) for n in lsh.__all__))
+    NODE_METHODS | GRAPH_METHODS | by_name(*(f for f in _FAMILIES if not issubclass(f, Learned)))
 )
 
 

@@ -16,6 +16,7 @@ from hashgnn.ops.portable.chunks import spans as spans
 from hashgnn.ops.portable.chunks import temporaries_within as temporaries_within
 from hashgnn.ops.portable.chunks import within_limit as within_limit
 from hashgnn.ops.portable.patterns import Bags as Bags
+from hashgnn.ops.portable.trigrams import Trigrams as Trigrams
 
 each = primitive(portable.each)
 
@@ -47,6 +48,8 @@ merge_summaries = primitive(portable.merge_summaries)
 hash64 = primitive(portable.hash64)
 keep_least = primitive(portable.keep_least)
 count_words = primitive(portable.count_words)
+count_trigrams = primitive(portable.count_trigrams)
+chain_trigrams = primitive(portable.chain_trigrams)
 
 pack_bits = primitive(portable.pack_bits)
 fold_bits = primitive(portable.fold_bits)
@@ -61,3 +64,4 @@ shared_sums = primitive(portable.shared_sums)
 
 band_keys = primitive(portable.band_keys)
 search_buckets = primitive(portable.search_buckets)
+most_listed = primitive(portable.most_listed)

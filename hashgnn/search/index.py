@@ -1,6 +1,7 @@
 """`LSHIndex`."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -16,21 +17,24 @@ from hashgnn.core.sets import MAX_ID, concat, cuts_by_load
 from hashgnn.inputs.arguments import check_float, check_int, check_seed
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.sketches import check_alike, check_sketch
-from hashgnn.lsh import Banding
+from hashgnn.inputs.tensors import finite_range
+from hashgnn.lsh import Banding, SimHash
 from hashgnn.ops import Buckets, bucket_pairs, bucket_rows, ranks
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
 _MAX_BANDS = 64
+_FLOAT_BITS = 2048  # The most hyperplanes that are chosen for floats.
 _RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
 _ENTRIES = 2**23  # Bucket entries expanded at a time.
 
 
 class LSHIndex:
-    """Approximate search over sketches of ids or bits, by banding.
+    """Approximate search over sketches of ids, bits or floats, by banding.
 
     An item is a candidate for a query if they agree on all `rows` positions of some band, which at
     similarity s has probability `1 - (1 - s**rows)**bands`. Candidates are ranked by `similarity`.
+    Floats are banded by their `SimHash` bits, for which s is `1 - arccos(cosine) / pi`.
     Items are numbered in the order they were added, and stay on the device they came on.
 
     Args:
@@ -43,7 +47,7 @@ class LSHIndex:
         seed: Chooses the hash of a band.
 
     Shapes:
-        Items are `[N, width]` and queries `[Q, width]`, both int32 or both uint8.
+        Items are `[N, width]` and queries `[Q, width]`, of one dtype.
 
     Attributes:
         bands: None until it is chosen, by the first `add`.
@@ -79,7 +83,7 @@ class LSHIndex:
         z = self._check("z", z)
         check_int("The number of items", len(self) + len(z), 0, MAX_ID)
         banding = self._banding(z)
-        self._parts.append((z.clone(memory_format=torch.contiguous_format), banding(z)))
+        self._parts.append((z.clone(memory_format=torch.contiguous_format), self._keys(z)))
         self.bands, self.rows, self._buckets = banding.bands, banding.rows, None
         return self
 
@@ -97,21 +101,21 @@ class LSHIndex:
         check_memory(
             32 * len(queries) * k, queries.device, f"Keeping {len(queries)} x {k} items", "lower k"
         )
-        buckets, keys = self._sorted(), self._banding(queries)(queries)
+        buckets, keys = self._sorted(), self._keys(queries)
         best = ops.search_buckets(
             buckets, keys, max(k, self.max_bucket), queries, self._parts[0][0], k
         )
-        negated, index = ranks.unpack(best)
-        missing = index > MAX_ID
-        if min_score is not None:
-            missing |= 0 - negated < check_float("min_score", min_score, -1, 1)
-        return (0 - negated).masked_fill_(missing, -torch.inf), index.masked_fill_(missing, -1)
+        scores, index = ranks.best_first(best)
+        if min_score is None:
+            return scores, index
+        low = scores < check_float("min_score", min_score, -1, 1)
+        return scores.masked_fill_(low, -torch.inf), index.masked_fill_(low, -1)
 
     @eager
     def candidates(self, queries: Tensor) -> Tensor:
         """Every (query row, item) that shares a band, unranked and unlimited, int64 `[2, C]`."""
         queries = self._check("queries", queries)
-        return torch.cat(list(self._expand(self._banding(queries)(queries))), dim=1)
+        return torch.cat(list(self._expand(self._keys(queries))), dim=1)
 
     @eager
     def near_duplicates(
@@ -167,13 +171,29 @@ class LSHIndex:
     def _check(self, name: str, z: Tensor) -> Tensor:
         z = check_sketch(name, z, single=True)
         if z.is_floating_point():
-            raise InputError(f"{name} holds counts, which have no bands; apply lsh.SimHash first.")
+            finite_range(name, z)
         if self._parts:
             check_alike(**{"the index": self._parts[0][0], name: z})
         return z
 
+    def _keys(self, z: Tensor) -> Tensor:
+        banding = self._banding(z)
+        if not z.is_floating_point():
+            return banding(z)
+        planes = SimHash(-(-banding.bands * banding.rows // 8) * 8, seed=self.seed, salt="index")
+        columns = torch.arange(z.size(1), dtype=torch.int32, device=z.device)
+        normals = ops.draw(columns, planes.hash_keys(z.device), "gaussian")
+
+        def keys(span: slice) -> Tensor:
+            found = banding(ops.pack_bits(ops.matmul(z[span], normals)))
+            return found.masked_fill_((z[span] == 0).all(1, keepdim=True), NOTHING)
+
+        return ops.fill_rows(columns.new_empty(len(z), banding.bands), keys, planes.dim)
+
     def _banding(self, z: Tensor) -> Banding:
-        positions = count_positions(z)
+        positions, agreement = count_positions(z), self.threshold
+        if z.is_floating_point():
+            positions, agreement = _FLOAT_BITS, 1 - math.acos(self.threshold) / math.pi
 
         def with_rows(rows: int) -> Banding:
             return Banding(
@@ -182,7 +202,7 @@ class LSHIndex:
 
         rows = self.rows or 1
         while not self.rows and (rows + 1) * (self.bands or 1) <= min(positions, 4096):
-            if with_rows(rows + 1).probability(self.threshold) < _RECALL:
+            if with_rows(rows + 1).probability(agreement) < _RECALL:
                 break
             rows += 1
         return with_rows(rows)

@@ -1,14 +1,24 @@
 """Searching a sketch by the ids of its rows."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int, suggest
+from hashgnn.search.knn.graph import knn_graph
 from hashgnn.search.similarity import topk
+
+
+class Matches(NamedTuple):
+    """Each `[E]`, with ranks from 1."""
+
+    node: Tensor
+    similar: Tensor
+    rank: Tensor
+    score: Tensor
 
 
 def find_rows(ids: Sequence[Any], wanted: Sequence[str]) -> list[int]:
@@ -21,14 +31,14 @@ def find_rows(ids: Sequence[Any], wanted: Sequence[str]) -> list[int]:
     return [rows[id_] for id_ in wanted]
 
 
-def most_similar(z: Tensor, rows: list[int], k: int) -> list[list[tuple[int, float]]]:
-    """For each of `rows`, the k best other rows with their scores. A score of 0 is no match."""
-    scores, index = topk(z, z[torch.tensor(rows, device=z.device)], check_int("k", k, 1, 2**30) + 1)
-    return [
-        [
-            (other, score)
-            for other, score in zip(others, found, strict=True)
-            if other != row and score
-        ][:k]
-        for row, others, found in zip(rows, index.tolist(), scores.tolist(), strict=True)
-    ]
+def most_similar(z: Tensor, rows: list[int] | None, k: int, recall: float = 0.9) -> Matches:
+    """The k best other rows for each of `rows`, or for all. A score of 0 is no match."""
+    if rows is None:
+        own, (scores, index) = torch.arange(len(z), device=z.device), knn_graph(z, k, recall=recall)
+    else:
+        own = torch.tensor(rows, device=z.device)
+        scores, index = topk(z, z[own], check_int("k", k, 1, 2**30) + 1)
+    matched = (index != own[:, None]) & (scores != 0)
+    places = matched.cumsum(1)
+    asker, at = (matched & (places <= k)).nonzero().t()
+    return Matches(own[asker], index[asker, at], places[asker, at], scores[asker, at])

@@ -20,10 +20,7 @@ from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.sketches import check_alike, check_sketch
 from hashgnn.inputs.tensors import finite_range
 from hashgnn.ops import ranks
-
-# The block of scores that `topk` holds at a time.
-QUERY_BLOCK = 256
-SCORE_BLOCK = {"cpu": 2**20, "other": 2**25}
+from hashgnn.search.exact import search_all
 
 
 @eager
@@ -120,17 +117,6 @@ def topk(z: Tensor, queries: Tensor | None = None, k: int = 10) -> tuple[Tensor,
     check_alike(z=z, queries=queries)
     k = min(check_int("k", k), len(z))
     if z.is_floating_point():
-        finite_range("z", z)
         finite_range("queries", queries)
     check_memory(32 * len(queries) * k, z.device, f"Keeping {len(queries)} x {k} rows", "lower k")
-    z = z.contiguous()
-    best = torch.full((len(queries), k), torch.iinfo(torch.int64).max, device=z.device)
-    for start in range(0, len(queries), QUERY_BLOCK):
-        rows = slice(start, start + QUERY_BLOCK)
-        block, kept = queries[rows].contiguous(), best[rows]
-        step = max(1, SCORE_BLOCK.get(z.device.type, SCORE_BLOCK["other"]) // len(block))
-        for first in range(0, len(z), step):
-            kept = ops.keep_best(kept, ops.match_all(block, z[first : first + step]), first)
-        best[rows] = kept
-    negated, index = ranks.unpack(best.sort().values)
-    return 0 - negated, index
+    return ranks.best_first(search_all(z, queries, k))

@@ -73,11 +73,9 @@ class Scorer:
         for sources in track(nodes.split(_block_size(graph)), "blocks of nodes"):
             scores, rows = table(sources).clone(), known.select(sources)
             scores[rows.rows(), rows.ids.long()] = -torch.inf
-            worst = sources.new_full((len(sources), k), torch.iinfo(torch.int64).max)
-            negated, index = ops.ranks.unpack(
-                ops.keep_best(worst, scores[:, first:], 0).sort().values
-            )
-            lists.append(index.masked_fill_(~negated.isfinite(), -1))
+            worst = sources.new_full((len(sources), k), ops.ranks.WORST)
+            found, index = ops.ranks.best_first(ops.keep_best(worst, scores[:, first:], 0))
+            lists.append(index.masked_fill_(~found.isfinite(), -1))
         return torch.cat(lists)
 
     def _on(self, graph: Graph) -> Score:

@@ -111,6 +111,14 @@ def primitives(width, place):
     bags = ops.Bags(place(words), rows, 13), ops.Bags(place(words[:, :1].clone()), rows, 1000)
     yield case("count_words", ops.count_words, *bags)
 
+    text, tables = noise(torch.uint8, 700), noise(torch.uint8, 2, 2, 256, 256)
+    hashes = ops.Trigrams(*map(place, tables), place(torch.tensor([[0, 1, 2, 4], [4, 3, 0, 4]])))
+    cuts = offsets(torch.tensor([0, 3, 61, 0, 5, *[19] * 33, 4]))
+    yield case("count_trigrams", ops.count_trigrams, text, cuts, hashes)
+    yield case("chain_trigrams", ops.chain_trigrams, text, cuts, hashes)
+    listed, runs = torch.randperm(400).int(), torch.randint(200, (2, 3, 5))
+    yield case("most_listed", ops.most_listed, listed, *runs, 400, 7)
+
     yield case("pack_bits", ops.pack_bits, torch.randn(n, 8 * width).round())
     left, right = torch.randint(n, (2, 101))
     sketches = {"ids": ids % 4 - 1, "bits": noise(torch.uint8, n, width), "cosine": floats[0]}

@@ -88,7 +88,7 @@ def test_files_copies_and_misuse(tmp_path):
     assert LSHIndex().add(z[:0]).query(z, 1)[1].eq(-1).all()
     for call, message in [
         (lambda: index.add(z[:, :5]), "width 5"),
-        (lambda: index.query(z.float()), "SimHash"),
+        (lambda: index.query(z.float()), "holds floats"),
         (lambda: LSHIndex().query(z), "no items"),
     ]:
         with pytest.raises(hashgnn.InputError, match=message):
@@ -100,3 +100,28 @@ def test_a_least_score():
     z[1, :2], z[2, :6] = 98, 99
     scores, items = hashgnn.LSHIndex(rows=1).add(z).query(z[0], 3, min_score=0.75)
     assert (scores.tolist(), items.tolist()) == ([[1, 0.75, -torch.inf]], [[0, 1, -1]])
+
+
+@pytest.mark.parametrize("cosine", [0.5, 0.8, 0.9])
+def test_floats_follow_the_banding_law_of_their_angle(cosine):
+    rng = torch.Generator().manual_seed(0)
+    z, aside = torch.linalg.qr(torch.randn(3000, 256, 2, generator=rng)).Q.unbind(2)
+    index = LSHIndex(0.8).add(z)
+    pairs = index.candidates(3 * (cosine * z + (1 - cosine**2) ** 0.5 * aside))
+    law = lsh.Banding(index.bands, index.rows).probability
+    assert law(1 - np.arccos(0.8) / np.pi) >= 0.9
+    assert_rate((pairs[0] == pairs[1]).sum() / 3000, law(1 - np.arccos(cosine) / np.pi), 3000)
+
+
+def test_floats_are_ranked_by_cosine_and_stored(device, tmp_path):
+    z = sketch("counts", 40, 9, 0)
+    LSHIndex(0.7, bands=4).add(z[:9]).add(z[9:]).save(tmp_path / "i")
+    index, found = LSHIndex.load(tmp_path / "i", device), np.zeros((6, 40), bool)
+    found[tuple(index.candidates(z[:6].to(device)).cpu())] = True
+    scores, items = index.query(z[:6].to(device), 3)
+    expected = np.where(found, plain(z[:6], z), -np.inf)
+    np.testing.assert_allclose(scores.cpu(), -np.sort(-expected)[:, :3], atol=1e-6)
+    assert items[:, 0].tolist() == [-1, 1, 2, 3, 4, 5]  # A zero row matches nothing.
+    assert (index.near_duplicates()[0] >= 0.7).all()
+    with pytest.raises(hashgnn.InputError, match="holds nan"):
+        index.add(z.to(device) / 0)

@@ -68,7 +68,7 @@ def test_strided_and_unaligned_sketches(device, kind, width):
 @each_kind
 @pytest.mark.parametrize("k", [1, 7, 500])
 def test_topk_is_exact_and_breaks_ties_by_row(fast_device, kind, width, k, monkeypatch):
-    module = importlib.import_module("hashgnn.search.similarity")
+    module = importlib.import_module("hashgnn.search.exact")
     monkeypatch.setattr(module, "QUERY_BLOCK", 4)
     monkeypatch.setattr(module, "SCORE_BLOCK", {"other": 100})
     z, queries = sketch(kind, 90, width, 3), sketch(kind, 9, width, 4)

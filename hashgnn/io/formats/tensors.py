@@ -1,6 +1,7 @@
 """A PyG `Data`, an `edge_index` or a list of pairs, in memory."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 
@@ -20,7 +21,7 @@ def read(source: Source) -> EdgeList:
         return _pairs(source, [*given])
     if hasattr(given, "node_types"):
         raise InputError("The graph is a HeteroData; pass it to a method as it is.")
-    data = {"edge_index": given} if isinstance(given, torch.Tensor) else given
+    data: Any = {"edge_index": given} if isinstance(given, torch.Tensor) else given
     edges, count = data.get("edge_index", data.get("adj_t")), getattr(data, "num_nodes", None)
     pairs, weights, _, count = check_edges(edges, data.get("edge_weight"), None, count)
     values = None if weights is None else weights.numpy(force=True).astype(float)

@@ -16,6 +16,8 @@ from hashgnn.ops.cpu.sample import weighted_sample
 from hashgnn.ops.cpu.sparse import add_sets, transpose
 from hashgnn.ops.cpu.summaries import merge_summaries
 from hashgnn.ops.cpu.threads import each
+from hashgnn.ops.cpu.trigrams import chain_trigrams, count_trigrams
+from hashgnn.ops.cpu.votes import most_listed
 from hashgnn.ops.cpu.walks import multiply_sets, shared_sums
 from hashgnn.ops.portable import gram, matmul
 

@@ -11,8 +11,9 @@ from hashgnn.core.hashing import NOTHING, Keys
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.lanes import prefetch
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
-from hashgnn.ops.cpu.match import bit_share, offer_rank, token_share, widest
+from hashgnn.ops.cpu.match import bit_share, cosine, offer_rank, token_share, widest
 from hashgnn.ops.cpu.words import mix
+from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.buckets import Buckets
 
 
@@ -26,13 +27,12 @@ def band_keys(sketch: Tensor, keys: Keys, rows: int) -> Tensor:
 def search_buckets(
     buckets: Buckets, keys: Tensor, limit: int, queries: Tensor, sketch: Tensor, k: int
 ) -> Tensor:
-    best = np.full((len(keys), k), np.iinfo(np.int64).max)
+    best = np.full((len(keys), k), ranks.WORST)
     table = array(buckets.items.ptr), words(buckets.items.ids), array(buckets.keys), buckets.bits
-    loop = _search_ids if sketch.dtype == torch.int32 else _search_bits
     # A bit for each item, set while it is a candidate; and the list of candidates.
     scratch = (len(sketch) // 8 + 1, np.uint8), (min(len(sketch), keys.size(1) * limit), np.uint32)
     arguments = table, array(keys), limit, *widest(queries, sketch), best
-    run(loop, len(best), 256 * keys.size(1), *arguments, scratch=scratch)
+    run(_SEARCHES[sketch.dtype], len(best), 256 * keys.size(1), *arguments, scratch=scratch)
     best.sort()
     return torch.from_numpy(best)
 
@@ -106,4 +106,8 @@ def _row(key: int, band: int, bits: int) -> int:
     return (band << bits) + (max(key, 0) >> 31 - bits)
 
 
-_search_ids, _search_bits = _search("_search_ids", token_share), _search("_search_bits", bit_share)
+_SEARCHES = {
+    torch.int32: _search("_search_ids", token_share),
+    torch.uint8: _search("_search_bits", bit_share),
+    torch.float32: _search("_search_floats", cosine),
+}

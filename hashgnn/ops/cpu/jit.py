@@ -108,6 +108,6 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return compiled
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that kernels inline."""
-    return numba.njit(function, **_OPTIONS, forceinline=True, no_cpython_wrapper=True)
+    return numba.njit(function, **_OPTIONS, **options, forceinline=True, no_cpython_wrapper=True)

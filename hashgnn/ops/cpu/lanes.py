@@ -138,3 +138,12 @@ minimum, maximum = _extreme("<"), _extreme(">")
 add = _lanewise(lambda ops, t, a, b: (ops.fadd if isinstance(t, types.Float) else ops.add)(a, b))
 mul = _lanewise(lambda ops, t, a, b: (ops.fmul if isinstance(t, types.Float) else ops.mul)(a, b))
 subtract = _lanewise(lambda ops, _, a, b: ops.sub(a, b))
+differing_bits = _lanewise(
+    lambda ops, _, a, b: ops.call(_declared(ops, "ctpop", a.type), [ops.xor(a, b)])
+)
+
+
+def _declared(builder: Any, name: str, vector: Any) -> Any:
+    """LLVM's function of this name from one integer vector to another."""
+    full = f"llvm.{name}.v{vector.count}i{vector.element.width}"
+    return cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), full)

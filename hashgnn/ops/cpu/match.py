@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import float32, int32, int64, uint8
+from numba import float32, int32, int64, uint8, uint64
 from torch import Tensor
 
 from hashgnn.core.hashing import NOTHING
+from hashgnn.ops.cpu import lanes
 from hashgnn.ops.cpu.cosine import cosine_matrix
 from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run
 from hashgnn.ops.cpu.words import popcount
 
 _TILE_BYTES = 2**17  # Rows of `b` that stay in cache while the rows of `a` pass over them.
+_RUN = 64
+_ABREAST = 32  # Rows of bits that one row meets at a time.
 
 
 def pack_bits(x: Tensor) -> Tensor:
@@ -43,15 +46,20 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     if a.is_floating_point():
         return cosine_matrix(a, b)
     out = empty((len(a), len(b)), np.float32)
+    if a.dtype == torch.uint8 and a.size(1) % 8 == 0 and len(a) >= 8:
+        scratch = (a.size(1) // 8 * _ABREAST, np.uint64), (_ABREAST, np.uint64)
+        groups, cost = -(-len(b) // _ABREAST), _ABREAST * a.numel() // 8
+        run(_word_matrix, groups, cost, *widest(a, b), out, scratch=scratch)
+        return torch.from_numpy(out)
     loop = _token_matrix if a.dtype == torch.int32 else _bit_matrix
     tile = max(1, _TILE_BYTES // (a.size(1) * a.element_size()))
     run(loop, len(b), a.numel(), *widest(a, b), tile, out)
     return torch.from_numpy(out)
 
 
-def keep_best(best: Tensor, scores: Tensor, first: int) -> Tensor:
-    heaps = array(best)
-    run(_keep_best, len(heaps), 8 * scores.size(1), heaps, array(scores), first)
+def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = None) -> Tensor:
+    heaps, places = array(best), np.arange(len(best)) if rows is None else array(rows)
+    run(_keep_best, len(places), 2 * scores.size(1), heaps, array(scores), first, places)
     return torch.from_numpy(heaps)
 
 
@@ -115,6 +123,15 @@ def bit_share(a: Array, b: Array) -> float:
     return float32(count) / float32(total)
 
 
+@functools.partial(helper, fastmath={"reassoc"})
+def cosine(a: Array, b: Array) -> float:
+    xy = xx = yy = 0.0
+    for k in range(a.size):
+        p, q = np.float64(a[k]), np.float64(b[k])
+        xy, xx, yy = xy + p * q, xx + p * p, yy + q * q
+    return float32(0.0 if xx * yy == 0 else xy / np.sqrt(xx * yy))
+
+
 @kernel
 def _token_pairs(
     start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
@@ -131,17 +148,12 @@ def _bit_pairs(
         out[i] = bit_share(a[left[i]], b[right[i]])
 
 
-@functools.partial(kernel, fastmath={"reassoc"})
+@kernel
 def _cosine_pairs(
     start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
 ) -> None:
     for i in range(start, stop):
-        x, y = a[left[i]], b[right[i]]
-        xy = xx = yy = 0.0
-        for k in range(x.size):
-            p, q = np.float64(x[k]), np.float64(y[k])
-            xy, xx, yy = xy + p * q, xx + p * p, yy + q * q
-        out[i] = 0.0 if xx * yy == 0 else xy / np.sqrt(xx * yy)
+        out[i] = cosine(a[left[i]], b[right[i]])
 
 
 @helper
@@ -163,10 +175,46 @@ def _bit_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array
 
 
 @kernel
-def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int) -> None:
+def _word_matrix(
+    start: int, stop: int, a: Array, b: Array, out: Array, tile: Array, counts: Array
+) -> None:
+    """Rows of `b` are laid side by side, so that no sum runs across a vector."""
+    total = float32(64 * a.shape[1])
+    for first in range(start * _ABREAST, stop * _ABREAST, _ABREAST):
+        size = min(_ABREAST, len(b) - first)
+        for j in range(size):
+            for k in range(a.shape[1]):
+                tile[k * _ABREAST + j] = b[first + j, k]
+        for i in range(len(a)):
+            sums, scores = lanes.splat(uint64(0), _ABREAST), out[i, first : first + size]
+            for k in range(a.shape[1]):
+                own, others = lanes.splat(a[i, k], _ABREAST), lanes.load(tile, k * _ABREAST, sums)
+                sums = lanes.add(sums, lanes.differing_bits(own, others))
+            lanes.store(counts, 0, sums)
+            for j in range(size):
+                scores[j] = float32(int32(64 * a.shape[1] - int64(counts[j]))) / total
+
+
+@kernel
+def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int, rows: Array) -> None:
     for row in range(start, stop):
-        for j in range(scores.shape[1]):
-            offer_rank(heaps[row], scores[row, j], first + j)
+        lanes.prefetch(heaps, rows[min(row + 2, stop - 1)] * heaps.shape[1])
+        heap, least = heaps[rows[row]], worst_score(heaps[rows[row], 0])
+        for begin in range(0, scores.shape[1], _RUN):
+            part, rivals = scores[row, begin : begin + _RUN], int32(0)
+            for j in range(part.size):  # Most runs hold nothing better, which vectors see at once.
+                rivals = int32(rivals + (not part[j] < least))
+            for j in range(part.size if rivals else 0):
+                if not part[j] < least:
+                    offer_rank(heap, part[j], first + begin + j)
+                    least = worst_score(heap[0])
+
+
+@helper
+def worst_score(rank: int) -> float:
+    """The score in a rank. That of `ranks.WORST` is NaN, which no score is below."""
+    bits = int32(rank >> 32)
+    return float32(0) - np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32)
 
 
 @helper

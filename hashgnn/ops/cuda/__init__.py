@@ -14,6 +14,8 @@ from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.cuda.rows import add_rows, unit_rows
 from hashgnn.ops.cuda.sample import weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries
+from hashgnn.ops.cuda.trigrams import chain_trigrams, count_trigrams
+from hashgnn.ops.cuda.votes import most_listed
 from hashgnn.ops.cuda.walks import shared_sums
 from hashgnn.ops.cuda.words import mix
 from hashgnn.ops.portable import (

@@ -26,6 +26,8 @@ from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add
 from hashgnn.ops.portable.rows import add_rows, unit_rows
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
+from hashgnn.ops.portable.trigrams import chain_trigrams, count_trigrams
+from hashgnn.ops.portable.votes import most_listed
 from hashgnn.ops.portable.walks import multiply_sets, shared_sums
 
 __all__ = [
@@ -34,8 +36,10 @@ __all__ = [
     "add_sets",
     "band_keys",
     "cardinality",
+    "chain_trigrams",
     "compress",
     "contest",
+    "count_trigrams",
     "count_words",
     "draw",
     "each",
@@ -52,6 +56,7 @@ __all__ = [
     "matmul",
     "merge_summaries",
     "min_hash",
+    "most_listed",
     "multiply_sets",
     "narrow",
     "neighbor_reduce",

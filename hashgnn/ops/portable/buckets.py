@@ -85,7 +85,7 @@ def search_buckets(
     match: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = match_pairs,
 ) -> Tensor:
     """The k most similar of each query's `bucket_pairs`, as in `keep_best` but best first."""
-    best = keys.new_full((len(keys), k), torch.iinfo(torch.int64).max, dtype=torch.int64)
+    best = keys.new_full((len(keys), k), ranks.WORST, dtype=torch.int64)
     loads = fill_rows(
         best.new_empty(len(keys)),
         lambda s: _probes(buckets, keys[s], limit)[1].sum(1),

@@ -52,15 +52,18 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     return out
 
 
-def keep_best(best: Tensor, scores: Tensor, first: int) -> Tensor:
+def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = None) -> Tensor:
     """Merge a block of scores into each row's k best so far. May overwrite `best`.
 
     Args:
         best: int64 `[Q, k]`, the `ranks.pack` of (0 - score, column), in an order of the back
-            end's choosing. It starts filled with the largest int64.
+            end's choosing. It starts filled with `ranks.WORST`.
         scores: float32 `[Q, M]`.
         first: The column number of `scores[:, 0]`.
+        rows: The distinct rows of `best` that the scores belong to, if they are not all.
     """
+    if rows is not None:
+        return best.index_copy_(0, rows, keep_best(best[rows], scores, first))
     columns = torch.arange(first, first + scores.size(1), device=scores.device)
     merged = torch.cat([best, ranks.pack(0 - scores, columns)], dim=1)
     return merged.topk(best.size(1), largest=False, sorted=False).values

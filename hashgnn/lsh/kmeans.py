@@ -1,0 +1,118 @@
+"""`KMeansHash`."""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.eager import eager
+from hashgnn.core.progress import track
+from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.vectors import Vectors
+from hashgnn.lsh.family import SaltLike
+from hashgnn.lsh.learned import Learned
+
+
+class KMeansHash(Learned):
+    """k-means hashing (Pauleve, Jegou, Amsaleg 2010): position t is a vector's nearest centre in
+    codebook t. Each codebook is trained on a sample of its own.
+
+    Args:
+        dim: The number of codebooks.
+        num_centers: The centres in each, or as many as `fit` has rows if that is fewer.
+        metric: "euclidean", or "cosine" to ignore the lengths of vectors.
+        iterations: Rounds of Lloyd's algorithm.
+        sample: The rows that a codebook is trained on, for each centre.
+        seed: Chooses the samples, and the centres to start from.
+        salt: Chooses among the independent hashes of one seed.
+
+    Shapes:
+        Input: a dense or sparse `[N, d]` matrix. Output: int32 `[N, dim]`.
+
+    Attributes:
+        centers: float32 `[dim, d, num_centers]`, with a centre in each column.
+    """
+
+    centers: Tensor
+
+    def __init__(
+        self,
+        dim: int = 8,
+        num_centers: int = 256,
+        *,
+        metric: str = "euclidean",
+        iterations: int = 10,
+        sample: int = 64,
+        seed: int = 0,
+        salt: SaltLike = (),
+    ) -> None:
+        super().__init__(dim, seed=seed, salt=salt)
+        self.dim, self.num_centers = self._dim, check_int("num_centers", num_centers)
+        self.metric = check_choice("metric", metric, ("euclidean", "cosine"))
+        self.iterations = check_int("iterations", iterations, 0)
+        self.sample = check_int("sample", sample)
+        self._declare("centers")
+
+    @eager
+    def fit(self, x: Any) -> Self:
+        """Learn the codebooks, on the device of `x`."""
+        vectors = self._examples(x)
+        count = min(self.num_centers, len(vectors.rows))
+        what = f"{self.dim} x {count} centres of {vectors.width} columns"
+        check_memory(
+            8 * self.dim * count * vectors.width, vectors.device, what, "lower num_centers"
+        )
+        books = track(range(self.dim), "codebooks")
+        self.centers = torch.stack([self._train(vectors, count, self._generator(t)) for t in books])
+        return self
+
+    def forward(self, x: Any) -> Tensor:
+        return self.probe(x, 1)[:, :, 0].contiguous()
+
+    @eager
+    def probe(self, x: Any, count: int) -> Tensor:
+        """Each row's `count` nearest centres in each codebook, nearest first: `[N, dim, count]`."""
+        vectors = self._input(x, self.centers)
+        count = check_int("count", count, 1, self.centers.size(2))
+        self.check_room(vectors.rows, 4 * count)
+        books = self.centers.to(vectors.device)
+        return torch.stack([nearest(vectors, b, count, self.metric)[1].int() for b in books], 1)
+
+    def _train(self, vectors: Vectors, count: int, rng: np.random.Generator) -> Tensor:
+        size = min(len(vectors.rows), self.sample * count)
+        chosen = torch.from_numpy(rng.choice(len(vectors.rows), size, replace=False))
+        sample = vectors.select(chosen.to(vectors.device))
+        sample = sample.directions() if self.metric == "cosine" else sample
+        centers, before = self._scaled(sample.select(slice(0, count)).dense()), None
+        for _ in range(self.iterations):
+            groups = nearest(sample, centers.t().contiguous(), 1, self.metric)[1][:, 0]
+            if before is not None and torch.equal(groups, before):
+                break
+            sizes, before = groups.bincount(minlength=count)[:, None], groups
+            means = sample.sums(groups, count) / sizes.clamp(min=1)
+            # A centre that has lost its rows, as a repeat of another does, starts anew elsewhere.
+            spare = torch.from_numpy(rng.choice(size, count, replace=False)).to(vectors.device)
+            centers = self._scaled(torch.where(sizes > 0, means, sample.select(spare).dense()))
+        return centers.t().contiguous()
+
+    def _scaled(self, centers: Tensor) -> Tensor:
+        return ops.unit_rows(centers) if self.metric == "cosine" else centers
+
+
+def nearest(vectors: Vectors, book: Tensor, count: int, metric: str) -> tuple[Tensor, Tensor]:
+    """Each row's closeness to its nearest columns of `book`, and their numbers, nearest first."""
+    bias = None
+    if metric == "euclidean":
+        # Measured from the mean centre, so that data far from the origin loses few digits.
+        middle = book.mean(1, keepdim=True)
+        book = book - middle
+        bias = (book * (book / 2 + middle)).sum(0)
+    best = book.new_empty((len(vectors.rows), count), dtype=torch.int64)
+    for span in ops.spans(len(best), book.size(1), book.device):
+        scores = vectors.select(span).times(book)
+        scores = scores if bias is None else scores.sub_(bias)
+        best[span] = ops.keep_best(best[span].fill_(ops.ranks.WORST), scores, 0)
+    return ops.ranks.best_first(best)

@@ -1,0 +1,63 @@
+"""Comparing queries with every row, a block of scores at a time."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.inputs.tensors import finite_range
+from hashgnn.ops import ranks
+
+# The block of scores that is held at a time.
+QUERY_BLOCK = 1024
+SCORE_BLOCK = {"cpu": 2**20, "other": 2**25}
+_FEW = 32  # BLAS is faster with fewer queries than this as its second factor.
+_DENSE = 0.05  # Below this share of non-zero floats, `match_all` has a better way than a product.
+
+
+def search_all(z: Tensor, queries: Tensor, k: int) -> Tensor:
+    """Each query's k best rows of `z`, as `ops.keep_best` holds them."""
+    best = torch.full((len(queries), k), ranks.WORST, device=z.device)
+    for rows, first, scores in score_blocks(z, queries, check=True):
+        best[rows] = ops.keep_best(best[rows], scores, first)
+    return best
+
+
+def score_blocks(
+    z: Tensor, queries: Tensor, check: bool = False
+) -> Iterator[tuple[slice, int, Tensor]]:
+    """Some queries, a first row of `z`, and their scores from there on, until the next is made.
+
+    With `check`, a `z` that is not finite is refused.
+    """
+    z, size = z.contiguous(), SCORE_BLOCK.get(z.device.type, SCORE_BLOCK["other"])
+    lengths = torch.linalg.vector_norm(z, dim=1) if _is_dense_floats(z) else None
+    if check and z.is_floating_point() and (lengths is None or not lengths.isfinite().all()):
+        finite_range("z", z)
+    inverse = None if lengths is None else lengths.clamp_(min=1e-30).reciprocal_()
+    for start in range(0, len(queries), QUERY_BLOCK):
+        rows = slice(start, start + QUERY_BLOCK)
+        block = queries[rows].contiguous()
+        step = max(1, size // len(block))
+        if inverse is not None:
+            block, room = ops.unit_rows(block.clone()), z.new_empty(len(block) * min(step, len(z)))
+        for first in range(0, len(z), step):
+            others = z[first : first + step]
+            if inverse is None:
+                yield rows, first, ops.match_all(block, others)
+                continue
+            out = room[: len(block) * len(others)]  # `out` also bars autocast.
+            if len(block) < _FEW:
+                scores = torch.mm(others, block.t(), out=out.view(-1, len(block))).t().contiguous()
+            else:
+                scores = torch.mm(block, others.t(), out=out.view(len(block), -1))
+            scores.mul_(inverse[first : first + step])
+            yield rows, first, scores.clamp_(-1, 1)
+
+
+def _is_dense_floats(z: Tensor) -> bool:
+    if not z.is_floating_point():
+        return False
+    sample = z[:: max(1, len(z) // 64)]
+    return int(sample.count_nonzero()) > _DENSE * sample.numel()

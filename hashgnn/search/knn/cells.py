@@ -1,0 +1,136 @@
+"""Search within the k-means cells nearest to a row."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.progress import track
+from hashgnn.core.sets import offsets
+from hashgnn.inputs.vectors import Vectors
+from hashgnn.lsh.kmeans import KMeansHash, nearest
+from hashgnn.ops import ranks
+from hashgnn.search.dense import to_dense
+from hashgnn.search.exact import score_blocks
+from hashgnn.search.knn.plans import Ladder, Plan, pair_cost, shortlist, shortlist_cost
+
+PROBE_COST = 500
+_VIEW = 512  # The most floats that cells are made from.
+_REACH = 3  # A row probes at most this many times as many cells as the average one.
+_KEPT = 6  # Nearest cells that are remembered for every row.
+_CROWD = 16  # A cell this many times the mean size holds rows that k-means cannot tell apart.
+_LEADING_BYTES = 128, 256  # Of bits, for a first comparison.
+_PROBES = 2**24  # Held at a time.
+
+
+def cells_cost(z: Tensor) -> float:
+    """Of making cells, which no plan on them can go below."""
+    floats = min(z.size(1), _VIEW) if z.is_floating_point() else _VIEW
+    return floats * (10 + math.sqrt(len(z)) / 20) * (1 if z.is_floating_point() else 2)
+
+
+class Cells:
+    """The rows of a sketch, grouped by the direction of their `to_dense` vectors."""
+
+    def __init__(self, z: Tensor, k: int, seed: int) -> None:
+        self.z, self.k, self.view = z, k, _view(z, seed)
+        count = max(1, min(round(1.5 * math.sqrt(len(z))), len(z) // (2 * k)))
+        family = KMeansHash(1, count, metric="cosine", iterations=5, sample=32, seed=seed)
+        self.book = family.fit(self.view).centers[0]
+        self.near = nearest(
+            Vectors(self.view, len(self.book)), self.book, min(_KEPT, count), "cosine"
+        )
+        own = self.near[1][:, 0]
+        self.order, self.sizes = own.argsort(stable=True), own.bincount(minlength=count)
+        self.place, self.ptr = self.order.argsort(), offsets(self.sizes)
+
+    def ladders(self, sample: Tensor) -> Iterator[Ladder]:
+        """From one cell a row to all of them; and the same for each first comparison of bits."""
+        z, count, levels = self.z, len(self.sizes), []
+        doubts, cells = self._doubts(sample, count)
+        ordered = doubts.flatten().sort().values
+        for step in range(int(2 * math.log2(count)) + 1):
+            probes = 2 ** (step / 2)
+            most = float(ordered[min(int(probes * len(sample)), len(ordered)) - 1])
+            reach = min(count, math.ceil(_REACH * probes))
+            seen = (self.sizes.clamp(max=self._crowd(probes))[cells] * (doubts <= most))[:, :reach]
+            levels.append((probes, most, reach, int(seen.sum()) / len(sample)))
+        leading = [n for n in _LEADING_BYTES if z.dtype == torch.uint8 and 3 * n <= z.size(1)]
+        for width in (*leading, z.size(1)):
+            length = self.k if width == z.size(1) else shortlist(self.k)
+            fixed, rough = cells_cost(z) + shortlist_cost(z, length), z[:, :width]
+            yield [
+                Plan(
+                    f"{probes:.3g} of {count} cells",
+                    fixed + seen * pair_cost(rough) + PROBE_COST * probes,
+                    partial(self._search, rough, length, most, reach, self._crowd(probes)),
+                )
+                for probes, most, reach, seen in levels
+            ]
+
+    def _crowd(self, probes: float) -> int:
+        return math.ceil(_CROWD * probes * len(self.z) / len(self.sizes))
+
+    def _doubts(self, rows: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+        """The nearest cells, and how unlikely each is to matter. A row on a border has several."""
+        if reach <= self.near[0].size(1):
+            closeness, cells = (part[rows, :reach] for part in self.near)
+        else:
+            vectors = Vectors(self.view[rows], len(self.book))
+            closeness, cells = nearest(vectors, self.book, reach, "cosine")
+        behind = closeness[:, :1] - closeness + 1e-4
+        return behind * torch.arange(reach, device=rows.device), cells
+
+    def _search(
+        self, rough: Tensor, length: int, most: float, reach: int, crowd: int, rows: Tensor
+    ) -> Tensor:
+        out = rows.new_empty(len(rows), length)
+        # Rows of one cell go together, so that a block of them meets few cells.
+        for block in track(self.place[rows].argsort().split(_PROBES // reach + 1), "blocks"):
+            askers = rows[block]
+            doubts, cells = self._doubts(askers, reach)
+            met = self.sizes[cells].cumsum(1) - self.sizes[cells]
+            who, which = ((doubts <= most) | (met < self.k)).nonzero().t()
+            best = rows.new_full((len(block), length), ranks.WORST)
+            for asking, start, stop in self._pieces(askers, who, cells[who, which], crowd):
+                members, queries = self.order[start:stop], askers[asking]
+                blocks = score_blocks(
+                    rough.index_select(0, members), rough.index_select(0, queries)
+                )
+                for part, first, scores in blocks:
+                    best = ops.keep_best(best, scores, start + first, asking[part])
+            places = (best & 0xFFFFFFFF).clamp_(max=len(self.order) - 1)
+            out[block] = self.order[places].masked_fill_(best == ranks.WORST, -1)
+        return out
+
+    def _pieces(
+        self, askers: Tensor, who: Tensor, cells: Tensor, crowd: int
+    ) -> Iterator[tuple[Tensor, int, int]]:
+        """Who probes each span of `order`. A crowded cell is cut, and a row meets one piece."""
+        visitors = ops.compress(cells, who, None, len(self.sizes))
+        ids, ends, ptr = visitors.ids.long(), visitors.ptr.tolist(), self.ptr.tolist()
+        for cell in track(range(len(self.sizes)), "cells"):
+            start, size = ptr[cell], ptr[cell + 1] - ptr[cell]
+            if not size or ends[cell] == ends[cell + 1]:
+                continue
+            asking = ids[ends[cell] : ends[cell + 1]]
+            if size <= crowd:
+                yield asking, start, start + size
+                continue
+            length = math.ceil(size / math.ceil(size / crowd))
+            pieces = (self.place[askers[asking]] - start) % size // length
+            for piece, first in enumerate(range(0, size, length)):
+                yield asking[pieces == piece], start + first, start + min(size, first + length)
+
+
+def _view(z: Tensor, seed: int) -> Tensor:
+    """Unit vectors whose cosines rise with the rows' similarity."""
+    if z.is_floating_point() and z.size(1) <= _VIEW:
+        return ops.unit_rows(z.clone(memory_format=torch.contiguous_format))
+    view = to_dense(z, _VIEW, seed)
+    if z.dtype == torch.uint8:
+        view[:, -1] = 0  # A constant.
+    return ops.unit_rows(view)

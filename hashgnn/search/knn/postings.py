@@ -1,0 +1,82 @@
+"""Search of ids through an inverted index: a row meets only those that share an id with it."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.hashing import NOTHING
+from hashgnn.core.progress import track
+from hashgnn.core.sets import offsets
+from hashgnn.search.knn.plans import Ladder, Plan, shortlist, shortlist_cost
+
+_ENTRY = 0.6  # The cost of counting one.
+_SHORTEST = 64
+_ROWS = 4096  # Searched at a time.
+
+
+def postings_cost(z: Tensor) -> float:
+    """Of making the index. Infinite for sketches that can have none."""
+    return 60 * z.size(1) if z.dtype == torch.int32 and z.size(1) < 2**16 else torch.inf
+
+
+class Postings:
+    """For each position, the rows sorted by their id there.
+
+    Attributes:
+        items: Those lists, one after another.
+        place: `[width, N]`, where each row is in each list.
+        first: Likewise, where the rows with its id begin.
+        size: Likewise, how many they are; 0 for -1, which matches nothing.
+        commonest: Each row's most shared id. Rows searched in its order find their lists in cache.
+    """
+
+    def __init__(self, z: Tensor, k: int) -> None:
+        self.z, self.k = z, k
+        self.items, self.place, self.first, self.size = (z.new_empty(z.shape[::-1]) for _ in "1234")
+        numbers = torch.arange(len(z), dtype=torch.int32, device=z.device)
+
+        for position in track(range(z.size(1)), "positions"):
+            ids, order = z[:, position].contiguous().sort(stable=True)
+            _, group, sizes = ids.unique_consecutive(return_inverse=True, return_counts=True)
+            self.items[position] = order
+            self.place[position].scatter_(0, order, numbers)
+            self.first[position].scatter_(0, order, offsets(sizes).int().index_select(0, group))
+            matching = sizes.int().index_select(0, group).masked_fill_(ids == NOTHING, 0)
+            self.size[position].scatter_(0, order, matching)
+        self.commonest = z.gather(1, self.size.max(0).indices[:, None])[:, 0]
+
+    def ladder(self, sample: Tensor) -> Ladder:
+        """Read ever more of the rows that share an id. Reading them all is exact."""
+        plans: Ladder = []
+        z, sizes = self.z, self.size[:, sample]
+        longest, limit = int(self.size.max()), _SHORTEST
+        while not (plans and plans[-1].exact):
+            exact, load = limit >= longest, int(sizes.clamp(max=limit).sum()) / len(sample)
+            length = self.k if exact else min(len(z), shortlist(self.k))
+            cost = postings_cost(z) + _ENTRY * (load + min(load, len(z) / 24))
+            name = "shared ids" if exact else f"{limit} rows for each shared id"
+            search = partial(self._search, limit, length)
+            plans.append(Plan(name, cost + shortlist_cost(z, length), search, exact))
+            limit *= 2
+        return [plan for plan in plans if plan.exact or 1.5 * plan.cost < plans[-1].cost]
+
+    def _search(self, limit: int, length: int, rows: Tensor) -> Tensor:
+        """Of more than `limit` rows with an id, those around the asking one are read."""
+        count, width = self.z.shape
+        lists, out = (
+            torch.arange(width, device=rows.device) * count,
+            rows.new_empty(len(rows), length),
+        )
+        for part in track(self.commonest[rows].argsort().split(_ROWS), "blocks"):
+            block = rows[part]
+            place, first, size = (
+                table.index_select(1, block).t().long()
+                for table in (self.place, self.first, self.size)
+            )
+            read = size.clamp(max=limit)
+            starts = (place - limit // 2).clamp_(first, first + size - read) + lists
+            best = ops.most_listed(self.items.view(-1), starts, read, count, length)
+            out[part] = best & 0xFFFFFFFF
+        return out
