@@ -13,7 +13,7 @@ from torch_geometric.nn.models import GCN, MLP
 
 import hashgnn
 from experiments.common import data_folder
-from hashgnn.pyg import AddLinkFeatures, AddSketch, SketchEncoder
+from hashgnn.pyg import AddLinkFeatures, AddSketch
 from hashgnn.tasks import link_metrics
 
 
@@ -22,15 +22,15 @@ class Net(torch.nn.Module):
         super().__init__()
         self.sketches = sketches
         self.gcn = GCN(in_channels, 128, 2, 64)
-        self.encoder = SketchEncoder(64)
-        self.counts = MLP([8, 32, 1], norm=None)
+        self.pairs = MLP([9, 32, 1], norm=None)
 
     def forward(self, data: Data) -> Tensor:
         h, (u, v) = self.gcn(data.x, data.edge_index), data.edge_label_index
         if not self.sketches:
             return (h[u] * h[v]).sum(1)
-        h = torch.cat([h, self.encoder(data.sketch) / 3], dim=1)
-        return (h[u] * h[v]).sum(1) + self.counts(data.link_features.log1p())[:, 0]
+        cosine = hashgnn.link_similarity(data.sketch, data.edge_label_index)
+        features = torch.cat([data.link_features.log1p(), 10 * cosine[:, None]], dim=1)
+        return (h[u] * h[v]).sum(1) + self.pairs(features)[:, 0]
 
 
 def auc(net: Net, data: Data) -> float:
@@ -43,7 +43,9 @@ def run(data: Data, sketches: bool, seed: int, epochs: int = 60) -> float:
     torch.manual_seed(seed)
     # The links to learn from must not be among the sketched edges: hence disjoint_train_ratio.
     split = T.RandomLinkSplit(0.05, 0.1, is_undirected=True, disjoint_train_ratio=0.3)
-    train, valid, test = T.Compose([split, AddSketch(hashgnn.HashGNN()), AddLinkFeatures()])(data)
+    train, valid, test = T.Compose([split, AddSketch(hashgnn.SpectralSketch()), AddLinkFeatures()])(
+        data
+    )
     net = Net(data.num_features, sketches)
     optimizer, history = torch.optim.Adam(net.parameters(), lr=0.003), []
     for _ in range(epochs):
