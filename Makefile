@@ -1,7 +1,10 @@
 # Every target sets up .venv first, if it has to.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+
+# Two test workers share two cores, so idle threads must not spin.
+PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2
 
 .PHONY: demo test test-slow test-kernels lint bench
 
@@ -9,15 +12,15 @@ demo: .venv/.base
 	$(BIN)/hashgnn demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n 2 -m "not slow and not compiled"
+	$(PYTEST) -m "not slow and not compiled"
 
 test-slow: .venv/.test
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(PYTEST) -m slow
 
 # The Triton that torch ships with runs everything. The newest runs each kernel, and the budgets.
 test-kernels: .venv/.test .venv/newest-triton
-	TRITON_INTERPRET=0 $(BIN)/python -m pytest -q -n 2 -m compiled
-	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(BIN)/python -m pytest -q -n 2 -m compiled \
+	TRITON_INTERPRET=0 $(PYTEST) -m compiled
+	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(PYTEST) -m compiled \
 		-k "67-aligned or budgets"
 
 lint: .venv/.test
@@ -32,7 +35,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/newest-triton: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps --target $@ triton
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $@ triton
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .

@@ -96,6 +96,17 @@ def check_weight_shape(edge_weight: Tensor, pairs: Tensor) -> Tensor:
     return edge_weight
 
 
+def refuse_misplaced_edges(x: Any, edge_index: Any) -> None:
+    """Name the slip where `x` looks like edges, and `edge_index` cannot be edges."""
+    if not (is_dense(x, 2, torch.int64) and len(x) == 2):
+        return
+    if edge_index is None or (isinstance(edge_index, Tensor) and edge_index.shape[:1] != (2,)):
+        raise InputError(
+            f"x is {describe(x)} and edge_index is {describe(edge_index)}; pass the features "
+            "first and the edges, [2, E], second: (x, edge_index) or (None, edge_index)."
+        )
+
+
 def refuse_edge_values(form: str, edge_weight: Tensor | None, edge_type: Tensor | None) -> None:
     for name, values in (("edge_weight", edge_weight), ("edge_type", edge_type)):
         if values is not None:

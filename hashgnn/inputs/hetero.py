@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets, concat
 from hashgnn.inputs.edges import check_pairs, check_weight_shape
@@ -38,7 +39,8 @@ def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined
     """Number the nodes and attributes of all types together.
 
     Types are numbered in sorted order. With T of them, attribute a of type t becomes `a * T + t`,
-    so that no id depends on how many nodes or columns another type has.
+    so that no id depends on how many nodes or columns another type has. An attribute too large for
+    that, as the hash of a name may be, is first taken modulo `2**31 // T`.
 
     Args:
         describe: Gives the attributes of each type.
@@ -68,7 +70,7 @@ def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined
     for number, kind in enumerate(kinds):
         own = {name: (by_type or {}).get(kind) for name, by_type in given.items()}
         sets = describe(*_nodes(kind, nothing, **own))
-        check_ids(f"x[{kind!r}]", sets.ids, (MAX_ID + 1) // len(kinds), "renumber its attributes")
+        sets = _folded(sets, (MAX_ID + 1) // len(kinds))
         parts.append(Sets(sets.ptr, sets.ids * len(kinds) + number, sets.weights))
         counts[kind] = len(sets)
     first = {kind: sum(counts[k] for k in kinds[:i]) for i, kind in enumerate(kinds)}
@@ -84,6 +86,12 @@ def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined
             values.append(check_weight_shape(weights.get(key, ones), edges[key]))
     joined_weights = torch.cat(values) if values else None
     return Joined(concat(parts), torch.cat(pairs, 1), joined_weights, torch.cat(types), counts)
+
+
+def _folded(sets: Sets, limit: int) -> Sets:
+    if not len(sets.ids) or int(sets.ids.max()) < limit:
+        return sets
+    return ops.compress(sets.rows(), sets.ids.long() % limit, sets.weights, len(sets))
 
 
 def _collect(x: Any, edge_index: Any, per_type: dict[str, Any]) -> dict[str, Any]:

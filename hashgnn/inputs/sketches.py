@@ -15,9 +15,15 @@ def check_sketch(name: str, z: Any, *, single: bool = False) -> Tensor:
     """Return a sketch as a matrix. With `single`, a 1-D tensor is taken as one row."""
     matrix = z[None] if single and is_dense(z, 1) else z
     if not is_dense(matrix, 2, *KINDS) or matrix.size(1) == 0:
+        remedy = "it as the model returned it"
+        if isinstance(z, dict | tuple):
+            key = next(iter(z), 0) if isinstance(z, dict) else 0
+            remedy = f"the rows of one node type, such as {name}[{key!r}]"
+        elif "float" in str(getattr(z, "dtype", "")):
+            remedy += f", or other vectors as torch.as_tensor({name}).float()"
         raise InputError(
             f"{name} is {describe(z)}; a sketch is a dense [N, width] matrix of int32 ids, "
-            "uint8 packed bits or float32 vectors, so pass it as the model returned it."
+            f"uint8 packed bits or float32 vectors, so pass {remedy}."
         )
     return matrix.detach()
 

@@ -130,7 +130,8 @@ def read_network(
     ):
         raise InputError(
             "With two node sets, and only then, features are given for each side: pass "
-            "--bipartite with --user-features or --item-features (in Python, a pair)."
+            "--bipartite with --user-features or --item-features, or in Python "
+            "features=(users_file, items_file), with None for a side that has none."
         )
     found: list[Any] = [None, None] if options.bipartite else [edges.attributes]
     if features is not None:

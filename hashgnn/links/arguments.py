@@ -10,7 +10,13 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets, concat
 from hashgnn.inputs.arguments import check_int
-from hashgnn.inputs.edges import check_edge_weight, check_edges, check_pairs, refuse_edge_values
+from hashgnn.inputs.edges import (
+    check_edge_weight,
+    check_edges,
+    check_pairs,
+    refuse_edge_values,
+    refuse_misplaced_edges,
+)
 from hashgnn.inputs.features import as_matrix, as_vectors, entries, from_scipy
 from hashgnn.inputs.foreign import as_edges, as_values
 from hashgnn.inputs.graph import Graph, as_graph
@@ -56,6 +62,7 @@ class Given(NamedTuple):
 
 def as_problem(given: Given, directed: bool) -> Problem:
     given = given.unpacked()
+    refuse_misplaced_edges(given.x, given.edge_index)
     if hasattr(given.x, "node_types"):
         return _from_types(given, directed)
     if given.edge_type is not None:

@@ -1,5 +1,6 @@
 """FastRP."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.stack import depths
 
 _FAINT = 2.0**-64  # Beside features, a node's own vector shows only where there is nothing else.
+_SAMPLE = 32
 _PRODUCT_SHARE = 1 / 8  # From this share of non-zero entries, a dense product is the faster way.
 
 
@@ -109,13 +111,25 @@ class FastRP(Embedding):
         self.layer_weights, self.strength = weights, strength
 
     def _sketch(self, x: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
-        return super()._sketch(x, graph.two_way(), every_layer)
+        outputs = super()._sketch(x, graph.two_way(), every_layer)
+        if x is not None and graph.num_nodes >= _SAMPLE:
+            _warn_of_collapse(outputs[-1])
+        return outputs
 
     def _describe(self, x: Tensor | None, nodes: Graph) -> Sets:
         return Sets.from_labels(nodes.ids) if x is None else nonzero_rows(x)
 
     def _embed_described(self, rows: Sets, graph: Graph) -> Tensor:
         return self._sketch(rows, graph, every_layer=False)[-1]
+
+
+def _warn_of_collapse(z: Tensor) -> None:
+    if float(z[:: len(z) // _SAMPLE].var(0).sum()) < 1e-5:
+        warnings.warn(
+            "FastRP's rows are nearly identical, as they are when one column of x dwarfs the "
+            "others; standardise the columns, or use SpectralSketch, which does so itself.",
+            stacklevel=2,
+        )
 
 
 def _check_weights(num_layers: int | None, given: Any) -> list[float]:

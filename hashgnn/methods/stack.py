@@ -11,6 +11,7 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.progress import track
 from hashgnn.core.seeded import Seeded
 from hashgnn.inputs.arguments import check_int, check_seed
+from hashgnn.inputs.edges import refuse_misplaced_edges
 from hashgnn.inputs.features import as_matrix
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.memory import check_room
@@ -103,6 +104,7 @@ class SketchStack(torch.nn.Module):
             x, edge_index, edge_weight = (
                 options.pop(n, None) for n in ("x", "edge_index", "edge_weight")
             )
+        refuse_misplaced_edges(x, edge_index)
         x = None if x is None else as_matrix(x)
         graph = as_graph(x, edge_index, edge_weight, **options)
         for layer in self.layers:
@@ -114,7 +116,7 @@ class SketchStack(torch.nn.Module):
         if hasattr(data, "node_types"):
             raise InputError(
                 f"{type(self).__name__} cannot sketch HeteroData; use HashGNN, SpectralSketch or "
-                "FastRP, or pass data.to_homogeneous()."
+                "FastRP, or drop its x and pass data.to_homogeneous()."
             )
         if (edges := data.get("edge_index", data.get("adj_t"))) is None:
             raise InputError(

@@ -69,7 +69,7 @@ def ranking_metrics(
     Args:
         index: Targets `[Q, k]`, best first, as `recommend` gives them. A negative one is a gap.
         positive: The true links, `[2, P]`. List an undirected one both ways.
-        nodes: The source of each list, `[Q]`; by default 0 to Q - 1. Other sources are left out.
+        nodes: The source of each list, `[Q]`; other sources are left out. By default, all from 0.
         at: The values of K; by default k.
 
     Returns:
@@ -78,6 +78,11 @@ def ranking_metrics(
     if not is_dense(index, 2, *INTEGERS):
         raise InputError(f"index is {describe(index)}; pass the [Q, k] targets from recommend.")
     index, (u, v) = index.to("cpu").long(), check_pairs("positive", positive).to("cpu")
+    if nodes is None and len(u) and int(u.max()) >= len(index):
+        raise InputError(
+            f"There are {len(index)} lists, but positive has the source {int(u.max())}; "
+            "pass nodes=, the source of each list."
+        )
     nodes = torch.arange(len(index), device="cpu") if nodes is None else torch.as_tensor(nodes)
     nodes = check_vector("nodes", nodes, len(index), "list").to("cpu")
     truth = (u << 32 | v).unique()

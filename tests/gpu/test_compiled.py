@@ -32,7 +32,9 @@ def check(name, call, ulps=2):
     assert launches, name
     assert (result.shape, result.dtype) == (expected.shape, expected.dtype), name
     least = 0.999 if name.startswith(THROUGH_FLOATS) else least_agreement(name)
-    if least < 1 or name.startswith(REORDERED):
+    if name == "shared_sums":  # Sums of positive floats, in another order.
+        torch.testing.assert_close(result, expected, rtol=1e-5, atol=0)
+    elif least < 1 or name.startswith(REORDERED):
         assert agreement(result, expected) >= least, name
     else:
         assert ((result == expected) | (result.isnan() & expected.isnan())).all(), name

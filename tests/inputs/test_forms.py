@@ -104,3 +104,38 @@ def test_labels_in_place_of_scores_get_a_warning():
     for arguments in ((scores, labels), (labels.bool(), scores)):
         with pytest.warns(UserWarning, match="labels == 1"):
             link_metrics(*arguments)
+
+
+@pytest.mark.parametrize(
+    "model", [hashgnn.SpectralSketch(32), hashgnn.FastRP(32), hashgnn.HashGNN(32)]
+)
+def test_users_and_items_with_named_features(model):
+    genres = {f"m{i}": [f"genre {i % 2} {word}" for word in "abcdef"] for i in range(20)}
+    seen = [(f"u{i % 30}", f"m{i * 7 % 20}") for i in range(60)]
+    shop = hashgnn.read_graph(seen, (None, genres), bipartite=True)
+    assert shop["item"].x.coalesce().indices()[1].max() > 2**30
+    odd = torch.tensor([int(name[1:]) % 2 for name in shop["item"].ids])
+    assert torch.equal(odd[hashgnn.knn_graph(model(shop)["item"], 1)[1][:, 0]], odd)
+
+
+def test_slips_of_order_and_form_are_named():
+    x, edges = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+    for call, message in [
+        (lambda: hashgnn.FastRP()(edges), r"\(None, edge_index\)"),
+        (lambda: hashgnn.HashGNN()(edges, x.to_sparse()), "features first"),
+        (lambda: hashgnn.LinkPredictor().fit(edges, x), "features first"),
+        (lambda: hashgnn.knn_graph({"item": x}), r"z\['item'\]"),
+        (lambda: hashgnn.knn_graph(x.numpy()), r"as_tensor\(z\).float"),
+        (lambda: hashgnn.tasks.ranking_metrics(edges[:1], edges), "pass nodes="),
+    ]:
+        with pytest.raises(hashgnn.InputError, match=message):
+            call()
+
+
+def test_fastrp_warns_when_one_column_drowns_the_rest():
+    x = torch.rand(50, 4, generator=torch.Generator().manual_seed(0))
+    ring = torch.stack([torch.arange(50), torch.arange(50).roll(1)])
+    with warnings.catch_warnings(action="error"):
+        hashgnn.FastRP()(x, ring)
+    with pytest.warns(UserWarning, match="standardise the columns"):
+        hashgnn.FastRP()(x + torch.tensor([50_000, 0, 0, 0]), ring)

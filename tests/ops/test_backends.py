@@ -107,6 +107,9 @@ def test_kernels_stay_in_bounds():
         "ops/test_floats.py",
         "methods/test_definitions.py",
         "search/test_similarity.py",
+        "ops/test_walks.py",
+        "search/test_knn.py",
+        "structured/test_digests.py",
         "lsh",
     ]
     files = [f"tests/{name}" for name in files]
