@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
 # Two test workers share two cores, so idle threads must not spin.
-PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2
+PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 .PHONY: demo test test-slow test-kernels lint bench
 
@@ -17,11 +17,10 @@ test: .venv/.test
 test-slow: .venv/.test
 	$(PYTEST) -m slow
 
-# The Triton that torch ships with runs everything. The newest runs each kernel, and the budgets.
+# The Triton that torch ships with runs everything. The newest runs each kernel.
 test-kernels: .venv/.test .venv/newest-triton
 	TRITON_INTERPRET=0 $(PYTEST) -m compiled
-	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(PYTEST) -m compiled \
-		-k "67-aligned or budgets"
+	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(PYTEST) -m compiled -k 67-aligned
 
 lint: .venv/.test
 	$(BIN)/ruff check .

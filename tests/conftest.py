@@ -31,7 +31,8 @@ INTERPRETED = pytest.param(("triton", "cpu"), id="triton-interpreted")
 
 
 def pytest_itemcollected(item):
-    if "data" in item.fixturenames:
+    interprets_a_method = "triton-interpreted" in item.name and item.path.parent.name == "methods"
+    if "data" in item.fixturenames or interprets_a_method:
         item.add_marker("slow")
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.optim.adamw import adamw
 
+from hashgnn.core.adam import Adam
 from hashgnn.core.progress import track
 from hashgnn.links.examples import Examples
 
@@ -57,34 +57,21 @@ def fit_head(examples: Examples, rng: np.random.Generator) -> Head:
 def _train(
     inputs: Tensor, truth: Tensor, offsets: Tensor, rng: np.random.Generator
 ) -> list[Tensor]:
-    """Adam's functional form, unlike its class, does not take seconds to import a compiler."""
     device, count = inputs.device, len(inputs)
     size = min(count, _BATCH, max(256, count // 128))
     steps = min(max(_EPOCHS * count // size, _STEPS[0]), _STEPS[1])
     batches = torch.from_numpy(rng.integers(count, size=(steps, size))).to(device)
-    layers = _start(inputs.size(1), rng, device)
-    first, second = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
-    clocks = [torch.zeros((), dtype=torch.float32, device="cpu") for _ in layers]
+    adam = Adam(_start(inputs.size(1), rng, device), 0.99, _DECAY)
     for step in track(range(steps), "training steps"):
         batch, done = batches[step], step / steps
-        gradients = _gradients(inputs.index_select(0, batch), truth[batch], offsets[batch], layers)
-        adamw(
-            layers, gradients, first, second, [], clocks,
-            fused=device.type == "cpu", amsgrad=False, maximize=False,
-            beta1=0.9, beta2=0.99, eps=1e-8,
-            lr=_RATE * min(20 * done + 0.05, 1 - done), weight_decay=_DECAY,
-        )  # fmt: skip
-    return layers
+        rate = _RATE * min(20 * done + 0.05, 1 - done)
+        adam.step(rate, _loss, inputs.index_select(0, batch), truth[batch], offsets[batch])
+    return adam.layers
 
 
-def _gradients(
-    inputs: Tensor, truth: Tensor, offsets: Tensor, layers: list[Tensor]
-) -> list[Tensor]:
-    with torch.inference_mode(False), torch.enable_grad():
-        copies = [layer.clone().requires_grad_() for layer in layers]
-        logits = _network(inputs.clone() if inputs.is_inference() else inputs, copies) + offsets
-        loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, truth.clone())
-        return list(torch.autograd.grad(loss, copies))
+def _loss(layers: list[Tensor], inputs: Tensor, truth: Tensor, offsets: Tensor) -> Tensor:
+    logits = _network(inputs, layers) + offsets
+    return torch.nn.functional.binary_cross_entropy_with_logits(logits, truth)
 
 
 def _compressed(amounts: Tensor, levels: Tensor, knees: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """`SemanticHash`."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
+from hashgnn.core.adam import Adam
 from hashgnn.core.eager import eager
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets
@@ -64,9 +66,8 @@ class SemanticHash(Learned):
         vectors = self._examples(x)
         size = 16 * vectors.width * (self.hidden + self.dim + 2 * _BATCH)
         check_memory(size, vectors.device, f"Fitting {vectors.width} columns", "keep fewer of them")
-        exact = torch.autocast(vectors.device.type, enabled=False)
-        with torch.inference_mode(False), torch.enable_grad(), exact:
-            layers = [layer.detach() for layer in self._train(vectors)]
+        with torch.autocast(vectors.device.type, enabled=False):
+            layers = self._train(vectors)
         self.first, self.first_bias, self.second, self.second_bias = layers[:4]
         return self
 
@@ -103,22 +104,20 @@ class SemanticHash(Learned):
             mean.new_zeros(self.dim, width),
             (mean + 0.1 * mean.mean() + 1e-30).log() if counts else mean * width**0.5,
         ]
-        first, first_bias, second, second_bias, third, third_bias = layers
-        optimizer = torch.optim.Adam(
-            [layer.requires_grad_() for layer in layers], _RATE, fused=device.type == "cpu"
-        )
+        adam = Adam(layers, 0.999, 0)
         for _ in track(range(self.steps), "training steps"):
-            rows = batch(_BATCH)
-            h = torch.addmm(first_bias, rows, first).relu()
-            h = h * (drawn(*h.shape) >= _DROPPED) / (1 - _DROPPED)
-            chance = torch.addmm(second_bias, h, second).sigmoid()
-            bits = chance + ((drawn(*chance.shape) < chance).float() - chance).detach()
-            rebuilt = torch.addmm(third_bias, bits - 0.5, third)
-            if counts:
-                loss = -(rows * rebuilt.log_softmax(1)).sum()
-            else:
-                loss = (rebuilt - rows * width**0.5).square().sum()
-            optimizer.zero_grad()
-            loss.backward()
-            optimizer.step()
+            given = batch(_BATCH), drawn(_BATCH, self.hidden), drawn(_BATCH, self.dim)
+            adam.step(_RATE, partial(_loss, counts), *given)
         return layers
+
+
+def _loss(counts: bool, layers: list[Tensor], rows: Tensor, luck: Tensor, draws: Tensor) -> Tensor:
+    """`luck` decides which hidden units are left out, and `draws` decides the bits."""
+    first, first_bias, second, second_bias, third, third_bias = layers
+    h = torch.addmm(first_bias, rows, first).relu() * (luck >= _DROPPED) / (1 - _DROPPED)
+    chance = torch.addmm(second_bias, h, second).sigmoid()
+    bits = chance + ((draws < chance).float() - chance).detach()
+    rebuilt = torch.addmm(third_bias, bits - 0.5, third)
+    if counts:
+        return -(rows * rebuilt.log_softmax(1)).sum()
+    return (rebuilt - rows * rows.size(1) ** 0.5).square().sum()

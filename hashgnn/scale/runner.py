@@ -274,7 +274,8 @@ def even_widths(width: int, most: int, multiple: int = 1) -> list[int] | None:
     units = -(-width // unit)
     count = -(-units // (most // unit * multiple)) * multiple
     bounds = [min(width, unit * (units * i // count)) for i in range(count + 1)]
-    return [stop - start for start, stop in itertools.pairwise(bounds)]
+    # Sorted, so that the ranks, which take them in turn, get equal shares.
+    return sorted((stop - start for start, stop in itertools.pairwise(bounds)), reverse=True)
 
 
 def _dense(tables: Any) -> list[DenseRows]:

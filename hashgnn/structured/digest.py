@@ -99,7 +99,9 @@ class Digest(torch.nn.Module):
 def tabulated(first: Any, second: Any, lags: Any, device: torch.device) -> ops.Trigrams:
     """Hashes from NumPy tables whose entries count modulo 256."""
     tables = (torch.from_numpy(np.asarray(table).astype(np.uint8)) for table in (first, second))
-    return ops.Trigrams(*(part.to(device) for part in (*tables, torch.tensor(lags))))
+    return ops.Trigrams(
+        *(part.to(device) for part in (*tables, torch.from_numpy(np.array(lags, np.int64))))
+    )
 
 
 def _listed(name: str, items: Any) -> Iterable[Any]:

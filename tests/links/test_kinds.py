@@ -62,6 +62,7 @@ def test_nothing_leaks_and_a_file_keeps_the_scores(kind, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["rev_rates", "is_rated_by"])
+@pytest.mark.slow
 def test_a_reverse_relation_gives_nothing_away(name):
     split = split_links(RANDOM, num_nodes=(400, 400), valid=0)
     data = ratings(split.train.edge_index, 400, 400)

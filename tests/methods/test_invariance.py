@@ -176,8 +176,8 @@ def test_every_form_of_edges(make):
 
 
 @each_method
-def test_layer_outputs_and_layers_on_their_own(device, make):
-    x, edge_index = tensors(*awkward_graph(), device)
+def test_layer_outputs_and_layers_on_their_own(fast_device, make):
+    x, edge_index = tensors(*awkward_graph(), fast_device)
     model, h = make(), x
     outputs = model.layer_outputs(x, edge_index)
     for layer, output in zip(model.layers, outputs, strict=True):

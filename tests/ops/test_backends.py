@@ -116,7 +116,7 @@ def test_kernels_stay_in_bounds():
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-k", "numba and not law", *files],
         cwd=ROOT,
-        env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
+        env=os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"},
         capture_output=True,
         text=True,
     )

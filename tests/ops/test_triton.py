@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import check_gpu
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
@@ -147,6 +148,7 @@ class Watch(TorchFunctionMode):
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
+@pytest.mark.slow
 def test_device_discipline(triton_device, backend):
     """With "meta" as the default device, a tensor made without naming a device has no data."""
     x, edge_index = tensors(*awkward_graph(n=6), triton_device)
@@ -171,6 +173,7 @@ WAITS = {"item", "tolist", "__int__", "__float__", "__bool__", "__index__", "non
 
 
 @pytest.mark.parametrize("name", ["hashgnn", "mpsketch", "nethash", "nodesig"])
+@pytest.mark.slow
 def test_layers_never_wait_for_the_device(triton_device, small_pieces, name):
     """The waits of a call are those of validation and planning: further layers add none."""
     x, edge_index = tensors(*awkward_graph(), triton_device)
@@ -196,17 +199,18 @@ def script(name, *arguments, **variables):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "gfx942"])
+@pytest.mark.parametrize("targets", ["sm_75 sm_90", "sm_80 gfx942"])
 @pytest.mark.slow
-def test_every_kernel_compiles_without_spills(target):
-    done = script("compile_kernels.py", target)
+def test_every_kernel_compiles_without_spills(targets):
+    done = script("compile_kernels.py", *targets.split())
     assert done.returncode == 0, done.stdout + done.stderr
     assert all(name in done.stdout for kernels in KERNELS.values() for name in kernels)
 
 
-@pytest.mark.slow
-def test_the_gpu_check_runs_in_the_interpreter():
+def test_the_gpu_check_runs_in_the_interpreter(triton_device, monkeypatch, capsys):
+    """On a few of its calls, since `test_device_discipline` interprets them all."""
+    monkeypatch.setattr(check_gpu, "methods", lambda dim: {"nsh": methods(dim)["nsh"]})
+    monkeypatch.setattr(check_gpu, "others", lambda dim: {"minhash": others(dim)["minhash"]})
     sizes = ["--nodes", "6", "--edges", "8", "--dim", "2", "--repeats", "1", "--kernels-only"]
-    done = script("check_gpu.py", "--device", "cpu", *sizes, TRITON_INTERPRET="1")
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "All results agree" in done.stdout
+    assert check_gpu.main(["--device", triton_device.type, *sizes]) == 0
+    assert "All results agree" in capsys.readouterr().out

@@ -105,7 +105,7 @@ def compare_on_this_rank():
     assert abs(shard.stop - shard.start - 600 / world) <= 1
     # Without locality, a rank's share of the columns goes there and back, or stays where it is.
     dense = random_graph(600, 9000)[1]
-    for model, trips in ((hashgnn.HashGNN(120, 3), 6), (hashgnn.NodeSig(192, 3), 1)):
+    for model, trips in ((hashgnn.HashGNN(96, 3), 6), (hashgnn.NodeSig(192, 3), 1)):
         shard = hashgnn.sketch_distributed(model, None, dense)
         assert shard.bytes_sent == pytest.approx(
             trips * shard.sketch.nbytes * (1 - 1 / world), rel=0.03

@@ -179,6 +179,7 @@ def test_hearts_files_are_checked(tmp_path):
             link_data.read_split_files(tmp_path, None, heart=True)
 
 
+@pytest.mark.slow
 def test_ogb_neither_phones_home_nor_downloads(tmp_path):
     done = python(f"""
 import hashgnn

@@ -69,7 +69,7 @@ def label_matrix(
     row, column = ({key: i for i, key in enumerate(keys)} for keys in (ids, names))
     if not any(node in row for node in nodes):
         raise FileError(
-            f"{source} names none of the nodes, whose ids look like {ids[:3]}; write its ids that way."
+            f"{source} names none of the nodes, whose ids look like {ids[:3]}; write them so."
         )
     if unknown := sum(node not in row for node in nodes):
         log.info("%s labelled row(s) name no node of the graph.", f"{unknown:,}")

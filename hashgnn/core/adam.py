@@ -1,0 +1,34 @@
+"""Training a few plain tensors, for the small networks that the library fits itself."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.optim.adamw import adamw
+
+
+class Adam:
+    """Adam's functional form, which unlike its class does not take seconds to import a compiler.
+
+    It changes `layers` in place, and works under `no_grad` and in inference mode too.
+    """
+
+    def __init__(self, layers: list[Tensor], memory: float, decay: float) -> None:
+        self.layers, self.memory, self.decay = layers, memory, decay
+        self.first, self.second = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
+        self.clocks = [torch.zeros((), dtype=torch.float32, device="cpu") for _ in layers]
+
+    def step(self, rate: float, loss: Callable[..., Tensor], *inputs: Tensor) -> None:
+        """Lower `loss(layers, *inputs)`."""
+        with torch.inference_mode(False), torch.enable_grad():
+            copies = [_recordable(layer).detach().requires_grad_() for layer in self.layers]
+            gradients = list(torch.autograd.grad(loss(copies, *map(_recordable, inputs)), copies))
+        adamw(
+            self.layers, gradients, self.first, self.second, [], self.clocks,
+            fused=self.layers[0].device.type == "cpu", amsgrad=False, maximize=False,
+            beta1=0.9, beta2=self.memory, eps=1e-8, lr=rate, weight_decay=self.decay,
+        )  # fmt: skip
+
+
+def _recordable(tensor: Tensor) -> Tensor:
+    return tensor.clone() if tensor.is_inference() else tensor
