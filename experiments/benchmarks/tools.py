@@ -1,4 +1,4 @@
-"""The speed of the index, the reader and start-up.
+"""The speed of the index and of start-up.
 
 python -m experiments.benchmarks.tools [PART ...]
 """
@@ -13,8 +13,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 import torch
 from torch import Tensor
 
@@ -84,27 +82,6 @@ def index() -> None:
     )
 
 
-def reader() -> None:
-    ends = np.random.default_rng(0).integers(10**6, size=(2, 10**7))
-    with tempfile.TemporaryDirectory() as folder:
-        path, names = Path(folder, "edges.csv"), ("source", "target")
-        pyarrow.csv.write_csv(pa.table(list(ends), names), path)
-        as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
-
-        def bare(options: Any) -> None:
-            for column in pyarrow.csv.read_csv(path, convert_options=options).columns:
-                column.dictionary_encode()
-
-        calls = {"read_graph": partial(hashgnn.read_graph, path)}
-        calls |= {
-            "Arrow, as text": partial(bare, as_text),
-            "Arrow, as numbers": partial(bare, None),
-        }
-        hashgnn.read_graph(pa.table([[1], [2]], names))  # Imports PyG.
-        rows = [[name, measure(call, 1, False).median] for name, call in calls.items()]
-    print_table(["10M-edge CSV", "seconds"], rows)
-
-
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "e.csv").write_text("source,target\na,b\nb,c\nc,a\nc,d\n")
@@ -127,6 +104,6 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (index, reader, startup)}
+    parts = {part.__name__: part for part in (index, startup)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

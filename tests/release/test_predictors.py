@@ -29,3 +29,8 @@ def test_features_1_recommend_and_follow_newer_edges(exact, monkeypatch):
     assert scores.flatten().tolist() == pytest.approx([-0.677, -0.891, -1.049, -1.576], abs=0.02)
     ring = torch.stack([torch.arange(34), torch.arange(34).roll(1)])
     assert model.score(PAIRS, ring).tolist() == pytest.approx([-20.129, -8.354, -18.94], abs=0.02)
+
+
+def test_features_2():
+    model = hashgnn.LinkPredictor.load(FILES / "features2.predictor")
+    assert model.score(PAIRS).tolist() == pytest.approx([-0.314, -2.885, 4.699], abs=0.02)

@@ -7,6 +7,7 @@ import torch
 from safetensors.torch import load_file
 
 import hashgnn
+from hashgnn import lsh
 from hashgnn.methods.registry import GRAPH_METHODS, HASH_METHODS
 from tests.release.test_golden import EDGES, X
 
@@ -46,3 +47,11 @@ def test_a_released_state_dict_loads_and_gives_the_same(name):
     module = MODULES[name]()
     module.load_state_dict(state)
     torch.testing.assert_close(output(name, module), stored[name], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["kmeans", "semantic"])
+def test_a_learned_family_keeps_its_codes(name):
+    stored = load_file(Path(__file__).parents[1] / "files/learned.state_dicts")
+    family = {"kmeans": lsh.KMeansHash(2, 3), "semantic": lsh.SemanticHash(8, 4, steps=20)}[name]
+    family.load_state_dict({k.split("/")[1]: t for k, t in stored.items() if f"{name}/" in k})
+    assert torch.equal(family(X), stored[name])
