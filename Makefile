@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # Two test workers share two cores, so idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-kernels lint bench
+.PHONY: demo test test-slow test-kernels test-exhaustive lint bench
 
 demo: .venv/.base
 	$(BIN)/hashgnn demo
@@ -15,12 +15,17 @@ test: .venv/.test
 	$(PYTEST) -m "not slow and not compiled"
 
 test-slow: .venv/.test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not exhaustive"
 
-# The Triton that torch ships with runs everything. The newest runs each kernel.
+# The Triton that torch ships with runs everything. The newest runs each kernel, meanwhile.
 test-kernels: .venv/.test .venv/newest-triton
-	TRITON_INTERPRET=0 $(PYTEST) -m compiled
-	TRITON_INTERPRET=0 PYTHONPATH=.venv/newest-triton $(PYTEST) -m compiled -k 67-aligned
+	export TRITON_INTERPRET=0; \
+	PYTHONPATH=.venv/newest-triton $(PYTEST) -n 0 -m compiled -k 67-aligned & newest=$$!; \
+	$(PYTEST) -m "compiled and not exhaustive"; status=$$?; wait $$newest && exit $$status
+
+test-exhaustive: .venv/.test
+	$(PYTEST) -m "exhaustive and not compiled"
+	TRITON_INTERPRET=0 $(PYTEST) -m "exhaustive and compiled"
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -154,3 +154,8 @@ def python(code, env=None, **options):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def exhaustive(*values):
+    """A case that CI has no time for."""
+    return pytest.param(*values, marks=pytest.mark.exhaustive)

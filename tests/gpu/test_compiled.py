@@ -7,6 +7,7 @@ import torch
 from workload import agreement, least_agreement, methods, others, power_law_graph
 
 import hashgnn
+from tests.helpers import exhaustive
 
 pytest.importorskip("triton")
 from compile_kernels import defined_kernels
@@ -46,9 +47,9 @@ def check(name, call, ulps=2):
     [
         (1, cases.aligned),
         (67, cases.aligned),
-        (200, cases.aligned),
-        (68, cases.shifted),
-        (4, cases.strided),
+        exhaustive(200, cases.aligned),
+        exhaustive(68, cases.shifted),
+        exhaustive(4, cases.strided),
     ],
 )
 def test_every_kernel_on_awkward_input(width, place):

@@ -12,6 +12,7 @@ from public_calls import CALLS, COMMANDS, SCALED
 from workload import agreement, least_agreement, methods, others, power_law_graph
 
 import hashgnn
+from tests.helpers import exhaustive
 
 pytest.importorskip("triton")
 from tests.gpu.pretend import MixedDevices, PretendDevice
@@ -30,7 +31,7 @@ def gpu():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:mps")
 @pytest.mark.parametrize("name", EVERY_CALL)
-@pytest.mark.parametrize("kind", ["cuda", "mps"])
+@pytest.mark.parametrize("kind", ["cuda", exhaustive("mps")])
 def test_every_public_call(kind, name, record_property, monkeypatch):
     if kind == "mps" and name.startswith("hashgnn ") and name[8:] in COMMANDS:
         pytest.skip("--device does not offer MPS")
@@ -123,7 +124,7 @@ def test_under_a_budget_each_table_goes_up_once_a_layer_from_pinned_memory(gpu):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", [None, "torch"])
+@pytest.mark.parametrize("backend", [None, exhaustive("torch")])
 @pytest.mark.parametrize(
     "model",
     [hashgnn.NodeSketch(128, 2), hashgnn.LoNeSampler(32, 1, p=1), hashgnn.HashGNN(64, 2)],

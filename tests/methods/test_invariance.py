@@ -206,6 +206,7 @@ def test_featureless_nodes_match_nothing(device, name):
 
 @each_method
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_hub_with_a_million_neighbors(make):
     leaves = torch.arange(1, 1_000_001)
     star = torch.stack([leaves, torch.zeros_like(leaves)])

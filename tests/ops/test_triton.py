@@ -16,7 +16,7 @@ import hashgnn
 from hashgnn import ops
 from hashgnn.core.hashing import make_keys
 from hashgnn.ops import portable
-from tests.helpers import NODE_METHODS, agreement, awkward_graph, each_method, tensors
+from tests.helpers import NODE_METHODS, agreement, awkward_graph, each_method, exhaustive, tensors
 from tests.ops.test_primitives import check_reduce, ragged
 
 pytest.importorskip("triton")
@@ -89,6 +89,7 @@ def test_sampling_kernels_split_hubs(triton_device, launches, small_pieces, sche
 
 @each_method
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_methods_with_split_hubs(triton_device, launches, monkeypatch, make):
     sets, edges = awkward_graph()
     x, edge_index = tensors(sets, edges + [(u, 5) for u in range(13)], triton_device)
@@ -199,7 +200,7 @@ def script(name, *arguments, **variables):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("targets", ["sm_75 sm_90", "sm_80 gfx942"])
+@pytest.mark.parametrize("targets", ["sm_80", exhaustive("sm_75 sm_90"), exhaustive("gfx942")])
 @pytest.mark.slow
 def test_every_kernel_compiles_without_spills(targets):
     done = script("compile_kernels.py", *targets.split())
