@@ -31,8 +31,8 @@ INTERPRETED = pytest.param(("triton", "cpu"), id="triton-interpreted")
 
 
 def pytest_itemcollected(item):
-    interprets_a_method = "triton-interpreted" in item.name and item.path.parent.name == "methods"
-    if "data" in item.fixturenames or interprets_a_method:
+    interprets_methods = "triton-interpreted" in item.name and item.path.parent.name != "ops"
+    if "data" in item.fixturenames or interprets_methods:
         item.add_marker("slow")
 
 

@@ -50,6 +50,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_nothing_leaks_and_a_file_keeps_the_scores(kind, tmp_path):
     split = split_links(RANDOM, **KINDS[kind], valid=0)
     model = predictor(directed=split.directed).fit(None, split.train)
@@ -110,6 +111,7 @@ def test_direction():
     assert auc(model, (split.test.positive, split.test.positive.flip(0))) > 0.9
 
 
+@pytest.mark.slow
 def test_weights_tell_ties_from_noise():
     ties = grouped(900, 240, 240)
     edges = torch.cat([ties, noise(240, 2, 2500, seed=3)], 1)

@@ -186,6 +186,7 @@ def test_that_check_would_see_a_leak():
 
 @pytest.mark.parametrize("name", ["elph", "buddy", "gcn"])
 @pytest.mark.parametrize("x", [X, None], ids=["features", "none"])
+@pytest.mark.slow
 def test_neural_models_learn(name, x):
     state = torch.get_rng_state()
     settings = {"hidden_channels": 16, "epochs": 30, "lr": 0.01}

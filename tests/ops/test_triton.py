@@ -58,6 +58,7 @@ KERNELS = {
 
 
 @pytest.mark.parametrize("name", NODE_METHODS)
+@pytest.mark.slow
 def test_methods_run_on_kernels(triton_device, launches, name):
     NODE_METHODS[name]()(*tensors(*awkward_graph(), triton_device))
     assert set(names(launches)) == KERNELS[name]
