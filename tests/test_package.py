@@ -35,7 +35,7 @@ def test_every_format_is_in_the_table():
 
 def test_only_ops_names_a_back_end():
     for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "ops").rglob("*.py")):
-        assert not re.search(r"ops\.(cpu|cuda|portable)|numba|\btriton", path.read_text()), path
+        assert not re.search(r"ops\.(cpu|cuda|portable)|numba|triton", path.read_text()), path
 
 
 def test_the_stub_lists_the_public_names():

@@ -47,7 +47,8 @@ def _root(
 
 
 def _skip_last_collection() -> None:
-    if not any(name.endswith("._C.libtriton") for name in sys.modules):  # It would report leaks.
+    dispatch = sys.modules.get("hashgnn.ops.dispatch")  # Importing it here would load torch.
+    if dispatch is None or not dispatch.needs_last_collection():
         gc.freeze()
 
 

@@ -5,6 +5,7 @@ import contextvars
 import functools
 import importlib
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from types import ModuleType
@@ -60,6 +61,11 @@ def obstacle(name: str, device: torch.device | None) -> str | None:
     except ImportError as error:
         return f"importing it failed ({error})"
     return None if device is None else module.obstacle(device)
+
+
+def needs_last_collection() -> bool:
+    """Whether Triton's bindings are loaded. They report leaks if Python exits uncollected."""
+    return any(name.endswith("._C.libtriton") for name in sys.modules)
 
 
 def primitive(definition: Callable[P, R]) -> Callable[P, R]:

@@ -12,6 +12,7 @@ from numba.core.caching import CacheImpl
 import hashgnn
 from hashgnn import cli as command
 from hashgnn.core.progress import listening
+from hashgnn.ops import dispatch
 from hashgnn.ops.cpu import jit
 
 
@@ -34,7 +35,7 @@ def test_the_last_collection_is_skipped_only_without_triton(monkeypatch, loaded)
     frozen = []
     monkeypatch.setattr(gc, "freeze", lambda: frozen.append(1))
     monkeypatch.setattr(
-        command, "sys", types.SimpleNamespace(modules=["triton._C.libtriton"] * loaded)
+        dispatch, "sys", types.SimpleNamespace(modules=["triton._C.libtriton"] * loaded)
     )
     command._skip_last_collection()
     assert frozen == [1] * (not loaded)
