@@ -1,11 +1,13 @@
 """The products of sparse rows, against dense matrices."""
 
+import numpy as np
 import pytest
 import torch
 
 import hashgnn
 from hashgnn import ops
 from hashgnn.inputs.features import nonzero_rows
+from hashgnn.ops.cpu import walks
 from hashgnn.ops.portable import chunks
 
 
@@ -65,3 +67,31 @@ def test_nothing_to_multiply(device):
         assert ops.multiply_sets(a, b, 2, None).sizes().tolist() == [0, 0, 0]
         assert not ops.shared_sums(a, b, ends, ends, worth).any()
     assert ops.shared_sums(full, full, ends[:0], ends[:0], worth).shape == (6, 0)
+
+
+def test_short_rows_against_hubs(device):
+    """A hub that one pair meets is searched, and one that many meet is spread."""
+    rows, worth = torch.zeros(40, 400), torch.rand(400) + 0.5
+    rows[:3], rows[3:] = sparse(40, 400, 0)[-3:], sparse(37, 400, 1) * (torch.rand(37, 400) < 0.01)
+    few = torch.arange(3, 40)
+    left = torch.cat([few, torch.tensor([0, 2, 39, 1])])
+    right = torch.cat([few % 2, torch.tensor([38, 37, 2, 0])])
+    sets, p = rows_on(device, rows), rows[left] * rows[right]
+    found = ops.shared_sums(sets, sets, *(t.to(device) for t in (left, right, worth))).cpu()
+    torch.testing.assert_close(found[:3], torch.stack([p.sign(), p, p * worth]).sum(2))
+
+
+def test_the_cpu_spreads_a_hub_once_for_all_its_pairs(monkeypatch):
+    """Pairs in order of their users would otherwise read a popular item's whole row each time."""
+    entries = []
+
+    def count(kernel, size, cost, ptr_a, _a, _w, ptr_b, _b, _v, places, left, right, *_, scratch):
+        runs = left[np.diff(left, prepend=-1) != 0]
+        entries.append(np.diff(ptr_a)[runs].sum() + np.diff(ptr_b)[right].sum())
+
+    monkeypatch.setattr(walks, "run", count)
+    users, items = nonzero_rows(torch.eye(500)), nonzero_rows(torch.ones(3, 500))
+    u, v = torch.cartesian_prod(torch.arange(500), torch.arange(3)).t().contiguous()
+    walks.shared_sums(users, items, u, v, torch.ones(500))
+    walks.shared_sums(items, users, v, u, torch.ones(500))
+    assert entries == [3 * 500 + 1500] * 2
