@@ -15,7 +15,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.hashing import scramble
-from hashgnn.core.sets import MAX_ID, Sets, concat, cuts_by_load
+from hashgnn.core.sets import MAX_ID, Sets, concat, cuts_by_load, offsets
 from hashgnn.inputs.features import check_values, nonzero_rows
 
 _FEW_ENTRIES = 4  # With no more than this in a row, a row of zeros is a value, and not a gap.
@@ -23,10 +23,13 @@ _TRANSPOSED = 2**20  # The fewest entries that are transposed at a time.
 
 
 class Features(NamedTuple):
-    """Some nodes' words, weighted and numbered from 0, and their measurements as given."""
+    """Some nodes' words, weighted and numbered from 0, and their measurements as given.
+
+    The measurements are sparse rows where most nodes have none.
+    """
 
     words: Sets | None
-    measures: Tensor | None
+    measures: Tensor | Sets | None
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,17 @@ class Scales:
     factors: Tensor
     gaps: bool  # Whether a row of zeros stands for a node without features.
 
-    def blocks(self, measures: Tensor) -> Iterator[tuple[slice, Tensor]]:
-        """Ranges of rows, and their scaled values."""
+    def blocks(self, measures: Tensor | Sets) -> Iterator[tuple[slice | Tensor, Tensor]]:
+        """Some rows at a time, and their scaled values. Of sparse rows, the empty are left out."""
         means, factors = self.means.to(measures.device), self.factors.to(measures.device)
+        if isinstance(measures, Sets):
+            nodes = measures.sizes().nonzero()[:, 0]
+            for span in ops.spans(len(nodes), max(256, len(means)), nodes.device):
+                yield (
+                    nodes[span],
+                    (_dense(measures.select(nodes[span]), len(means)) - means) * factors,
+                )
+            return
         for span, rows, present in _blocks(measures, self.gaps):
             yield span, ((rows - means) * factors).float().mul_(present)
 
@@ -69,7 +80,9 @@ class Columns:
         else:
             ops.neighbor_reduce(basis[: self.num_words], x.words, "sum", out)
         for span, rows in self._measures(x):
-            ops.add_rows(out[span], ops.matmul(rows, basis[self.num_words :]), 1, None)
+            sums = ops.add_rows(out[span], ops.matmul(rows, basis[self.num_words :]), 1, None)
+            if isinstance(span, Tensor):  # Indexing made a copy.
+                out[span] = sums
         return out
 
     def transposed_times(self, x: Features, table: Tensor) -> Tensor:
@@ -89,11 +102,15 @@ class Columns:
         """X as sparse rows, under the column numbers of the original."""
         parts = [] if x.words is None else [(x.words, self.ids)]
         if blocks := [nonzero_rows(rows) for _, rows in self._measures(x)]:
-            parts.append((concat(blocks), self.ids[self.num_words :]))
+            measured = concat(blocks)
+            if isinstance(x.measures, Sets):
+                ptr = measured.ptr[offsets((x.measures.sizes() > 0).long())]
+                measured = Sets(ptr, measured.ids, measured.weights)
+            parts.append((measured, self.ids[self.num_words :]))
         named = [Sets(rows.ptr, ids[rows.ids], rows.weights) for rows, ids in parts]
         return named[0] if len(named) == 1 else ops.add_sets(named[0], named[1], 1, 1)
 
-    def _measures(self, x: Features) -> Iterator[tuple[slice, Tensor]]:
+    def _measures(self, x: Features) -> Iterator[tuple[slice | Tensor, Tensor]]:
         if x.measures is not None and self.scales is not None:
             yield from self.scales.blocks(x.measures)
 
@@ -109,17 +126,28 @@ def weigh(x: Tensor) -> tuple[Features, Columns]:
     counts, described = rows.ids.bincount(minlength=len(ids)), int(rows.sizes().count_nonzero())
     full = _is_full(counts, described)
     measured = counts > (0 if full else described / 2)
-    measures = _dense(_columns(rows, measured), int(measured.sum()))
+    # Where few nodes have features, only their rows are made dense, and one row of zeros.
+    few = 2 * described < len(rows)
+    some = (rows.sizes() == 0).byte().argsort(stable=True)[: described + 1] if few else None
+    measures = _dense(
+        _columns(rows if some is None else rows.select(some), measured), int(measured.sum())
+    )
     if not full and measures.numel():
         varied = ((measures != 0) & (measures != measures.amax(0))).any(0)
         measures, measured = measures[:, varied], measured.masked_scatter(measured, varied)
     # A word that one node has, or every node, brings no two nodes together.
     shared = ~measured & (counts > 1) & (counts < len(rows))
     entries = len(rows.ids) / max(1, described)
+    scales = _scales(measures, entries) if measures.numel() else None
+    values: Tensor | Sets | None = measures if scales else None
+    if few and scales:
+        values = _columns(rows, measured)
+        if not scales.gaps:  # The zeros are values, so there are only a few columns.
+            values = _dense(values, len(scales.means))
+            scales = _scales(values, entries)
     rows = _columns(rows, shared)
     words, ids = _tf_idf(rows, counts[shared]), torch.cat([ids[shared], ids[measured]])
-    scales = _scales(measures, entries) if measures.numel() else None
-    return Features(words, measures if scales else None), Columns(ids, int(shared.sum()), scales)
+    return Features(words, values), Columns(ids, int(shared.sum()), scales)
 
 
 def fold(x: Features, columns: Columns, limit: int) -> tuple[Features, Columns]:

@@ -17,6 +17,7 @@ import hashgnn
 from hashgnn import FastRP, SpectralSketch
 from hashgnn.methods import spectral, weighting
 from hashgnn.methods.registry import VECTOR_METHODS
+from hashgnn.methods.weighting import weigh
 from hashgnn.ops.cpu import launch
 from hashgnn.ops.portable import chunks
 from hashgnn.pyg import AddSketch
@@ -339,3 +340,22 @@ def test_quality_on_validation_nodes(data, name, least):
         else SpectralSketch()(*graph.tensors())
     )
     assert graph.classify(z.numpy(), "valid") > least
+
+
+@pytest.mark.parametrize("columns", [3, 40])
+def test_the_measurements_of_a_few_nodes_stay_sparse(columns):
+    x, edge_index = torch.zeros(300, columns), random_graph(300, 1500)[1]
+    x[[5, 77, 299]] = torch.rand(3, columns, generator=torch.Generator().manual_seed(0)) + 0.1
+    measures = weigh(x.to_sparse())[0].measures
+    assert (measures.ids if columns > 4 else measures).numel() == (
+        3 if columns > 4 else 300
+    ) * columns
+    model = hashgnn.SpectralSketch(32)
+    expected = model(x, edge_index)
+    for z in (
+        model(x.to_sparse(), edge_index),
+        hashgnn.sketch_in_blocks(model, x.to_sparse(), edge_index, max_memory="200K"),
+    ):
+        assert (z * expected).sum(1).min() > 0.999
+    typed = [model((m, None), edge_index, num_nodes=(300, 300))[0] for m in (x, x.to_sparse())]
+    assert (typed[0] * typed[1]).sum(1).min() > 0.999
