@@ -48,6 +48,9 @@ class Input:
     source: Annotated[str | None, Option(help="Column of senders: a name, or 1, 2, ...")] = None
     target: Annotated[str | None, Option(help="Column of receivers.")] = None
     weight: Annotated[str | None, Option(help="Column or edge attribute of weights.")] = None
+    min_weight: Annotated[
+        float | None, Option(help="Pairs of lower weight are known but not liked; 0 if signed.")
+    ] = None
     unweighted: Annotated[bool, Option("--unweighted", help="Ignore a matrix's values.")] = False
     format: Annotated[
         str | None, Option(help="Such as table, matrix, triples, groups, adjlist or lists.")

@@ -82,11 +82,13 @@ def _check_save(path: Path, given: TimedInput) -> None:
 
 
 def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredictor":
+    from hashgnn.links.arguments import Given
     from hashgnn.links.predictor import LinkPredictor
 
     x, edges = network.link_features, network.listed or network.graph
+    graph = Given(x, edges, node_type=network.node_type)
     if stored is None:
-        return LinkPredictor(directed=network.directed, seed=seed).fit(x, edges)
+        return LinkPredictor(directed=network.directed, seed=seed)._learn(graph)
     loaded = LinkPredictor.load(stored, network.graph.device)
     problem = loaded._fitted().problem
     for flag, then, now in (
@@ -98,7 +100,10 @@ def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredicto
         if then != now:
             how = "with" if then else "without"
             raise InputError(f"{stored} was fitted {how} {flag}; read EDGES {how} that too.")
-    return loaded.with_graph(x, edges)
+    if problem.weights is not None and edges.edge_weight is None:
+        # Another file numbers its nodes anew, so the stored weights cannot be looked up.
+        raise InputError(f"{stored} was fitted with --weight; read EDGES with that too.")
+    return loaded._on(graph)
 
 
 def _print(

@@ -25,12 +25,13 @@ _RENUMBER = "number the nodes from 0, and give x one row for each"
 
 
 class CheckedEdges(NamedTuple):
-    """int64 `[2, E]` pairs among `num_nodes` nodes, without those of weight 0."""
+    """int64 `[2, E]` pairs among `num_nodes` nodes. Those of weight 0 are set apart."""
 
     pairs: Tensor
     weights: Tensor | None
     types: Tensor | None
     num_nodes: int
+    zero_pairs: Tensor | None
 
 
 def check_edges(
@@ -51,11 +52,13 @@ def check_edges(
     if edge_type is not None:
         edge_type = check_vector("edge_type", edge_type, pairs.size(1), "edge")
         check_ids("edge_type", edge_type, MAX_ID, "number the relations from 0")
+    zero_pairs = None
     if edge_weight is not None:
         edge_weight, keep = check_edge_weight(edge_weight, pairs)
         if keep is not None:
+            zero_pairs = pairs[:, ~keep]
             pairs, edge_type = pairs[:, keep], None if edge_type is None else edge_type[keep]
-    return CheckedEdges(pairs, edge_weight, edge_type, count)
+    return CheckedEdges(pairs, edge_weight, edge_type, count, zero_pairs)
 
 
 def check_pairs(name: str, pairs: Any) -> Tensor:
@@ -83,7 +86,8 @@ def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
 
 def check_edge_weight(edge_weight: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor | None]:
     """`check_weights`, for one weight per edge."""
-    return check_weights("edge_weight", check_weight_shape(edge_weight, pairs))
+    remedy = " With edge_weight.clamp(min=0), such pairs count as known but not liked."
+    return check_weights("edge_weight", check_weight_shape(edge_weight, pairs), remedy)
 
 
 def check_weight_shape(edge_weight: Tensor, pairs: Tensor) -> Tensor:

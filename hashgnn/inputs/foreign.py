@@ -1,4 +1,4 @@
-"""Edges as NumPy, SciPy and networkx hold them."""
+"""Edges as NumPy, SciPy, networkx and PyG's `TemporalData` hold them."""
 
 import numbers
 from typing import Any
@@ -16,6 +16,8 @@ def as_edges(edges: Any, beside: Any = None) -> Any:
     """
     if hasattr(edges, "is_multigraph"):
         found = _from_networkx(edges)
+    elif is_temporal(edges):
+        found = edges.edge_index
     elif hasattr(edges, "tocoo") and edges.ndim == 2:
         found = from_scipy(edges.T).to_sparse_coo()
     elif isinstance(edges, np.ndarray) and edges.dtype.kind in "biuf":
@@ -24,6 +26,11 @@ def as_edges(edges: Any, beside: Any = None) -> Any:
     else:
         return edges
     return found.to(beside.device) if isinstance(beside, torch.Tensor) else found
+
+
+def is_temporal(value: Any) -> bool:
+    """Whether it is a PyG `TemporalData`, which is told without importing PyG."""
+    return hasattr(type(value), "num_events")
 
 
 def as_values(values: Any, beside: Any) -> Any:

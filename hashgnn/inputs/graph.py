@@ -39,6 +39,8 @@ class Graph(Adjacency):
         n_id: As given, or None.
     """
 
+    _zero_pairs: Tensor | None = None  # The edges of weight 0, which are never recommended.
+
     @eager
     def __init__(
         self,
@@ -56,7 +58,9 @@ class Graph(Adjacency):
         )
         check_same_device(edge_index=edge_index, edge_weight=edge_weight, edge_type=edge_type)
         count = _agreed_count(num_nodes=num_nodes, batch=batch, n_id=n_id)
-        pairs, weights, types, count = check_edges(edge_index, edge_weight, edge_type, count)
+        pairs, weights, types, count, self._zero_pairs = check_edges(
+            edge_index, edge_weight, edge_type, count
+        )
         super().__init__(ops.compress(pairs[1], pairs[0], weights, count), count)
         self.relations = None if types is None else _split_relations(pairs, types)
         self._place(batch, n_id)
@@ -76,6 +80,7 @@ class Graph(Adjacency):
 
         moved = self._copy(move(self.senders))
         moved.batch, moved.n_id = move(self.batch), move(self.n_id)
+        moved._zero_pairs = move(self._zero_pairs)
         if self.relations is not None:
             moved.relations = [Relation(*map(move, r)) for r in self.relations]
         return moved
@@ -171,6 +176,22 @@ def as_graph(
     graph = edge_index._copy(edge_index.senders)
     graph._place(batch, n_id)
     return graph
+
+
+def undirected_graph(pairs: Tensor, weights: Tensor, num_nodes: int) -> tuple[Graph, bool]:
+    """Weighted pairs as a graph with each edge both ways, and whether they were listed so.
+
+    The weights of (u, v) and (v, u) add up. But a list that has every edge both ways, at one
+    weight, means that weight once.
+    """
+    graph, mirror = (Graph(p, weights, num_nodes=num_nodes) for p in (pairs, pairs.flip(0)))
+    if graph.senders.equals(mirror.senders):
+        return graph, True
+    zero_pairs, weights = graph._zero_pairs, torch.cat([weights, weights * (pairs[0] != pairs[1])])
+    del graph, mirror
+    graph = Graph(torch.cat([pairs, pairs.flip(0)], 1), weights, num_nodes=num_nodes)
+    graph._zero_pairs = zero_pairs
+    return graph, False
 
 
 def _agreed_count(**sources: Any) -> int | None:

@@ -1,6 +1,6 @@
 """`Interactions`: the edges that a `Graph` cannot hold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -21,6 +21,8 @@ class Interactions:
     num_nodes: int | tuple[int, int]
     edge_weight: Tensor | None = None
     edge_time: Tensor | None = None
+    # Pairs of weight 0 that a split has taken out of `edge_index`. They are never recommended.
+    _zero_pairs: Tensor | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def device(self) -> torch.device:
@@ -29,8 +31,12 @@ class Interactions:
 
     def to(self, device: torch.device | str) -> "Interactions":
         """These edges on another device."""
-        weights = None if self.edge_weight is None else self.edge_weight.to(device)
-        return replace(self, edge_index=self.edge_index.to(device), edge_weight=weights)
+        edges, weights, zeros = (
+            None if part is None else part.to(device)
+            for part in (self.edge_index, self.edge_weight, self._zero_pairs)
+        )
+        assert edges is not None
+        return replace(self, edge_index=edges, edge_weight=weights, _zero_pairs=zeros)
 
 
 def selected(edges: Interactions, mask: Tensor) -> Interactions:
@@ -40,4 +46,5 @@ def selected(edges: Interactions, mask: Tensor) -> Interactions:
         edges.num_nodes,
         None if edges.edge_weight is None else edges.edge_weight[here],
         None if edges.edge_time is None else edges.edge_time[mask.to("cpu")],
+        _zero_pairs=edges._zero_pairs,
     )

@@ -95,11 +95,13 @@ def check_scale(name: str, largest: float) -> None:
         )
 
 
-def check_weights(name: str, weights: Tensor) -> tuple[Tensor, Tensor | None]:
+def check_weights(name: str, weights: Tensor, remedy: str = "") -> tuple[Tensor, Tensor | None]:
     """The non-zero weights as float32, and the mask that selects them if some were zero."""
     low, high = finite_range(name, weights)
     if low < 0:
-        raise InputError(f"{name} holds {low:g}; weights cannot be negative, so drop or shift it.")
+        raise InputError(
+            f"{name} holds {low:g}; weights cannot be negative, so drop or shift it.{remedy}"
+        )
     check_scale(name, high)
     keep = weights != 0 if low == 0 else None
     weights = (weights if keep is None else weights[keep]).detach().to(torch.float32)

@@ -14,7 +14,7 @@ from torch import Tensor
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.core.sets import Sets
-from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.graph import Graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.nodes import NodeSet, each_side, join_sides, number_nodes
 from hashgnn.io.options import ReadOptions
@@ -50,6 +50,7 @@ class Network:
     listed: Interactions | None = None
     class_names: list[str] | None = None
     typed: Typed | None = None
+    node_type: Tensor | None = None  # 0 for a user and 1 for an item, where the source has both.
 
     @property
     def link_features(self) -> Any:
@@ -62,7 +63,10 @@ class Network:
 
     def to(self, device: torch.device) -> "Network":
         moved, listed = self.map_features(lambda x: x.to(device)), self.listed
-        return replace(moved, graph=self.graph.to(device), listed=listed and listed.to(device))
+        moved = replace(moved, graph=self.graph.to(device), listed=listed and listed.to(device))
+        return replace(
+            moved, node_type=None if self.node_type is None else self.node_type.to(device)
+        )
 
     def map_features(self, function: Callable[[Tensor], Tensor]) -> "Network":
         if self.x is None or self.values is None:
@@ -104,8 +108,11 @@ def assemble(
         listed = Interactions(torch.tensor(own).long(), count, *_per_edge(weights, edges))
     kind = "directed " if directed else "undirected " * (sides is None)
     counts = f"{counted}, {distinct:,} {kind}{'weighted ' * (weights is not None)}edges"
-    merged = f"{pairs.shape[1] - distinct:,} repeated or reversed merged"
-    merged = merged if edges.times is None else f"{pairs.shape[1]:,} events"
+    zeros = 0 if weights is None else int((weights == 0).sum())
+    merged = f"{pairs.shape[1] - zeros - distinct:,} repeated or reversed merged"
+    merged = merged if edges.times is None else f"{pairs.shape[1] - zeros:,} events"
+    if zeros:
+        merged += f"; {zeros:,} row(s) of weight 0, which are known pairs but no edges"
     log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
     if not distinct:
         warnings.warn("The graph has no edges; check that it is the right file.", stacklevel=4)
@@ -114,7 +121,13 @@ def assemble(
         each = Interactions(torch.tensor(pairs).long(), len(nodes.ids), *_per_edge(weights, edges))
         typed = Typed(each, torch.tensor(edges.relations[1]), edges.relations[0])
     ids, x, names, values = nodes
-    return Network(graph, ids, directed, x, names, edges.labels, values, sides, listed, typed=typed)
+    node_type = None
+    if sides:
+        node_type = (torch.arange(len(ids)) >= count[0]).long()
+    elif edges.two_kinds and options.bipartite is None:
+        node_type = torch.from_numpy(np.bincount(pairs[1], minlength=len(ids)) > 0).long()
+    extras = edges.labels, values, sides, listed
+    return Network(graph, ids, directed, x, names, *extras, typed=typed, node_type=node_type)
 
 
 def _per_edge(weights: Any, edges: EdgeList) -> list[Any]:
@@ -132,20 +145,12 @@ def _merge(
     loops = pairs[0] == pairs[1]
     if weights is None:
         graph = _both_ways(listed, num_nodes)
-    elif (symmetric := _if_symmetric(pairs, weights, num_nodes)) is not None:
-        graph = symmetric
-        notes.append("each weight counted once, as every edge is listed both ways")
     else:
-        weights = torch.cat([weights, weights * ~loops])
-        graph = Graph(torch.cat([pairs, pairs.flip(0)], 1), weights, num_nodes=num_nodes)
+        graph, listed_twice = undirected_graph(pairs, weights, num_nodes)
+        if listed_twice:
+            notes.append("each weight counted once, as every edge is listed both ways")
     looped = pairs[0, loops] if values is None else pairs[0, loops & torch.from_numpy(values > 0)]
     return graph, (graph.num_edges + looped.unique().numel()) // 2
-
-
-def _if_symmetric(pairs: Tensor, weights: Tensor, num_nodes: int) -> Graph | None:
-    """A list that already has every edge both ways, at one weight, means that weight once."""
-    graph, mirror = (Graph(p, weights, num_nodes=num_nodes) for p in (pairs, pairs.flip(0)))
-    return graph if graph.senders.equals(mirror.senders) else None
 
 
 def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:

@@ -33,8 +33,17 @@ class ReadOptions:
     feature_columns: str | list[Column] | None = None
     skip_columns: str | list[Column] | None = None
     label_column: Column | None = None
+    min_weight: float | None = None
 
 
 def flag(name: str, value: str = "") -> str:
     """How an error message names an option, for the command line and for Python."""
     return f"--{name.replace('_', '-')}{value and ' '}{value} ({name}= in Python)"
+
+
+def negative_weight(value: float) -> str:
+    """What an error says about a negative weight in a file."""
+    return (
+        f"the weight {value:g} is negative; drop or shift it, or pass {flag('min_weight', '0')} "
+        "to count such pairs as known but not liked."
+    )

@@ -1,5 +1,6 @@
 """From the forms in which users give a graph to a `Problem`."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,17 +19,21 @@ from hashgnn.inputs.edges import (
     refuse_misplaced_edges,
 )
 from hashgnn.inputs.features import as_matrix, as_vectors, entries, from_scipy
-from hashgnn.inputs.foreign import as_edges, as_values
+from hashgnn.inputs.foreign import as_edges, as_values, is_temporal
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
 from hashgnn.inputs.times import check_times
-from hashgnn.links.problem import Events, Problem, earliest, tidy
+from hashgnn.links import node_types, relations
+from hashgnn.links.problem import EdgeType, Events, Problem, earliest, tidy
+from hashgnn.links.weights import with_former_weights
 from hashgnn.methods.weighting import weigh
+
+RULES = 2  # The `Problem.rules` of a new fit.
 
 
 class Given(NamedTuple):
-    """The arguments of `LinkPredictor.fit`, unchecked."""
+    """The arguments of `LinkPredictor.fit`, unchecked, and what a `Data` may hold beside them."""
 
     x: Any = None
     edge_index: Any = None
@@ -36,11 +41,17 @@ class Given(NamedTuple):
     edge_weight: Any = None
     edge_time: Any = None
     edge_type: Any = None
+    zero_pairs: Tensor | None = None
+    node_type: Tensor | None = None
 
     def unpacked(self) -> "Given":
-        """With `Interactions` taken apart, and other libraries' edges as tensors."""
-        if hasattr(self.x, "is_multigraph") and self.edge_index is None:
+        """With `Interactions` and `TemporalData` taken apart, and foreign edges as tensors."""
+        if (hasattr(self.x, "is_multigraph") or is_temporal(self.x)) and self.edge_index is None:
             return self._replace(x=None, edge_index=self.x).unpacked()
+        if is_temporal(events := self.edge_index):
+            times = events.get("t") if self.edge_time is None else self.edge_time
+            weights = events.get("edge_weight") if self.edge_weight is None else self.edge_weight
+            return self._replace(edge_index=events.edge_index, edge_weight=weights, edge_time=times)
         edges, sided = (
             self.edge_index,
             isinstance(self.x, tuple) or isinstance(self.num_nodes, tuple),
@@ -55,27 +66,39 @@ class Given(NamedTuple):
         if self.edge_weight is not None or self.edge_time is not None:
             raise InputError("Interactions have their own weights and times; pass them alone.")
         count = edges.num_nodes if self.num_nodes is None else self.num_nodes
-        return Given(
-            self.x, edges.edge_index, count, edges.edge_weight, edges.edge_time, self.edge_type
+        return self._replace(
+            edge_index=edges.edge_index,
+            num_nodes=count,
+            edge_weight=edges.edge_weight,
+            edge_time=edges.edge_time,
+            zero_pairs=edges._zero_pairs,
         )
 
 
-def as_problem(given: Given, directed: bool) -> Problem:
+def as_problem(given: Given, directed: bool, old: Problem | None = None) -> Problem:
+    """The graph of a fit; or with `old`, a newer one, which is read by the same rules."""
     given = given.unpacked()
     refuse_misplaced_edges(given.x, given.edge_index)
     if hasattr(given.x, "node_types"):
-        return _from_types(given, directed)
+        return _from_types(given, directed, old)
     if given.edge_type is not None:
         raise InputError("edge_type chooses a relation of a HeteroData; pass one, or drop it.")
     if hasattr(given.x, "node_stores") and given.edge_index is None:
         data = given.x
-        given = _completed(given._replace(x=data.get("x"), num_nodes=data.num_nodes), data)
+        nodes = {
+            "x": data.get("x"),
+            "num_nodes": data.num_nodes,
+            "node_type": data.get("node_type"),
+        }
+        given = _completed(given._replace(**nodes), data)
     two_sided = isinstance(given.x, tuple) or isinstance(given.num_nodes, tuple | list)
     features = _each_side("x", given.x, two_sided)
     counts = _stated_counts(features, _each_side("num_nodes", given.num_nodes, two_sided))
     check_same_device(edge_index=given.edge_index, x=features[0], features=features[-1])
-    events, found = _events(given, counts, [0] * len(counts))
-    return _assembled(found, two_sided, directed, events, None, _weighed(features, found, events))
+    events, zero_pairs, found = _events(given, counts, [0] * len(counts))
+    problem = _assembled(found, two_sided, directed, events, zero_pairs, old)
+    problem = replace(problem, x=_weighed(features, found, events))
+    return node_types.with_node_type(problem, given.node_type)
 
 
 def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
@@ -85,8 +108,15 @@ def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
     """
     given = given.unpacked()
     if hasattr(given.x, "node_stores"):
-        new = as_problem(given, old.directed)
-        return _of_like_kind(old, replace(new, x=as_vectors(given.x.x)) if raw and new.x else new)
+        new = as_problem(given, old.directed, old)
+        new = replace(new, x=as_vectors(given.x.x)) if raw and new.x else new
+    else:
+        new = node_types.with_node_type(_from_parts(old, given, raw), given.node_type)
+    _refuse_other_kind(old, new)
+    return node_types.with_former_type(with_former_weights(new, old), old)
+
+
+def _from_parts(old: Problem, given: Given, raw: bool) -> Problem:
     sides = 1 + old.two_sided
     features = _each_side("x", given.x, old.two_sided)
     check_same_device(fitted=old, edge_index=given.edge_index, x=features[0])
@@ -97,7 +127,7 @@ def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
             raise InputError("edge_time gives the times of newer edges; pass edge_index with it.")
         events, found = None, [count or had for count, had in zip(counts, old.counts, strict=False)]
     else:
-        events, found = _events(given, counts, [*old.counts[:sides]])
+        events, zero_pairs, found = _events(given, counts, [*old.counts[:sides]])
     keeps_nodes = old.others is not None or (old.x is not None and given.x is None)
     if (events is None or keeps_nodes) and any(map(int.__lt__, found, old.counts)):
         raise InputError(
@@ -107,13 +137,14 @@ def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
     counts = [*found, *old.counts[sides:]]
     new = old.grown(tuple(counts)) if events is None or keeps_nodes else replace(old, x=None)
     if events is not None:
-        new = _assembled(counts, old.two_sided, old.directed, events, new.others, new.x)
+        links = _assembled(counts, old.two_sided, old.directed, events, zero_pairs, old)
+        new = replace(links, others=new.others, x=new.x, left_out=old.left_out)
     if given.x is not None:
         if len(counts) > sides:
             raise InputError("This graph has further node types; pass a newer HeteroData as x.")
         x = as_vectors(given.x) if raw else _weighed(features, counts, Events(new.links))
         new = replace(new, x=x)
-    return _of_like_kind(old, new)
+    return new
 
 
 def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
@@ -153,7 +184,24 @@ def _completed(given: Given, store: Any) -> Given:
         edge_index=store.get("edge_index", store.get("adj_t")),
         edge_weight=store.get("edge_weight") if given.edge_weight is None else given.edge_weight,
         edge_time=times if given.edge_time is None else given.edge_time,
+        zero_pairs=_stored_zero_pairs(store) if given.edge_weight is None else None,
     )
+
+
+def _stored_zero_pairs(store: Any) -> Tensor | None:
+    """Those that `read_graph` set aside. PyG does not renumber them when it cuts a subgraph."""
+    edges = store.get("zero_edges")
+    if not isinstance(edges, Interactions):
+        return None
+    sizes = edges.num_nodes if isinstance(edges.num_nodes, tuple) else (edges.num_nodes,) * 2
+    if all(now is None or now >= then for now, then in zip(store.size(), sizes, strict=True)):
+        return edges.edge_index
+    warnings.warn(
+        f"zero_edges is for {edges.num_nodes} nodes, but this graph has fewer, so its pairs may be "
+        "recommended. Delete it, and pass the renumbered pairs to recommend as block.",
+        stacklevel=2,
+    )
+    return None
 
 
 def _each_side(name: str, value: Any, two_sided: bool) -> list[Any]:
@@ -183,14 +231,19 @@ def _stated_counts(features: list[Any], counts: list[Any]) -> list[Any]:
     return stated
 
 
-def _events(given: Given, counts: list[Any], fewest: list[int]) -> tuple[Events, list[int]]:
-    """The checked links, and the numbers of nodes. One that is None is at least its `fewest`."""
-    edges, weights, times = given.edge_index, given.edge_weight, None
+def _events(
+    given: Given, counts: list[Any], fewest: list[int]
+) -> tuple[Events, Tensor | None, list[int]]:
+    """The checked links, the pairs of weight 0, and the numbers of nodes.
+
+    A count that is None becomes at least its `fewest`.
+    """
+    edges, weights, times, zeros = given.edge_index, given.edge_weight, None, given.zero_pairs
     if isinstance(edges, Graph) or getattr(edges, "layout", torch.strided) != torch.strided:
         if len(counts) > 1 or given.edge_time is not None:
             raise InputError("With two node sets or with times, pass edge_index as [2, E].")
         graph = as_graph(None, edges, weights, num_nodes=counts[0])
-        return Events(graph.edge_index, graph.edge_weight), [graph.num_nodes]
+        return Events(graph.edge_index, graph.edge_weight), graph._zero_pairs, [graph.num_nodes]
     if len(counts) == 1:
         checked = check_edges(edges, None, None, counts[0])
         pairs, found = checked.pairs, [checked.num_nodes]
@@ -207,9 +260,13 @@ def _events(given: Given, counts: list[Any], fewest: list[int]) -> tuple[Events,
     if weights is not None:
         weights, keep = check_edge_weight(weights, pairs)
         if keep is not None:
+            zeros = torch.cat([pairs[:, ~keep], pairs[:, :0] if zeros is None else zeros], 1)
             pairs, times = pairs[:, keep], None if times is None else times[keep.to("cpu")]
     settled = zip(counts, found, fewest, strict=True)
-    return Events(pairs, weights, times), [max(a, b) if n is None else n for n, a, b in settled]
+    sizes = [max(a, b) if n is None else n for n, a, b in settled]
+    for row, ends in enumerate(() if zeros is None else zeros):
+        check_ids("zero_edges", ends, sizes[row % len(sizes)], "count those nodes too")
+    return Events(pairs, weights, times), zeros, sizes
 
 
 def _assembled(
@@ -217,12 +274,17 @@ def _assembled(
     two_sided: bool,
     directed: bool,
     events: Events,
-    others: Events | None,
-    x: Sets | None,
+    zero_pairs: Tensor | None,
+    old: Problem | None,
 ) -> Problem:
-    events = events._replace(pairs=_shifted(events.pairs, 0, counts[0] * two_sided))
-    events = tidy(events, symmetric=not (two_sided or directed))
-    return Problem(tuple(counts), two_sided, directed and not two_sided, *events, others, x)
+    """A problem with these links, and nothing beside them."""
+    first, rules = counts[0] * two_sided, RULES if old is None else old.rules
+    events = events._replace(pairs=_shifted(events.pairs, 0, first))
+    events = tidy(events, symmetric=not (two_sided or directed), add_directions=rules > 1)
+    problem = Problem(tuple(counts), two_sided, directed and not two_sided, *events, rules=rules)
+    return replace(
+        problem, zero_pairs=None if zero_pairs is None else _shifted(zero_pairs, 0, first)
+    )
 
 
 def _shifted(pairs: Tensor, first: int, second: int) -> Tensor:
@@ -244,15 +306,13 @@ def _weighed(features: list[Any], counts: list[int], beside: Events) -> Sets | N
     return joined.where(joined.weights_or_ones() != 0) if width else None
 
 
-def _from_types(given: Given, directed: bool) -> Problem:
+def _from_types(given: Given, directed: bool, old: Problem | None) -> Problem:
     data, chosen = given.x, given.edge_type
-    relations = sorted(key for key in data.edge_types if "edge_index" in data[key])
-    forward = [key for key in relations if not key[1].startswith("rev_")]
-    named = [key for key in relations if chosen in (key, [*key], key[1])]
+    keys = sorted(key for key in data.edge_types if "edge_index" in data[key])
+    forward = [key for key in keys if not key[1].startswith("rev_")]
+    named = [key for key in keys if chosen in (key, [*key], key[1])]
     if len(found := forward if chosen is None else named) != 1:
-        raise InputError(
-            f"edge_type is {chosen!r}; pass the relation to predict, one of {relations}."
-        )
+        raise InputError(f"edge_type is {chosen!r}; pass the relation to predict, one of {keys}.")
     if given.edge_index is not None or given.num_nodes is not None:
         raise InputError("A HeteroData has its own edges and nodes; drop edge_index and num_nodes.")
     chosen = found[0]
@@ -264,31 +324,29 @@ def _from_types(given: Given, directed: bool) -> Problem:
     features = [_each_side("x", data[kind].get("x"), False)[0] for kind in kinds]
     counts = _stated_counts(features, counts)
 
-    def read(key: tuple[str, ...], stated: Given) -> Events:
+    def read(key: EdgeType) -> tuple[Events, Tensor | None]:
         sizes = [counts[kinds.index(kind)] for kind in key[::2]]
-        return _events(_completed(stated, data[key]), sizes, [0, 0])[0]
+        stated = given if key == chosen else Given()
+        return _events(_completed(stated, data[key]), sizes, [0, 0])[:2]
 
-    events, parts = read(chosen, given), []
-    for key in relations:
-        other = read(key, Given())
-        check_same_device(**{str(chosen): events.pairs, str(key): other.pairs})
-        if not _repeats(key, other.pairs, chosen, events.pairs):
-            starts = (sum(counts[: kinds.index(kind)]) for kind in key[::2])
-            parts.append(other._replace(pairs=_shifted(other.pairs, *starts)))
+    events, zero_pairs = read(chosen)
+    edges = {key: events if key == chosen else read(key)[0] for key in keys}
+    check_same_device(**{str(key): other.pairs for key, other in edges.items()})
     check_same_device(edge_index=events.pairs, **dict(zip(kinds, features, strict=True)))
+    problem = _assembled(counts, chosen[0] != chosen[2], directed, events, zero_pairs, old)
+    left_out = {*relations.copies(edges, chosen), *(old.left_out if old else ())}
+    if problem.rules > 1:
+        left_out |= {*relations.near_copies(edges, chosen, left_out)}
+        problem = replace(problem, left_out=tuple(sorted(left_out)))
+    evidence = {key: other for key, other in edges.items() if key not in left_out}
+    relations.warn_of_missing_times(evidence, chosen, events)
+    first = {kind: sum(counts[:i]) for i, kind in enumerate(kinds)}
+    parts = [
+        other._replace(pairs=_shifted(other.pairs, first[key[0]], first[key[2]]))
+        for key, other in evidence.items()
+    ]
     others = _joined(parts, events.times) if parts else None
-    x = _weighed(features, counts, events)
-    return _assembled(counts, chosen[0] != chosen[2], directed, events, others, x)
-
-
-def _repeats(key: Any, pairs: Tensor, chosen: Any, links: Tensor) -> bool:
-    """Whether a relation is the chosen one again, perhaps reversed. It would give answers away."""
-    if key == (chosen[2], f"rev_{chosen[1]}", chosen[0]):
-        return True
-    copies = [pairs] * (key[::2] == chosen[::2]) + [pairs.flip(0)] * (key[::-2] == chosen[::2])
-    return any(
-        torch.equal((u << 32 | v).unique(), (links[0] << 32 | links[1]).unique()) for u, v in copies
-    )
+    return replace(problem, others=others, x=_weighed(features, counts, events))
 
 
 def _joined(parts: list[Events], like: Tensor | None) -> Events:
@@ -301,7 +359,7 @@ def _joined(parts: list[Events], like: Tensor | None) -> Events:
     return Events(pairs, None, torch.cat([t.to(like.dtype) for t in rounded]))
 
 
-def _of_like_kind(old: Problem, new: Problem) -> Problem:
+def _refuse_other_kind(old: Problem, new: Problem) -> None:
     for name, had, has in (
         ("two node sets", old.two_sided, new.two_sided),
         ("times", old.times is not None, new.times is not None),
@@ -311,4 +369,3 @@ def _of_like_kind(old: Problem, new: Problem) -> Problem:
         if had != has:
             fitted, remedy = ("with", "pass them") if had else ("without", "leave them out")
             raise InputError(f"The predictor was fitted {fitted} {name}; {remedy}, or fit anew.")
-    return new

@@ -22,11 +22,15 @@ def write(path: PathLike, model: Model, settings: dict[str, Any], edge_type: Any
     parts |= {"edges": problem.links.int(), "weights": problem.weights, "times": problem.times}
     if problem.others is not None:
         parts |= {"others.edges": others.pairs.int(), "others.times": others.times}
+    if problem.zero_pairs is not None:
+        parts["zero.edges"] = problem.zero_pairs.int()
+    parts["node_type"] = problem.node_type
     if problem.x is not None:
         parts |= container.sets_tensors("x", problem.x)
     header = {"settings": settings, "nodes": problem.num_nodes, "features": model.version}
     if model.version > 1:
         header |= {"counts": problem.counts, "two_sided": problem.two_sided, "relation": edge_type}
+        header |= {"rules": problem.rules, "left_out": problem.left_out}
     container.write(path, "predictor", {k: t for k, t in parts.items() if t is not None}, header)
 
 
@@ -60,7 +64,23 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
         raise FileError(f"{path} is damaged: its features do not fit. Make it anew.")
     links = tidy(events(""), symmetric=not (two_sided or directed))
     others = events("others.") if "others.edges" in tensors else None
-    problem = Problem(counts, two_sided, directed, *links, others, x)
+    node_type = tensors.get("node_type")
+    if node_type is not None and not (
+        is_dense(node_type, 1, torch.int64) and len(node_type) == sum(counts)
+    ):
+        raise FileError(f"{path} is damaged: its node types do not fit. Make it anew.")
+    problem = Problem(
+        counts,
+        two_sided,
+        directed,
+        *links,
+        others,
+        x,
+        zero_pairs=events("zero.").pairs if "zero.edges" in tensors else None,
+        node_type=node_type,
+        left_out=tuple(map(tuple, header.get("left_out", ()))),
+        rules=header.get("rules", 1),
+    )
     head = kinds[1](*(tensors[f"head.{name}"] for name in kinds[1]._fields))
     return (
         kinds[0](problem, head, settings["dim"], settings["seed"]),

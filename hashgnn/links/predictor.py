@@ -7,10 +7,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
-from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_bits, check_choice, check_int, check_seed
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
@@ -20,6 +18,7 @@ from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links import file
 from hashgnn.links.arguments import Given, as_newer, as_nodes, as_pairs, as_problem
 from hashgnn.links.model import Model
+from hashgnn.links.node_types import with_inferred_type
 from hashgnn.links.problem import Events, Problem, tidy
 from hashgnn.links.ranking import Rules, rank
 from hashgnn.storage.atomic import PathLike
@@ -72,21 +71,19 @@ class LinkPredictor:
         Args:
             x: A dense or sparse `[N, d]` matrix, continuous or not; integer labels `[N]`; or None.
                 With two node sets, a pair of those. Or a PyG `Data` or `HeteroData`, which also
-                gives the edges with their `edge_weight`, and their `edge_time` or `time`.
+                gives the edges with their `edge_weight`, and their `edge_time` or `time`. Or a
+                `TemporalData`, which may also stand for `edge_index`.
             edge_index: `[2, M]`. Unless `directed`, an edge may be listed one way or both.
             num_nodes: N. Or `(users, items)` for two node sets, each numbered from 0; row 0 of
                 every pair is then a user, and row 1 an item.
-            edge_weight: `[M]`, not negative. An edge of weight 0 is no edge.
+            edge_weight: `[M]`, not negative. A pair of weight 0 is known but not liked: it is no
+                evidence, and is never recommended. For signed ratings pass `ratings.clamp(min=0)`.
             edge_time: `[M]` numbers or dates. A pair may have many events.
             edge_type: The relation of a `HeteroData` to predict. The others are evidence, except
-                for its own reverse.
+                for any that holds nearly all of its links, as its reverse does.
         """
         given = Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type)
-        self._model = Model.fit(
-            as_problem(given, self.directed), self.num_folds, self.dim, self.seed
-        )
-        self._edge_type = edge_type
-        return self
+        return self._learn(given)
 
     @eager
     def with_graph(
@@ -102,13 +99,11 @@ class LinkPredictor:
 
         The arguments are those of `fit`, and what is left None stays as it was. `edge_index`
         replaces the fitted edges. New nodes are numbered after the old ones, and may have edges,
-        features or both.
+        features or both. Without `edge_weight`, fitted edges keep their weights, and new ones get
+        the median.
         """
-        model, other = self._fitted(), copy.copy(self)
         edge_type = self._edge_type if hasattr(x, "node_types") else None
-        given = Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type)
-        other._model = model.on(as_newer(model.problem, given, raw=model.version == 1))
-        return other
+        return self._on(Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type))
 
     @eager
     def score(
@@ -165,7 +160,7 @@ class LinkPredictor:
         repeats: bool = False,
         pad: int = -1,
     ) -> tuple[Tensor, Tensor]:
-        """The best new links of some nodes: never the node itself, or one it is linked to.
+        """The best new links of some nodes: never the node itself, or one that it is known with.
 
         Up to 2,000 allowed targets, all are scored. Beyond that, a shortlist from each node's
         surroundings is. With two node sets, `nodes` are users and the result holds items.
@@ -215,6 +210,17 @@ class LinkPredictor:
             problem = Problem((fit.graph.num_nodes,), False, False, links, x=fit.x)
             self._model = version1.Model(problem, fit.head, self.dim, self.seed)
 
+    def _learn(self, given: Given) -> Self:
+        problem = with_inferred_type(as_problem(given, self.directed))
+        self._model = Model.fit(problem, self.num_folds, self.dim, self.seed)
+        self._edge_type = given.edge_type
+        return self
+
+    def _on(self, given: Given) -> Self:
+        model, other = self._fitted(), copy.copy(self)
+        other._model = model.on(as_newer(model.problem, given, raw=model.version == 1))
+        return other
+
     def _settings(self) -> dict[str, Any]:
         settings = {"dim": self.dim, "num_folds": self.num_folds}
         return settings | ({"directed": True} if self.directed else {}) | {"seed": self.seed}
@@ -234,22 +240,21 @@ class LinkPredictor:
         self, nodes: Tensor, k: int, allow: Any, block: Any, repeats: bool
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         model = self._fitted()
-        problem, pairs = model.problem, dict[str, Sets]()
+        problem, pairs = model.problem, dict[str, Tensor]()
         allowed = problem.mask(problem.targets)
         for name, given in (("allow", allow), ("block", block)):
             if is_dense(given, 2):
-                ends = as_pairs(name, given, problem)
-                ends = torch.cat([ends, ends.flip(0)], 1) if problem.symmetric else ends
-                pairs[name] = ops.compress(ends[0], ends[1], None, problem.num_nodes)
+                pairs[name] = as_pairs(name, given, problem)
             elif given is not None:
                 listed = as_nodes(name, given, len(problem.targets), problem.device)
                 named = torch.zeros_like(allowed).index_fill_(
                     0, listed + problem.targets.start, True
                 )
                 allowed &= named if name == "allow" else ~named
-        return rank(
-            model, nodes, k, Rules(allowed, pairs.get("allow"), pairs.get("block"), repeats)
-        )
+        if (refused := problem.refused()).numel():
+            pairs["block"] = torch.cat([refused, pairs.get("block", refused[:, :0])], 1)
+        rows = {name: problem.by_source(ends) for name, ends in pairs.items()}
+        return rank(model, nodes, k, Rules(allowed, rows.get("allow"), rows.get("block"), repeats))
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,9 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
+from hashgnn.links.rows import weight_at
+
+EdgeType = tuple[str, str, str]
 
 
 class Events(NamedTuple):
@@ -31,6 +34,11 @@ class Problem:
         times: Of the links, ascending.
         others: The edges of all other relations.
         x: The weighted features of every node.
+        zero_pairs: Pairs of weight 0, `[2, Z]`. They are no evidence, and are not recommended.
+        node_type: `[N]`, where one set of nodes has types that never link to their own.
+        left_out: The relations that were found to give the links away.
+        rules: How a newer graph is read. Stored predictors may have 1: only exact copies of the
+            links are left out, and a pair that is listed both ways gets the greater weight.
     """
 
     counts: tuple[int, ...]
@@ -41,6 +49,10 @@ class Problem:
     times: Tensor | None = None
     others: Events | None = None
     x: Sets | None = None
+    zero_pairs: Tensor | None = None
+    node_type: Tensor | None = None
+    left_out: tuple[EdgeType, ...] = ()
+    rules: int = 1
 
     @property
     def device(self) -> torch.device:
@@ -68,8 +80,18 @@ class Problem:
 
     def known(self) -> Sets:
         """The targets that each source is linked to."""
-        links = torch.cat([self.links, self.links.flip(0)], 1) if self.symmetric else self.links
-        return ops.compress(links[0], links[1], None, self.num_nodes)
+        return self.by_source(self.links)
+
+    def by_source(self, pairs: Tensor) -> Sets:
+        """Some pairs as a row of targets for each node, both ways if links have no direction."""
+        pairs = torch.cat([pairs, pairs.flip(0)], 1) if self.symmetric else pairs
+        return ops.compress(pairs[0], pairs[1], None, self.num_nodes)
+
+    def refused(self) -> Tensor:
+        """The pairs that were listed at weight 0 and at no other."""
+        if self.zero_pairs is None:
+            return self.links[:, :0]
+        return self.zero_pairs[:, weight_at(self.known(), *self.zero_pairs) == 0]
 
     def keeping(self, kept: Tensor) -> "Problem":
         """With the links that a mask keeps. It has no times."""
@@ -98,7 +120,9 @@ class Problem:
             sizes = moved.new_zeros(sum(counts)).index_put_((moved,), x.sizes())
             x = Sets(offsets(sizes), x.ids, x.weights)
         others = None if others is None else others._replace(pairs=moved[others.pairs])
-        return replace(self, counts=counts, links=moved[self.links], others=others, x=x)
+        zero_pairs = None if self.zero_pairs is None else moved[self.zero_pairs]
+        grown = replace(self, counts=counts, links=moved[self.links], others=others, x=x)
+        return replace(grown, zero_pairs=zero_pairs, node_type=None)
 
 
 def earliest(times: Tensor) -> float:
@@ -106,11 +130,12 @@ def earliest(times: Tensor) -> float:
     return -torch.inf if times.is_floating_point() else torch.iinfo(torch.int64).min
 
 
-def tidy(events: Events, symmetric: bool) -> Events:
+def tidy(events: Events, symmetric: bool, add_directions: bool = False) -> Events:
     """Each link once for each of its times, in order of time and pair, and without loops.
 
-    The weights of repeats add up. A symmetric link starts at its lower node, and one that is
-    listed both ways gets the greater of the two weights.
+    The weights of repeats add up. A symmetric link starts at its lower node. If it is listed both
+    ways, it gets the greater of the two weights; or with `add_directions` their sum, by the rule
+    of `undirected_graph`.
     """
     (u, v), weights, times = events
     proper = u != v
@@ -125,7 +150,9 @@ def tidy(events: Events, symmetric: bool) -> Events:
     stages, places, weights = merged.rows(), merged.ids.long() >> 1, merged.weights
     first = (stages << 32 | places).diff(prepend=places.new_full((1,), -1)) != 0
     if weights is not None:
-        weights = torch.maximum(weights, (weights * ~first).roll(-1))[first]
+        forth, back = weights[first], (weights * ~first).roll(-1)[first]
+        summed = add_directions and not torch.equal(forth, back)
+        weights = forth + back if summed else torch.maximum(forth, back)
     keys = keys[places[first]]
     times = None if distinct is None else distinct[stages[first].to("cpu")]
     return Events(torch.stack([keys >> 32, keys & 0xFFFFFFFF]), weights, times)

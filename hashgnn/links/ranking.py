@@ -1,5 +1,6 @@
 """The best targets of many sources, in bounded memory."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.progress import track
-from hashgnn.core.sets import Sets, places_in_rows, sorting_order
+from hashgnn.core.sets import Sets, concat, places_in_rows, sorting_order
 from hashgnn.links.model import Model
+from hashgnn.links.node_types import UNKNOWN, may_link
 from hashgnn.links.rows import weight_at
 
 _PAIRS = 2**20  # About how many are held at a time.
@@ -49,17 +51,39 @@ def rank(
             len(targets),
         )
     else:
-        propose, length = model.shortlists(k, rules.allowed, rules.repeats, rules.blocked), 256
+        propose, length = _shortlists(model, k, rules), 256
     for block in track(nodes.split(max(1, _PAIRS // max(length, 3 * k))), "blocks of nodes"):
         lists = propose(block)
         rows, found = lists.rows(), lists.ids.long()
         fresh = rules.allowed[found] & (found != block[rows])
+        if problem.node_type is not None and rules.offered is None:
+            fresh &= may_link(problem.node_type, block[rows], found)
         for barred in barriers:
             if barred is not None:
                 fresh &= weight_at(barred.select(block), rows, found) == 0
         rows, found = rows[fresh], found[fresh]
         scores = model.score_runs(torch.stack([block[rows], found]))
         yield block, *best_of_rows(rows, found - problem.targets.start, scores, len(block), k)
+
+
+def _shortlists(model: Model, k: int, rules: Rules) -> Callable[[Tensor], Sets]:
+    """With node types, a source's shortlist is drawn from the other types alone."""
+    node_type = model.problem.node_type
+    if node_type is None:
+        return model.shortlists(k, rules.allowed, rules.repeats, rules.blocked)
+
+    @functools.cache
+    def of_type(own: int) -> Callable[[Tensor], Sets]:
+        allowed = rules.allowed & ((node_type != own) | (own == UNKNOWN))
+        return model.shortlists(k, allowed, rules.repeats, rules.blocked)
+
+    def propose(nodes: Tensor) -> Sets:
+        types, order = node_type[nodes].sort(stable=True)
+        present = types.unique().tolist() or [UNKNOWN]
+        lists = concat([of_type(own)(nodes[order[types == own]]) for own in present])
+        return lists.select(order.argsort())
+
+    return propose
 
 
 def best_of_rows(

@@ -13,6 +13,7 @@ from hashgnn.core.seeded import Seeded
 from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.inputs.edges import refuse_misplaced_edges
 from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.foreign import is_temporal
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import describe
@@ -95,7 +96,7 @@ class SketchStack(torch.nn.Module):
         self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None, **options: Any
     ) -> tuple[Tensor | None, Graph]:
         """Check a call's arguments."""
-        if edge_index is None and hasattr(x, "is_multigraph"):
+        if edge_index is None and (hasattr(x, "is_multigraph") or is_temporal(x)):
             x, edge_index = None, x
         elif edge_index is None and hasattr(x, "node_stores"):
             stored = self._stored_in(x)

@@ -45,7 +45,8 @@ def largest_component(network: Network) -> Network:
         num_nodes=len(nodes),
     )
     network = network.map_features(lambda x: sets_to_matrix(as_vectors(x).select(nodes), x.size(1)))
-    return replace(network, graph=graph, ids=[network.ids[i] for i in nodes.tolist()], labels=None)
+    ids = [network.ids[i] for i in nodes.tolist()]
+    return replace(network, graph=graph, ids=ids, labels=None, node_type=None)
 
 
 def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -> LinkSplit:

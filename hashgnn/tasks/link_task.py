@@ -161,5 +161,7 @@ def _with_links(split: LinkSplit) -> Graph | Interactions:
         weights = torch.cat([weights, weights.mean().expand(added.size(1))])
     pairs = torch.cat([graph.edge_index, added], dim=1)
     if isinstance(graph, Interactions):
-        return Interactions(pairs, graph.num_nodes, weights)
-    return Graph(pairs, weights, num_nodes=graph.num_nodes)
+        return Interactions(pairs, graph.num_nodes, weights, _zero_pairs=graph._zero_pairs)
+    joined = Graph(pairs, weights, num_nodes=graph.num_nodes)
+    joined._zero_pairs = graph._zero_pairs
+    return joined

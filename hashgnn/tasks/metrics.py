@@ -95,7 +95,7 @@ def ranking_metrics(
     for k in [index.size(1)] if at is None else at:
         best = gains.cumsum(0)[counts.clamp(max=check_int("K", k, 1, index.size(1))) - 1]
         metrics[f"recall@{k}"] = float((found[:, :k].sum(1) / counts).mean())
-        metrics[f"ndcg@{k}"] = float((found[:, :k] @ gains[:k] / best).mean())
+        metrics[f"ndcg@{k}"] = float(((found[:, :k] * gains[:k]).sum(1) / best).mean())
     return metrics
 
 

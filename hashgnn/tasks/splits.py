@@ -1,6 +1,6 @@
 """Holding edges out, and drawing the non-edges to rank them against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.inputs.arguments import check_float, check_seed
-from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.graph import Graph, as_graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions, selected
+from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links.arguments import Given, as_problem
 from hashgnn.links.problem import Problem
 from hashgnn.tasks.sampling import distinct_links, graph_of, sample_free, sample_non_edges
@@ -64,6 +65,8 @@ def split_links(
     test: float = 0.2,
     directed: bool = False,
     seed: int = 0,
+    valid_from: Any = None,
+    test_from: Any = None,
 ) -> LinkSplit:
     """Hold out random edges, or the latest ones, and draw as many non-edges.
 
@@ -74,23 +77,31 @@ def split_links(
     event's non-link has its source and a random other target, perhaps one of another time.
 
     Args:
-        edge_index: `[2, E]`. Unless `directed`, an edge may be listed one way or both.
-        edge_weight: `[E]`; the training graph keeps it.
+        edge_index: `[2, E]`. Unless `directed`, an edge may be listed one way or both. Or a
+            PyG `TemporalData`.
+        edge_weight: `[E]`; the training graph keeps it. A pair of weight 0 is never held out.
         num_nodes: N. Or (users, items), and then every pair is a user and an item.
         edge_time: `[E]` numbers or dates.
         valid: The share of edges to hold out for validation.
         test: The share to hold out for testing.
         directed: Whether (u, v) and (v, u) are different edges.
         seed: Chooses the split.
+        valid_from: In place of `valid`, the time or date at which the validation events start.
+        test_from: In place of `test`, the one at which the test events start.
     """
     rng = generator(check_seed(seed), "split")
     shares = check_float("test", test, 0, 1), check_float("valid", valid, 0, 1)
     given = Given(None, edge_index, num_nodes, edge_weight, edge_time).unpacked()
     if given.edge_time is not None:
-        return _by_time(as_problem(given, directed), shares, rng)
+        return _by_time(as_problem(given, directed), shares, (test_from, valid_from), rng)
+    if valid_from is not None or test_from is not None:
+        raise InputError("valid_from and test_from split events by time; pass edge_time too.")
     if isinstance(given.num_nodes, tuple | list):
         return _two_sided(as_problem(given, directed), shares, rng)
     graph = as_graph(None, given.edge_index, given.edge_weight, num_nodes=given.num_nodes)
+    zero_pairs = graph._zero_pairs
+    if not directed and graph.edge_weight is not None:
+        graph = undirected_graph(graph.edge_index, graph.edge_weight, graph.num_nodes)[0]
     pairs, weights = distinct_links(graph, directed)
     order = rng.permutation(np.flatnonzero(pairs[0] != pairs[1]))
     tested, held = _sizes(shares, len(order))
@@ -98,15 +109,20 @@ def split_links(
     valid_links, test_links = _parts(pairs[:, order[:held]], negatives, tested, graph.device)
     kept = np.delete(np.arange(pairs.shape[1]), order[:held])
     train = graph_of(pairs[:, kept], None if weights is None else weights[kept], graph, directed)
+    train._zero_pairs = zero_pairs
     return LinkSplit(train, valid_links, test_links, directed)
 
 
 def as_interactions(problem: Problem) -> Interactions:
     """The links in the users' numbering, each once."""
-    u, v = problem.links
+    shift, zeros = problem.links.new_tensor([[0], [problem.targets.start]]), problem.zero_pairs
     count: Any = problem.counts[:2] if problem.two_sided else problem.counts[0]
     return Interactions(
-        torch.stack([u, v - problem.targets.start]), count, problem.weights, problem.times
+        problem.links - shift,
+        count,
+        problem.weights,
+        problem.times,
+        _zero_pairs=None if zeros is None else zeros - shift,
     )
 
 
@@ -130,13 +146,34 @@ def _two_sided(
     return LinkSplit(selected(edges, torch.from_numpy(order.argsort() >= held)), *parts, True)
 
 
-def _by_time(problem: Problem, shares: tuple[float, float], rng: np.random.Generator) -> LinkSplit:
+def _time_cuts(times: Tensor, shares: tuple[float, float], limits: tuple[Any, Any]) -> list[int]:
+    """The first test event and the first validation event. Events of one time stay together."""
+    starts = torch.cat([torch.searchsorted(times, times), torch.tensor([len(times)], device="cpu")])
+    cuts: list[int] = []
+    stop = wanted = len(times)
+    for name, share, limit in zip(("test_from", "valid_from"), shares, limits, strict=True):
+        if limit is None:
+            wanted -= max(round(share * len(times)), int(share > 0))
+            _refuse_no_training(len(times) - wanted, len(times))
+            start = int(starts[min(wanted, stop - (share > 0))]) if stop else 0
+        else:
+            start = wanted = int(count_before(times, check_times(name, limit, 1)))
+            if not 0 < start < stop:
+                raise InputError(
+                    f"{name} is {limit}, which leaves a part empty; pass a time after "
+                    f"{times[0].item()} and up to {times[stop - 1].item()} (dates count as "
+                    "seconds since 1970)."
+                )
+        cuts.append(stop := start)
+    return cuts
+
+
+def _by_time(
+    problem: Problem, shares: tuple[float, float], limits: tuple[Any, Any], rng: np.random.Generator
+) -> LinkSplit:
     events, times = as_interactions(problem), problem.times
     assert times is not None
-    starts = torch.cat([torch.searchsorted(times, times), torch.tensor([len(times)], device="cpu")])
-    test_start, valid_start = (int(starts[len(times) - n]) for n in _sizes(shares, len(times)))
-    if shares[1] and valid_start == test_start:
-        valid_start = int(starts[max(0, test_start - 1)])
+    test_start, valid_start = _time_cuts(times, shares, limits)
     choices = len(problem.targets) - (not problem.two_sided)
     if valid_start == 0 or choices < 2:
         raise InputError(
@@ -159,21 +196,24 @@ def _by_time(problem: Problem, shares: tuple[float, float], rng: np.random.Gener
 
 
 def _mirrored(edges: Interactions) -> Interactions:
-    values = (None if v is None else v.repeat(2) for v in (edges.edge_weight, edges.edge_time))
-    return Interactions(
-        torch.cat([edges.edge_index, edges.edge_index.flip(0)], 1), edges.num_nodes, *values
-    )
+    weights, times = (v if v is None else v.repeat(2) for v in (edges.edge_weight, edges.edge_time))
+    pairs = torch.cat([edges.edge_index, edges.edge_index.flip(0)], 1)
+    return replace(edges, edge_index=pairs, edge_weight=weights, edge_time=times)
 
 
 def _sizes(shares: tuple[float, float], count: int) -> tuple[int, int]:
     """How many links are tested, and how many are held out in all."""
     tested, validated = (max(round(share * count), int(share > 0)) for share in shares)
-    if tested + validated >= count:
+    _refuse_no_training(tested + validated, count)
+    return tested, tested + validated
+
+
+def _refuse_no_training(held: int, count: int) -> None:
+    if held >= count:
         raise InputError(
-            f"Holding out {tested + validated} of {count} edges leaves none to learn from; "
+            f"Holding out {held} of {count} edges leaves none to learn from; "
             "hold out a smaller share, or use a larger graph."
         )
-    return tested, tested + validated
 
 
 def _parts(

@@ -1,6 +1,7 @@
 """Edge lists: a table with a row for each edge."""
 
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hashgnn.core.errors import FileError
 from hashgnn.io.formats._source import SOURCES, TARGETS, Source
-from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.options import ReadOptions, flag, negative_weight
 from hashgnn.io.parts import EdgeList, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import refuse_total
@@ -22,6 +23,7 @@ _THINGS = (
     "restaurant hotel post joke session order skill job"
 )
 _KINDS = dict.fromkeys(_PEOPLE.split(), "person") | {thing: thing for thing in _THINGS.split()}
+_RATINGS = {"weight", "rating", "score", "sign", "vote", "trust", "value", "label", "sentiment"}
 _RELATIONS = {"relation", "predicate", "rel", "relationid", "relationtype"}
 
 
@@ -68,13 +70,10 @@ def from_columns(
             raise FileError(f"{table.title(index)} holds node ids; give {flag(option)} another.")
         used += f", {option}s from {table.title(index)}"
     weights, moments = edge_values(table, options)
-    others = [
-        table.title(i)
-        for i in range(len(table.columns))
-        if i not in (*ends, relation, *values.values())
-    ]
+    others = [i for i in range(len(table.columns)) if i not in (*ends, relation, *values.values())]
     if others and weights is None:
-        used += f" (not used: {', '.join(others[:5])}; --weight picks weights)"
+        used += f" (not used: {', '.join(map(table.title, others[:5]))}; --weight picks weights)"
+        _warn_of_dislikes(table, others)
     relations = None
     if relation is not None:
         names, codes = np.unique(cells.sample(table, relation, None), return_inverse=True)
@@ -84,14 +83,26 @@ def from_columns(
     return EdgeList(ids, pairs, weights, times=moments, relations=relations)
 
 
+def _warn_of_dislikes(table: Table, unused: list[int]) -> None:
+    """A signed column that is not read would turn dislikes into links."""
+    for index in [i for i in table.named(_RATINGS) if i in unused] if table.names else unused[:1]:
+        if cells.numeric_share(table, index) == 1 and (found := cells.first_negative(table, index)):
+            warnings.warn(
+                f"{table.title(index)} holds {found}, but is not read, so such rows are links like "
+                f"any other. If they are dislikes, pass {flag('weight', str(index + 1))} and "
+                f"{flag('min_weight', '0')}.",
+                stacklevel=2,
+            )
+
+
 def edge_values(table: Table, options: ReadOptions) -> tuple[Any, Any]:
     """The weights and the times, each None unless it is asked for."""
     columns, weights = _value_columns(table, options), None
     if "weight" in columns:
         weights = cells.numbers(table, columns["weight"], options.decimal)
-        if (weights < 0).any():
+        if options.min_weight is None and (weights < 0).any():
             row = int(weights.argmin())
-            raise table.error(row, f"the weight {weights[row]:g} is negative; drop or shift it.")
+            raise table.error(row, negative_weight(weights[row]))
     return weights, times(table, columns["time"], options) if "time" in columns else None
 
 

@@ -10,7 +10,7 @@ from hashgnn.core.errors import FileError
 from hashgnn.io.formats._doubts import or_plain
 from hashgnn.io.formats._source import SOURCES, TARGETS, Source
 from hashgnn.io.formats.edge_list import guessed_columns
-from hashgnn.io.options import flag
+from hashgnn.io.options import flag, negative_weight
 from hashgnn.io.parts import EdgeList, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.dialect import NUMBER, split
@@ -54,9 +54,9 @@ def read(source: Source) -> EdgeList:
         if names and (len({*names}) < len(names) or not all(names)):
             odd = next(name for name in names if not name or names.count(name) > 1)
             raise FileError(f"{source} has the name {odd!r} twice, or none; give each its own.")
-    if (values < 0).any():
+    if options.min_weight is None and (values < 0).any():
         row = int(values.min(1).argmin())
-        raise body.error(row, f"the weight {values.min():g} is negative; drop or shift it.")
+        raise body.error(row, negative_weight(values.min()))
     square = len(values) == values.shape[1] and not options.bipartite
     if rows and columns and [*map(str.casefold, rows)] == [*map(str.casefold, columns)]:
         columns = rows

@@ -6,8 +6,10 @@ from typing import Any
 import torch
 
 from hashgnn.core.errors import InputError
-from hashgnn.inputs.edges import check_edges
+from hashgnn.inputs.edges import check_edges, check_weight_shape
 from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.foreign import is_temporal
+from hashgnn.inputs.times import check_times
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_list import from_columns
 from hashgnn.io.formats.matrix import matrix_attributes, pair_edges
@@ -22,10 +24,17 @@ def read(source: Source) -> EdgeList:
     if hasattr(given, "node_types"):
         raise InputError("The graph is a HeteroData; pass it to a method as it is.")
     data: Any = {"edge_index": given} if isinstance(given, torch.Tensor) else given
-    edges, count = data.get("edge_index", data.get("adj_t")), getattr(data, "num_nodes", None)
-    pairs, weights, _, count = check_edges(edges, data.get("edge_weight"), None, count)
+    edges = data.edge_index if is_temporal(data) else data.get("edge_index", data.get("adj_t"))
+    weights, count = data.get("edge_weight"), getattr(data, "num_nodes", None)
+    if weights is None or getattr(edges, "layout", None) != torch.strided:
+        pairs, weights, _, count, _ = check_edges(edges, weights, None, count)
+    else:  # Weights of 0 and below stay, and are judged like those of a file.
+        pairs, _, _, count, _ = check_edges(edges, None, None, count)
+        weights = check_weight_shape(weights, pairs).float()
     values = None if weights is None else weights.numpy(force=True).astype(float)
     found = pair_edges("The graph", pairs.numpy(force=True), values, count * (given is data))
+    if is_temporal(data) and data.get("t") is not None:
+        found = replace(found, times=check_times("t", data.t, pairs.size(1)).numpy())
     x, y, ids = (data.get(name) for name in ("x", "y", "ids"))
     if x is not None:
         x = as_matrix(x)

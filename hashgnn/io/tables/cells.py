@@ -182,3 +182,13 @@ def sample(table: Table, index: int, rows: int | None = _SAMPLE_ROWS) -> list[st
     """The first cells of a column of any type, as trimmed text."""
     found = table.columns[index][:rows].to_pylist()
     return ["" if cell is None else str(cell).strip() for cell in found]
+
+
+def first_negative(table: Table, index: int) -> str | None:
+    """The first cell of a column that holds a negative number, as text."""
+    column = table.columns[index]
+    if is_numeric_type(column.type):
+        found = column.filter(pc.less(column, 0))
+    else:
+        found = column.filter(pc.match_substring_regex(text(table, index), r"^\s*-[0.,]*[1-9]"))
+    return str(found[0].as_py()).strip() if len(found) else None
