@@ -6,25 +6,31 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
-from hashgnn.core.sets import sorting_order
+from hashgnn.core.sets import MAX_ID, Sets, sorting_order
+from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
+from hashgnn.inputs.memory import check_memory
+from hashgnn.inputs.vectors import Vectors
 from hashgnn.io.features.names import FeatureNames
 from hashgnn.io.network import Network
 from hashgnn.io.nodes import SIDES, NodeSet
+from hashgnn.io.pyg_support import support
+from hashgnn.io.sparse_features import SparseFeatures
 
 
-def as_data(network: Network, by_side: bool) -> Data | HeteroData:
-    """Without `by_side`, two node sets are one whose ids say which is which."""
+def as_data(network: Network, by_side: bool, compact: bool = False) -> Data | HeteroData:
+    """Without `by_side`, two node sets are one, whose ids and `node_type` say which is which."""
     if by_side and network.sides is not None:
         data = HeteroData()
         for kind, side in zip(SIDES, network.sides, strict=True):
-            _set_nodes(data[kind], side)
+            _set_nodes(data[kind], side, compact)
         _set_edges(data[SIDES[0], "to", SIDES[1]], network, by_side)
         return data
     data = Data()
-    _set_nodes(data, NodeSet(network.ids, network.x, network.feature_names))
+    _set_nodes(data, NodeSet(network.ids, network.x, network.feature_names), compact)
     _set_edges(data, network, by_side)
+    data.node_type = network.node_type
     if network.class_names is not None:
         member, data.class_names = torch.from_numpy(network.labels), network.class_names
         data.y = member.long()
@@ -33,12 +39,30 @@ def as_data(network: Network, by_side: bool) -> Data | HeteroData:
     return data
 
 
-def _set_nodes(store: Any, nodes: NodeSet) -> None:
+def _set_nodes(store: Any, nodes: NodeSet, compact: bool) -> None:
     x, names = nodes.x, nodes.feature_names
-    # PyG cannot cut a subgraph from CSR features.
-    store.x = x.to_sparse_coo() if x is not None and x.layout == torch.sparse_csr else x
-    store.num_nodes, store.ids = len(nodes.ids), nodes.ids
+    if x is not None and compact:
+        x, names = _compacted(x, names)
+    elif x is not None and x.layout != torch.strided:
+        x = SparseFeatures.of(x.to_sparse_coo())  # PyG cannot cut a subgraph from CSR features.
+    store.x, store.num_nodes, store.ids = x, len(nodes.ids), nodes.ids
     store.feature_names = names if names is None else FeatureNames(names)
+    support(store)
+
+
+def _compacted(x: Tensor, names: dict[int, str] | None) -> tuple[Tensor, dict[int, str]]:
+    """The columns that occur as a dense matrix, and their names. Hashed ones are sorted by name."""
+    used, rows = as_vectors(x).renumbered()
+    titles = [(names or {}).get(column, str(column)) for column in used.tolist()]
+    what = f"A dense x of {len(rows):,} nodes and {len(used):,} features"
+    remedy = "drop compact, and use hashgnn.lsh.FeatureHash(1024)(data.x)"
+    check_memory(4 * len(rows) * len(used), x.device, what, remedy)
+    order = [*range(len(used))]
+    if x.size(1) > MAX_ID:
+        order.sort(key=titles.__getitem__)
+    places = torch.tensor(order, dtype=torch.int64).argsort()[rows.ids]
+    dense = Vectors(Sets(rows.ptr, places.int(), rows.weights), len(used)).dense()
+    return dense, {place: titles[column] for place, column in enumerate(order)}
 
 
 def _set_edges(store: Any, network: Network, by_side: bool) -> None:
@@ -64,8 +88,12 @@ def _set_edges(store: Any, network: Network, by_side: bool) -> None:
         )
         if typed is not None:
             _set_weighted_types(store, network)
+    shift = torch.tensor([[0], [users * by_side]])
     if by_side:
-        store.edge_index[1] -= users
+        store.edge_index -= shift
+    if (zero_pairs := network.graph._zero_pairs) is not None:
+        count = listed.num_nodes if by_side and listed else len(network.ids)
+        store.zero_edges = Interactions(zero_pairs - shift, count)
 
 
 def _set_listed(store: Any, edges: Interactions, types: Tensor | None, both_ways: bool) -> None:

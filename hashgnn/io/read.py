@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.core.progress import log
-from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.arguments import check_choice, check_float, check_int
 from hashgnn.io import batches
 from hashgnn.io.batches import Division
 from hashgnn.io.features.labels import label_matrix, named_membership, read_labels
@@ -18,7 +18,7 @@ from hashgnn.io.features.read import read_features
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
 from hashgnn.io.node_data import own_features, with_classes
-from hashgnn.io.options import Column, ReadOptions, flag
+from hashgnn.io.options import Column, ReadOptions, flag, negative_weight
 from hashgnn.io.parts import Attributes, EdgeList
 from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
 
@@ -54,6 +54,8 @@ def read_graph(
     feature_columns: str | list[Column] | None = None,
     skip_columns: str | list[Column] | None = None,
     label_column: Column | None = None,
+    min_weight: float | None = None,
+    compact: bool = False,
 ) -> "Data | HeteroData":
     """Read a graph with any node ids. What is left None is detected, and never guessed silently.
 
@@ -90,6 +92,10 @@ def read_graph(
             node attributes of the graph to use.
         skip_columns: Columns or attributes to leave out of the features.
         label_column: The column or attribute that holds the classes, and so is no feature.
+        min_weight: A row of lower weight gets weight 0: its pair is known but not liked. Pass 0
+            for signed ratings, or 4 to count only four and five stars as links.
+        compact: Make `x` dense, with a column for each feature that occurs, as a neural network
+            needs it. Its columns then differ from file to file.
 
     Returns:
         A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original ids as text.
@@ -99,11 +105,14 @@ def read_graph(
         Triples give `edge_type` `[E]` and `relation_names`.
         With `time` it has every event, and `edge_time` `[E]`. With `bipartite=True` it is a
         `HeteroData` that has all this for "user", "item" and ("user", "to", "item").
+        Users and items in one `Data` are told apart by `node_type` `[N]`. Pairs of weight 0 are in
+        `zero_edges`, for `LinkPredictor`.
     """
-    options = {k: v for k, v in locals().items() if k not in ("path", "features")}
+    options = {k: v for k, v in locals().items() if k not in ("path", "features", "compact")}
     from hashgnn.io.pyg_data import as_data
 
-    return as_data(read_network(path, features, ReadOptions(**options)), bool(bipartite))
+    network = read_network(path, features, ReadOptions(**options))
+    return as_data(network, bool(bipartite), check_choice("compact", compact, (False, True)))
 
 
 def read_network(
@@ -122,6 +131,7 @@ def read_network(
     if isinstance(source, Path) and (division or (source.is_dir() and parquet_parts(source))):
         edges = batches.read_edges(source, options, notes, division or Division())
     edges = edges or read_edges(_read_whole(source, division), options, notes)
+    edges = _with_checked_weights(edges, options)
     if options.bipartite is None and edges.two_kinds and _ids_collide(edges):
         options = replace(options, bipartite=True)
         notes.append("two kinds of node share ids, and are kept apart (--no-bipartite merges them)")
@@ -188,6 +198,21 @@ def _read_whole(source: Any, division: Division | None) -> Any:
             "The top of %s shows no plain list of edges or long table; reading it whole.", source
         )
     return source
+
+
+def _with_checked_weights(edges: EdgeList, options: ReadOptions) -> EdgeList:
+    """With 0 for the weights below `min_weight`. Without that option, negative ones are refused."""
+    weights = None if options.unweighted else edges.weights
+    if options.min_weight is None:
+        if weights is not None and (weights < 0).any():
+            raise InputError(f"In this graph, {negative_weight(weights.min())}")
+        return edges
+    least = check_float("min_weight", options.min_weight)
+    if weights is None:
+        raise InputError(
+            f"{flag('min_weight')} needs weights; name their column with {flag('weight')}."
+        )
+    return replace(edges, weights=np.where(weights < least, 0, weights))
 
 
 def _ids_collide(edges: EdgeList) -> bool:

@@ -1,0 +1,70 @@
+"""Letting PyG select the rows of a list of ids, and of a sparse `x`, where it would raise.
+
+PyG takes both for node attributes, and `Data.subgraph` cuts them. But its sampling loaders,
+`HeteroData.subgraph` and `RemoveIsolatedNodes` index them as if they were dense tensors, and offer
+no hook. `ids` must stay a plain list, for `json` and `torch.load`. So importing this module wraps
+those three functions of PyG's. Any value that they could select before is still left to them.
+"""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from torch import Tensor
+from torch_geometric.data import HeteroData
+from torch_geometric.loader import utils as loader_utils
+from torch_geometric.transforms import RemoveIsolatedNodes
+
+
+def support(store: Any) -> None:
+    """Prepare a store of nodes that has `ids`."""
+    store.is_node_attr("ids")  # PyG remembers this, even if there are as many edges as nodes.
+    # It is no key of the store. Unpickling it imports this module, as in a spawned worker.
+    store._hashgnn_support = support
+
+
+class _Rows(list[Any]):
+    def __getitem__(self, rows: Any) -> Any:
+        return _select(self, rows) if isinstance(rows, Tensor) else super().__getitem__(rows)
+
+
+def _select(values: list[Any], rows: Tensor) -> list[Any]:
+    return [values[row] for row in rows.tolist()]
+
+
+def _with_lists_and_sparse(select: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(select)
+    def index_select(value: Any, index: Tensor, dim: int = 0) -> Any:
+        if isinstance(value, list):
+            return _select(value, index)
+        if isinstance(value, Tensor) and value.is_sparse:
+            return value.index_select(dim, index.long())
+        return select(value, index, dim)
+
+    return index_select
+
+
+def _with_ids(cut: Callable[..., Any], position: int) -> Callable[..., Any]:
+    """Wrap a function that indexes the node attributes of its argument at `position`."""
+
+    @functools.wraps(cut)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if len(args) <= position:
+            return cut(*args, **kwargs)
+        data = _retyped(copy.copy(args[position]), list, _Rows)
+        return _retyped(cut(*args[:position], data, *args[position + 1 :], **kwargs), _Rows, list)
+
+    return call
+
+
+def _retyped(data: Any, old: type, new: type) -> Any:
+    for store in data.node_stores:
+        if type(store.get("ids")) is old:
+            store.ids = new(store.ids)
+    return data
+
+
+loader_utils.index_select = _with_lists_and_sparse(loader_utils.index_select)
+RemoveIsolatedNodes.forward = _with_ids(RemoveIsolatedNodes.forward, 1)
+HeteroData.subgraph = _with_ids(HeteroData.subgraph, 0)
