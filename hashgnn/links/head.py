@@ -1,12 +1,14 @@
 """The small network that turns pair features into a score."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.adam import Adam
 from hashgnn.core.progress import track
 from hashgnn.links.examples import Examples
@@ -33,7 +35,7 @@ class Head(NamedTuple):
     def __call__(self, amounts: Tensor, levels: Tensor) -> Tensor:
         inputs = _compressed(amounts, levels, self.knees).sub_(self.mean).div_(self.scale)
         with torch.autocast(inputs.device.type, enabled=False):
-            return _network(inputs.clamp_(-8, 8).t(), self[3:])
+            return _network(inputs.clamp_(-8, 8).t(), self[3:], ops.product)
 
 
 def fit_head(examples: Examples, rng: np.random.Generator) -> Head:
@@ -70,7 +72,7 @@ def _train(
 
 
 def _loss(layers: list[Tensor], inputs: Tensor, truth: Tensor, offsets: Tensor) -> Tensor:
-    logits = _network(inputs, layers) + offsets
+    logits = _network(inputs, layers, _plain_product) + offsets
     return torch.nn.functional.binary_cross_entropy_with_logits(logits, truth)
 
 
@@ -78,10 +80,17 @@ def _compressed(amounts: Tensor, levels: Tensor, knees: Tensor) -> Tensor:
     return torch.cat([(amounts.abs().div_(knees).add_(1)).log_().copysign_(amounts), levels])
 
 
-def _network(h: Tensor, layers: list[Tensor] | tuple[Tensor, ...]) -> Tensor:
+def _network(
+    h: Tensor, layers: Sequence[Tensor], product: Callable[[Tensor, Tensor, Tensor], Tensor]
+) -> Tensor:
     for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
-        h = torch.nn.functional.silu(torch.addmm(bias, h, weight))
-    return torch.addmm(layers[-1], h, layers[-2])[:, 0]
+        h = torch.nn.functional.silu(product(h, weight, bias))
+    return product(h, layers[-2], layers[-1])[:, 0]
+
+
+def _plain_product(h: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """Training needs gradients, and bears whatever precision torch is set to."""
+    return torch.addmm(bias, h, weight)
 
 
 def _start(width: int, rng: np.random.Generator, device: torch.device) -> list[Tensor]:

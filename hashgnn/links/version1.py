@@ -45,8 +45,8 @@ class Head(NamedTuple):
 
     def __call__(self, features: Tensor) -> Tensor:
         with torch.autocast(features.device.type, enabled=False):
-            h = torch.addmm(self.hidden_bias, (features - self.mean) / self.scale, self.hidden)
-            return h.relu_() @ self.output + self.output_bias
+            h = ops.product((features - self.mean) / self.scale, self.hidden, self.hidden_bias)
+            return ops.product(h.relu_(), self.output) + self.output_bias
 
 
 class Pickled(NamedTuple):

@@ -51,7 +51,7 @@ class SCHashLayer(SketchLayer):
         planes = self._planes(torch.arange(h.size(1), dtype=torch.int32, device=h.device))
         # In place, since nothing reads a state after its message. `out` also bars autocast.
         for rows in spans(len(h), h.size(1), h.device):
-            h[rows] = torch.mm(h[rows], planes, out=torch.empty_like(h[rows]))
+            h[rows] = ops.product(h[rows], planes, out=torch.empty_like(h[rows]))
         return h
 
     def aggregate(self, messages: Tensor, graph: Laplacian) -> Tensor:  # type: ignore[override]

@@ -16,6 +16,7 @@ from hashgnn.ops.portable.chunks import spans as spans
 from hashgnn.ops.portable.chunks import temporaries_within as temporaries_within
 from hashgnn.ops.portable.chunks import within_limit as within_limit
 from hashgnn.ops.portable.patterns import Bags as Bags
+from hashgnn.ops.portable.products import product as product
 from hashgnn.ops.portable.trigrams import Trigrams as Trigrams
 
 each = primitive(portable.each)

@@ -49,9 +49,10 @@ def score_blocks(
                 continue
             out = room[: len(block) * len(others)]  # `out` also bars autocast.
             if len(block) < _FEW:
-                scores = torch.mm(others, block.t(), out=out.view(-1, len(block))).t().contiguous()
+                scores = ops.product(others, block.t(), out=out.view(-1, len(block)))
+                scores = scores.t().contiguous()
             else:
-                scores = torch.mm(block, others.t(), out=out.view(len(block), -1))
+                scores = ops.product(block, others.t(), out=out.view(len(block), -1))
             scores.mul_(inverse[first : first + step])
             yield rows, first, scores.clamp_(-1, 1)
 

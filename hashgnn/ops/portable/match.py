@@ -7,6 +7,7 @@ from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.hashing import NOTHING
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
+from hashgnn.ops.portable.products import product
 
 
 def pack_bits(x: Tensor) -> Tensor:
@@ -44,7 +45,7 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     """The similarity of every row of `a` to every row of `b`: float32 `[len(a), len(b)]`."""
     out = a.new_empty((a.size(0), b.size(0)), dtype=torch.float32)
     if a.is_floating_point():
-        return torch.mm(_unit(a), _unit(b).t(), out=out).clamp_(-1, 1)  # `out` bars autocast.
+        return product(_unit(a), _unit(b).t(), out=out).clamp_(-1, 1)  # `out` bars autocast.
     for columns in spans(b.size(0), a.size(1), a.device):
         block = b[columns]
         for rows in spans(a.size(0), block.numel(), a.device):

@@ -8,6 +8,9 @@ from torch import Tensor
 
 from hashgnn.ops.portable.chunks import spans
 
+# On these devices a product in float64, which no setting rounds, costs less than six in float32.
+_FAST_FLOAT64 = ("cpu",)
+
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b`, for a tall `a` and a small `b`."""
@@ -25,14 +28,44 @@ def gram(a: Tensor, b: Tensor) -> Tensor:
     return out
 
 
+def product(a: Tensor, b: Tensor, bias: Tensor | None = None, out: Tensor | None = None) -> Tensor:
+    """`a @ b + bias`, for matrices of any shape. Without a bias, `b` may be a vector.
+
+    At torch's default precision this is one call of BLAS. Autocast leaves it alone only if `out`
+    is given.
+    """
+    if _products_are_exact():
+        return torch.matmul(a, b, out=out) if bias is None else torch.addmm(bias, a, b, out=out)
+    out = a.new_empty(len(a), *b.shape[1:]) if out is None else out
+    table, b = (out, b) if b.dim() == 2 else (out[:, None], b[:, None])
+    for columns in spans(b.size(1), len(b), a.device):
+        block = b[:, columns]
+        for rows in spans(len(a), max(block.shape), a.device):
+            _accumulate(table[rows, columns], a[rows], block, 0)
+    return out if bias is None else out.add_(bias)
+
+
 def _accumulate(out: Tensor, a: Tensor, b: Tensor, kept: int) -> None:
-    """Autocast leaves a product in place alone."""
+    """Autocast leaves a product in place alone, and one in float64 too."""
     if _products_are_exact():
         out.addmm_(a, b, beta=kept)
-        return
-    # The leading eight bits of each factor survive any rounding, and the rest is too small to hurt.
-    high_a, high_b = ((t.view(torch.int32) & -(2**16)).view(torch.float32) for t in (a, b))
-    out.addmm_(a - high_a, b, beta=kept).addmm_(high_a, b - high_b).addmm_(high_a, high_b)
+    elif out.device.type in _FAST_FLOAT64:
+        wide = a.double() @ b.double()
+        out.copy_(wide.add_(out) if kept else wide)
+    else:
+        # Three parts of eight bits hold all of a float32, and each survives TF32 and bfloat16.
+        # Only the two least terms have a factor that is rounded, and the terms are added in
+        # ascending order. Two parts would leave errors of 1e-5, and a search ties scores at 1e-6.
+        (a_high, a_rest), (b_high, b_rest) = _split(a), _split(b)
+        (a_middle, a_low), (b_middle, b_low) = _split(a_rest), _split(b_rest)
+        out.addmm_(a_low, b, beta=kept).addmm_(a_middle, b_rest).addmm_(a_high, b_low)
+        out.addmm_(a_middle, b_high).addmm_(a_high, b_middle).addmm_(a_high, b_high)
+
+
+def _split(x: Tensor) -> tuple[Tensor, Tensor]:
+    """The leading eight bits of each float, and the rest."""
+    high = (x.view(torch.int32) & -(2**16)).view(torch.float32)
+    return high, x - high
 
 
 def _products_are_exact() -> bool:
