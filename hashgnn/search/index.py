@@ -1,9 +1,7 @@
 """`LSHIndex`."""
 
-import itertools
 import math
-from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -13,20 +11,20 @@ from hashgnn.core.bits import count_positions
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import NOTHING
-from hashgnn.core.sets import MAX_ID, concat, cuts_by_load
+from hashgnn.core.sets import MAX_ID
 from hashgnn.inputs.arguments import check_float, check_int, check_seed
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.sketches import check_alike, check_sketch
 from hashgnn.inputs.tensors import finite_range
 from hashgnn.lsh import Banding, SimHash
-from hashgnn.ops import Buckets, bucket_pairs, bucket_rows, ranks
+from hashgnn.ops import ranks
+from hashgnn.search.table import Table, expand
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
 _MAX_BANDS = 64
 _FLOAT_BITS = 2048  # The most hyperplanes that are chosen for floats.
 _RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
-_ENTRIES = 2**23  # Bucket entries expanded at a time.
 
 
 class LSHIndex:
@@ -68,11 +66,27 @@ class LSHIndex:
         self.rows = None if rows is None else check_int("rows", rows)
         self.max_bucket = check_int("max_bucket", max_bucket)
         self.seed = check_seed(seed)
-        self._parts: list[tuple[Tensor, Tensor]] = []  # Sketches, and their keys.
-        self._buckets: Buckets | None = None
+        self._table: Table | None = None
+        self._normals: Tensor | None = None  # Of the hyperplanes that band floats.
 
     def __len__(self) -> int:
-        return sum(len(z) for z, _ in self._parts)
+        return 0 if self._table is None else len(self._table)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles of every release hold parts, which are sketches with their keys, and buckets."""
+        state: dict[str, Any] = self.__dict__ | {"_parts": [], "_buckets": None}
+        del state["_table"], state["_normals"]
+        if self._table is not None:
+            sketch, keys, state["_buckets"] = self._table.contents()
+            state["_parts"] = [(sketch, keys)]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _table=None, _normals=None)
+        parts, buckets = self.__dict__.pop("_parts"), self.__dict__.pop("_buckets")
+        if parts:
+            sketch, keys = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
+            self._table = Table(sketch, keys, buckets)
 
     def __repr__(self) -> str:
         return f"LSHIndex({len(self)} items, bands={self.bands}, rows={self.rows})"
@@ -82,9 +96,12 @@ class LSHIndex:
         """Add a copy of the rows of a sketch `[N, width]`. The next search sorts them in."""
         z = self._check("z", z)
         check_int("The number of items", len(self) + len(z), 0, MAX_ID)
-        banding = self._banding(z)
-        self._parts.append((z.clone(memory_format=torch.contiguous_format), self._keys(z)))
-        self.bands, self.rows, self._buckets = banding.bands, banding.rows, None
+        banding, keys = self._banding(z), self._keys(z)
+        if self._table is None:
+            self._table = Table(z.clone(memory_format=torch.contiguous_format), keys)
+        else:
+            self._table.append(z, keys)
+        self.bands, self.rows = banding.bands, banding.rows
         return self
 
     @eager
@@ -101,10 +118,7 @@ class LSHIndex:
         check_memory(
             32 * len(queries) * k, queries.device, f"Keeping {len(queries)} x {k} items", "lower k"
         )
-        buckets, keys = self._sorted(), self._keys(queries)
-        best = ops.search_buckets(
-            buckets, keys, max(k, self.max_bucket), queries, self._parts[0][0], k
-        )
+        best = self._filled().search(self._keys(queries), max(k, self.max_bucket), queries, k)
         scores, index = ranks.best_first(best)
         if min_score is None:
             return scores, index
@@ -115,7 +129,7 @@ class LSHIndex:
     def candidates(self, queries: Tensor) -> Tensor:
         """Every (query row, item) that shares a band, unranked and unlimited, int64 `[2, C]`."""
         queries = self._check("queries", queries)
-        return torch.cat(list(self._expand(self._keys(queries))), dim=1)
+        return self._filled().candidates(self._keys(queries))
 
     @eager
     def near_duplicates(
@@ -131,7 +145,8 @@ class LSHIndex:
             float32 scores `[P]` and int64 pairs `[2, P]`, each pair once with the lower item first.
         """
         least = check_float("threshold", self.threshold if threshold is None else threshold, 0, 1)
-        buckets, (z, keys) = self._sorted(), self._parts[0]
+        table = self._filled()
+        buckets, z = table.buckets(), table.sketch
         fullest = int(buckets.items.sizes().argmax())  # A few buckets may share this row.
         shared = buckets.keys[slice(*buckets.items.ptr[fullest : fullest + 2].tolist())]
         largest = max(shared.unique(return_counts=True)[1].tolist(), default=0)
@@ -147,7 +162,7 @@ class LSHIndex:
 
         check(largest * (largest - 1) // 2)
         scores, pairs = [], []
-        for found in self._expand(keys):
+        for found in expand(buckets, table.keys):
             found = found[:, found[0] < found[1]]
             similar = ops.match_pairs(z, z, found[0], found[1])
             scores.append(similar[similar >= least])
@@ -158,7 +173,7 @@ class LSHIndex:
     def save(self, path: PathLike) -> None:
         """Store the items and the settings in one safetensors file, atomically."""
         names = ("threshold", "bands", "rows", "max_bucket", "seed")
-        tensors = {"sketch": self._joined()[0]} if self._parts else {}
+        tensors = {} if self._table is None else {"sketch": self._table.sketch}
         container.write(path, "index", tensors, {name: getattr(self, name) for name in names})
 
     @classmethod
@@ -172,23 +187,30 @@ class LSHIndex:
         z = check_sketch(name, z, single=True)
         if z.is_floating_point():
             finite_range(name, z)
-        if self._parts:
-            check_alike(**{"the index": self._parts[0][0], name: z})
+        if self._table is not None:
+            check_alike(**{"the index": self._table.sketch, name: z})
         return z
 
     def _keys(self, z: Tensor) -> Tensor:
         banding = self._banding(z)
         if not z.is_floating_point():
             return banding(z)
-        planes = SimHash(-(-banding.bands * banding.rows // 8) * 8, seed=self.seed, salt="index")
-        columns = torch.arange(z.size(1), dtype=torch.int32, device=z.device)
-        normals = ops.draw(columns, planes.hash_keys(z.device), "gaussian")
+        normals = self._hyperplanes(z, -(-banding.bands * banding.rows // 8) * 8)
 
         def keys(span: slice) -> Tensor:
             found = banding(ops.pack_bits(ops.matmul(z[span], normals)))
             return found.masked_fill_((z[span] == 0).all(1, keepdim=True), NOTHING)
 
-        return ops.fill_rows(columns.new_empty(len(z), banding.bands), keys, planes.dim)
+        out = z.new_empty((len(z), banding.bands), dtype=torch.int32)
+        return ops.fill_rows(out, keys, normals.size(1))
+
+    def _hyperplanes(self, z: Tensor, count: int) -> Tensor:
+        """Their normals, `[width, count]`. The first items settle the width and the device."""
+        if self._normals is None or self._table is None:
+            planes = SimHash(count, seed=self.seed, salt="index")
+            columns = torch.arange(z.size(1), dtype=torch.int32, device=z.device)
+            self._normals = ops.draw(columns, planes.hash_keys(z.device), "gaussian")
+        return self._normals
 
     def _banding(self, z: Tensor) -> Banding:
         positions, agreement = count_positions(z), self.threshold
@@ -207,37 +229,7 @@ class LSHIndex:
             rows += 1
         return with_rows(rows)
 
-    def _joined(self) -> tuple[Tensor, Tensor]:
-        if len(self._parts) > 1:
-            sketches, keys = zip(*self._parts, strict=True)
-            self._parts = [(torch.cat(sketches), torch.cat(keys))]
-        return self._parts[0]
-
-    def _sorted(self) -> Buckets:
-        if not self._parts:
+    def _filled(self) -> Table:
+        if self._table is None:
             raise InputError("The index has no items; call add(z) first.")
-        if self._buckets is None:
-            keys = self._joined()[1].t()
-            bits = max(0, keys.size(1).bit_length() - 2)  # Two to four items a row.
-            items = torch.arange(keys.size(1), device=keys.device)
-            bands, whole_keys = [], []
-            for band in keys:  # One band's counters stay in cache.
-                band = band.contiguous()
-                used = (
-                    items if band.numel() == 0 or band.min() != NOTHING else items[band != NOTHING]
-                )
-                rows = (band if used is items else band[used]).long() >> 31 - bits
-                bands.append(ops.compress(rows, used, None, 1 << bits))
-                whole_keys.append(band.index_select(0, bands[-1].ids))
-            self._buckets = Buckets(concat(bands), torch.cat(whole_keys), bits)
-        return self._buckets
-
-    def _expand(self, keys: Tensor) -> Iterator[Tensor]:
-        """The candidates of `keys`, in blocks of bounded size."""
-        buckets = self._sorted()
-        loads = buckets.items.sizes()[bucket_rows(keys, buckets.bits)].sum(1)
-        cuts = cuts_by_load(loads, _ENTRIES)
-        for start, stop in itertools.pairwise(cuts):
-            pairs = bucket_pairs(buckets, keys[start:stop], MAX_ID)
-            pairs[0] += start
-            yield pairs
+        return self._table

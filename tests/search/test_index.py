@@ -35,7 +35,7 @@ def test_a_query_ranks_exactly_the_items_that_share_a_band(device, kind, width):
 
 @each_kind
 def test_near_duplicates(fast_device, kind, width, monkeypatch):
-    monkeypatch.setattr("hashgnn.search.index._ENTRIES", 100)
+    monkeypatch.setattr("hashgnn.search.table._ENTRIES", 100)
     z, least = sketch(kind, 80, width, 0), 0.3 if kind == "ids" else 0.6
     scores, pairs = LSHIndex(least, bands=4, rows=3).add(z.to(fast_device)).near_duplicates()
     expected = np.argwhere(np.triu(shares_a_band(z, z, 4, 3) & (plain(z, z) >= least), 1))
