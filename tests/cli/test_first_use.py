@@ -30,6 +30,11 @@ def test_help_is_grouped_and_fits_the_command(cli):
     assert cli("-h")[0] == 0
 
 
+def test_a_missing_option_is_one_line(cli):
+    status, _, errors = cli("embed", "karateclub")
+    assert (status, errors) == (2, "error: Missing option '-o' / '--output'. See --help.\n")
+
+
 @pytest.mark.parametrize("loaded", [False, True])
 def test_the_last_collection_is_skipped_only_without_triton(monkeypatch, loaded):
     frozen = []
