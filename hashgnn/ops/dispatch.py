@@ -58,7 +58,7 @@ def obstacle(name: str, device: torch.device | None) -> str | None:
     """Why a back end cannot run on `device` (on any, for None), or None if it can."""
     try:
         module = _load(name)
-    except ImportError as error:
+    except (ImportError, AttributeError, TypeError) as error:  # Its compiler is absent or changed.
         return f"importing it failed ({error})"
     return None if device is None else module.obstacle(device)
 

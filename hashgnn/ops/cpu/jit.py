@@ -1,113 +1,110 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled.
+
+Each private part of Numba that is used here only saves time. Without it, `numba.njit` compiles the
+same kernel in its plain way.
+"""
 
 import contextlib
 import hashlib
-import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from hashgnn.core import hashing
 from hashgnn.core.progress import log
 
 _KEPT = "later runs load them from a cache"
 _NOT_KEPT = "no folder for their cache is writable, so name one in NUMBA_CACHE_DIR"
+_CHANGED = "they cannot be cached with this release of Numba"
+
+
+def _known(**options: Any) -> dict[str, Any]:
+    """The options that Numba accepts. It would refuse the others only at a kernel's first call."""
+    known = {}
+    for name, value in options.items():
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import Flags
+            from numba.core.cpu import CPUTargetOptions
+
+            CPUTargetOptions.parse_as_flags(Flags(), {name: value})
+            known[name] = value
+    return known
 
 
 def _fingerprint() -> str:
     """A digest of all that a kernel is built from.
 
     Numba's own cache looks only at the kernel's file, so it would miss a changed helper or
-    constant in another file, and a change of NUMBA_BOUNDSCHECK.
+    constant in another file, and a change of NUMBA_BOUNDSCHECK or of the options.
     """
-    digest = hashlib.blake2b(repr(numba.config.BOUNDSCHECK).encode(), digest_size=6)
+    settings = getattr(numba.config, "BOUNDSCHECK", None), _OPTIONS, _INLINED
+    digest = hashlib.blake2b(repr(settings).encode(), digest_size=6)
     for path in [*sorted(Path(__file__).parent.glob("*.py")), Path(hashing.__file__)]:
         with contextlib.suppress(OSError):  # In a zipped or frozen package nothing can change.
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
-class _Announcer(event.Listener):
+class _Announcer:
     """Says once that kernels are being compiled, which a run with a warm cache never does."""
 
     announced = False
+    outlook = _KEPT
 
-    def on_start(self, compilation: Any) -> None:
-        function = compilation.data["dispatcher"].py_func
-        if not self.announced and function.__qualname__.endswith(_FINGERPRINT):
-            self.announced = True
-            cached = isinstance(compilation.data["dispatcher"]._cache, _Cache)
-            log.info("Compiling CPU kernels; %s.", _KEPT if cached else _NOT_KEPT)
+    def notify(self, event: Any) -> None:
+        with contextlib.suppress(Exception):  # An event of another shape costs only the message.
+            if self.announced or not event.is_start:
+                return
+            if event.data["dispatcher"].py_func.__qualname__.endswith(_FINGERPRINT):
+                self.announced = True
+                log.info("Compiling CPU kernels; %s.", self.outlook)
 
-    def on_end(self, compilation: Any) -> None:
-        pass
+    def listen(self) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core import event
 
-
-class _CheckedFiles(IndexDataCacheFile):
-    """Takes a damaged file for a missing one, which is then compiled and written anew."""
-
-    def _load_index(self) -> Any:
-        try:
-            return dict(super()._load_index())
-        except Exception:  # Unpickling raises many unrelated types.
-            return {}
-
-    def _save_data(self, name: str, data: Any) -> None:
-        payload = self._dump(data)
-        with self._open_for_write(self._data_path(name)) as file:
-            file.write(hashlib.blake2b(payload).digest() + payload)
-
-    def _load_data(self, name: str) -> Any:
-        stored = Path(self._data_path(name)).read_bytes()
-        sound = hashlib.blake2b(stored[64:]).digest() == stored[:64]
-        return pickle.loads(stored[64:]) if sound else None
+            hooks = dict.fromkeys(("on_start", "on_end"), staticmethod(self.notify))
+            event.register("numba:compile", type("Listener", (event.Listener,), hooks)())
 
 
-class _Cache(FunctionCache):
-    """Numba's disk cache, for kernels that a factory makes.
+def _cache(compiled: Any, function: Callable[..., Any]) -> str:
+    """Give a kernel its disk cache if that can be done, and say what later runs can expect.
 
-    Numba's key pickles a kernel's closure, which differs in each process when it holds helpers.
-    Here the name alone tells kernels apart, so a factory must give each its own.
+    Numba's own cache is no fallback, as only its private naming of files keeps it from loading a
+    kernel whose helpers have changed.
     """
+    try:
+        from hashgnn.ops.cpu.cache import KernelCache
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return signature, codegen.magic_tuple()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import all it can compile, SciPy too. These kernels call none of it.
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk costs the cache, not the result.
-            super().save_overload(signature, data)
+        if not hasattr(compiled, "_cache"):
+            return _CHANGED
+        compiled._cache = KernelCache(function)
+    except RuntimeError:  # There is nowhere to write.
+        return _NOT_KEPT
+    except Exception:
+        return _CHANGED
+    return _KEPT
 
 
 # Without Numba's runtime a kernel cannot allocate, and in exchange its slices are not reference
 # counted. Those atomic counts would be shared by all threads, in the inner loops.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy"} | _known(_nrt=False, no_cfunc_wrapper=True)
+_INLINED = _known(forceinline=True, no_cpython_wrapper=True)
 _FINGERPRINT = _fingerprint()
 _ANNOUNCER = _Announcer()
-event.register("numba:compile", _ANNOUNCER)
+_ANNOUNCER.listen()
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
     function.__qualname__ += f"_{_FINGERPRINT}"  # Numba names its cache files after this.
     compiled = numba.njit(function, nogil=True, **_OPTIONS, **options)
-    with contextlib.suppress(RuntimeError):  # Nowhere to write.
-        compiled._cache = _Cache(function)
+    _ANNOUNCER.outlook = _cache(compiled, function)
     return compiled
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that kernels inline."""
-    return numba.njit(function, **_OPTIONS, **options, forceinline=True, no_cpython_wrapper=True)
+    return numba.njit(function, **_OPTIONS, **_INLINED, **options)

@@ -4,12 +4,12 @@ Numba's vectoriser keeps an array accumulator in memory. These are LLVM vectors 
 which LLVM maps onto the registers that the machine has: AVX2, AVX-512 or NEON.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 
@@ -28,9 +28,13 @@ class _LanesModel(models.PrimitiveModel):
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: Lanes) -> Any:
     view = context.make_array(kind)(context, builder, array)
-    if context.enable_boundscheck:
-        for index in (at, builder.add(at, at.type(lanes.count - 1))):
-            cgutils.do_boundscheck(context, builder, index, view.nitems)
+    # The check is private to Numba. Without it the access is unchecked, as it is by default.
+    with contextlib.suppress(ImportError, AttributeError, TypeError):
+        if context.enable_boundscheck:
+            from numba.core.cgutils import do_boundscheck
+
+            for index in (at, builder.add(at, at.type(lanes.count - 1))):
+                do_boundscheck(context, builder, index, view.nitems)
     return builder.bitcast(builder.gep(view.data, [at]), context.get_value_type(lanes).as_pointer())
 
 
@@ -72,10 +76,11 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(array)(context, builder, args[0]).data
-        line = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [line, *map(cgutils.int32_t, (0, 2, 1))])  # Read, to L2, data.
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        line = builder.bitcast(builder.gep(data, [args[1]]), pointer)
+        shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = _function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [line, *map(word, (0, 2, 1))])  # Read, to L2, data.
 
     return types.void(array, types.intp), generate
 
@@ -146,4 +151,9 @@ differing_bits = _lanewise(
 def _declared(builder: Any, name: str, vector: Any) -> Any:
     """LLVM's function of this name from one integer vector to another."""
     full = f"llvm.{name}.v{vector.count}i{vector.element.width}"
-    return cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), full)
+    return _function(builder.module, ir.FunctionType(vector, [vector]), full)
+
+
+def _function(module: Any, shape: Any, name: str) -> Any:
+    """The module's function of this name, which is declared on first use."""
+    return module.globals[name] if name in module.globals else ir.Function(module, shape, name)
