@@ -110,6 +110,14 @@ def compare_on_this_rank():
         assert shard.bytes_sent == pytest.approx(
             trips * shard.sketch.nbytes * (1 - 1 / world), rel=0.03
         )
+    # Columns are dealt to the ranks in eights, so 120 of them do not divide among two or four.
+    for width in (96, 120):
+        model = hashgnn.HashGNN(width, 3)
+        shard = hashgnn.sketch_distributed(model, None, dense)
+        rows, columns = shard.stop - shard.start, 8 * len(range(rank, width // 8, world))
+        # In each layer, a rank sends the others' columns of its rows, and its columns of theirs.
+        assert shard.bytes_sent == 3 * 4 * (rows * (width - columns) + (600 - rows) * columns)
+        assert torch.equal(shard.gather(None), model(None, dense))
     with pytest.raises(hashgnn.InputError, match="ranks differ"):
         hashgnn.sketch_distributed(hashgnn.HashGNN(seed=rank), None, path)
     dist.destroy_process_group()
