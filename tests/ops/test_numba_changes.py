@@ -141,7 +141,8 @@ cpu.CPUTargetOptions._apply = strict
 """,
         """
 # Numba itself keeps the modules that it has imported, and later imports get copies with less.
-for name, gone in dict(event="Listener", caching="FunctionCache", cpu="CPUTargetOptions").items():
+names = dict(event="Listener", caching="IndexDataCacheFile", cpu="CPUTargetOptions")
+for name, gone in names.items():
     less = type(sys)(name)
     vars(less).update(vars(getattr(numba.core, name)))
     delattr(less, gone)
