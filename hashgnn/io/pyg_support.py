@@ -11,6 +11,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 from torch_geometric.loader import utils as loader_utils
@@ -30,6 +31,7 @@ class _Rows(list[Any]):
 
 
 def _select(values: list[Any], rows: Tensor) -> list[Any]:
+    rows = rows.nonzero()[:, 0] if rows.dtype == torch.bool else rows
     return [values[row] for row in rows.tolist()]
 
 
