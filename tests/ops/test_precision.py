@@ -11,7 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import hashgnn
 from hashgnn import ops
 from hashgnn.methods.schash import SCHashLayer
-from hashgnn.ops.portable import chunks, products
+from hashgnn.ops.portable import chunks
 from tests.ops.test_floats import normal
 from tests.search.test_knn import approximate, clustered  # noqa: F401
 
@@ -34,13 +34,10 @@ class Rounding(TorchDispatchMode):
         return function(*args, **kwargs or {})
 
 
-@pytest.fixture(params=[f"{name}-{way}" for name in FORMATS for way in ("split", "float64")])
-def coarse(request, monkeypatch):
-    """A context of rounded products. The CPU also takes the way of a GPU, which is to split."""
-    name, way = request.param.split("-")
-    setting, *rounding = FORMATS[name]
-    if way == "split":
-        monkeypatch.setattr(products, "_FAST_FLOAT64", ())
+@pytest.fixture(params=FORMATS)
+def coarse(request):
+    """A context of rounded products."""
+    setting, *rounding = FORMATS[request.param]
 
     @contextlib.contextmanager
     def context():

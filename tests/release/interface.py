@@ -22,7 +22,6 @@ INTERNAL |= {"hash_keys", "sample_sets", "hash64", "check_room"}
 def parameters(owner, function):
     """A parameter keeps its name, its default, and its position if it has one."""
     listed = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    listed = [p for p in listed if not p.name.startswith("_")]
     for place, p in enumerate(listed):
         if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
             yield f"{owner}({'*' if p.kind == p.VAR_POSITIONAL else '**'})"

@@ -8,9 +8,6 @@ from torch import Tensor
 
 from hashgnn.ops.portable.chunks import spans
 
-# On these devices a product in float64, which no setting rounds, costs less than six in float32.
-_FAST_FLOAT64 = ("cpu",)
-
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b`, for a tall `a` and a small `b`."""
@@ -46,12 +43,9 @@ def product(a: Tensor, b: Tensor, bias: Tensor | None = None, out: Tensor | None
 
 
 def _accumulate(out: Tensor, a: Tensor, b: Tensor, kept: int) -> None:
-    """Autocast leaves a product in place alone, and one in float64 too."""
+    """Autocast leaves a product in place alone."""
     if _products_are_exact():
         out.addmm_(a, b, beta=kept)
-    elif out.device.type in _FAST_FLOAT64:
-        wide = a.double() @ b.double()
-        out.copy_(wide.add_(out) if kept else wide)
     else:
         # Three parts of eight bits hold all of a float32, and each survives TF32 and bfloat16.
         # Only the two least terms have a factor that is rounded, and the terms are added in
