@@ -21,6 +21,8 @@ _EXPORTS = {
     "methods.layer": ("SketchLayer",),
     "methods.stack": ("SketchStack",),
     "methods.spectral": ("SpectralSketch",),
+    "methods.hop.sketch": ("HopSketch",),
+    "methods.align": ("align",),
     "methods.fastrp": ("FastRP",),
     "methods.extend": ("extend_embedding",),
     "methods.hashgnn": ("HashGNN", "HashGNNLayer"),

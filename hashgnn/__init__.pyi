@@ -59,3 +59,5 @@ from hashgnn.search.vectorizer import GraphVectorizer as GraphVectorizer
 from hashgnn.tasks.node_map import plot as plot
 
 __version__: str
+from hashgnn.methods.align import align as align
+from hashgnn.methods.hop.sketch import HopSketch as HopSketch

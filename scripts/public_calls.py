@@ -85,6 +85,23 @@ def continuous_features(x: Tensor, edges: Tensor) -> Tensor:
 
 
 @call
+def hopsketch_fitted_and_aligned(x: Tensor, edges: Tensor) -> Tensor:
+    values, one_way = hashgnn.lsh.FeatureHash(4)(x), edges[:, edges[0] < edges[1]]
+    values = values.masked_fill(values > 1, torch.nan)
+    model = hashgnn.HopSketch(16, 2).fit(values, one_way, one_way[0] + 1.0)
+    with _file() as path:
+        hashgnn.save(path, z := model(values, one_way, one_way[0] + 1.0), model=model)
+        live = hashgnn.IncrementalSketch(hashgnn.load(path).model, values, one_way)
+    live.add_edges(edges[:, :3])
+    typed = hashgnn.HopSketch(16, 1).fit(
+        {"a": x}, {("a", "r", "b"): edges}, num_nodes={"b": len(x)}
+    )
+    rows = typed({"a": x}, {("a", "r", "b"): one_way}, num_nodes={"b": len(x)})["b"]
+    blocks = hashgnn.sketch_in_blocks(hashgnn.HopSketch(16, 2), x, one_way, max_memory="1M")
+    return _joined(z, rows, blocks.to(z.device), hashgnn.align(live.sketch, z))
+
+
+@call
 def whole_graph_variants(x: Tensor, edges: Tensor) -> Tensor:
     models = hashgnn.KATH(16, select="minhash"), hashgnn.NSH(16, nested=True)
     return _joined(*(model(x, edges) for model in models))

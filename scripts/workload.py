@@ -56,8 +56,12 @@ def methods(dim: int | None = None) -> dict[str, Call]:
     """Every method, at its default width or at `dim` positions (bytes, for bit sketches)."""
     calls: dict[str, Call] = {}
     for name, cls in NODE_METHODS.items():
+        if name == "hopsketch":
+            continue
         calls[name] = cls() if dim is None else cls(dim * (8 if name == "nodesig" else 1))
     calls["spectralsketch"] = hashgnn.SpectralSketch(dim or 256, 1)
+    hops = hashgnn.HopSketch(max(2, dim or 256), 2)
+    calls["hopsketch"] = lambda x, edges: hops(x, edges, edge_type=edges.sum(0) % 3)
     calls["lonesampler1"] = hashgnn.LoNeSampler(dim or 16, p=1)
     for name, cls in GRAPH_METHODS.items():
         calls[name] = cls() if dim is None or name == "schash" else cls(dim)

@@ -66,6 +66,7 @@ class CentringLayer(hashgnn.SketchLayer):
 
 FLOAT_STACKS = {
     "spectralsketch": lambda: hashgnn.SpectralSketch(12, 1),
+    "hopsketch": lambda: hashgnn.HopSketch(12, 2),
     "fastrp": lambda: hashgnn.FastRP(12, strength=-0.5),
     "centring": lambda: hashgnn.SketchStack([CentringLayer()]),
 }

@@ -1,5 +1,6 @@
 """The examples in the README and the docs run, page by page."""
 
+import doctest
 import os
 import re
 import shlex
@@ -9,7 +10,7 @@ import networkx as nx
 import pytest
 import torch
 import torch.distributed as dist
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 
 import hashgnn
 from tests.helpers import random_graph
@@ -93,3 +94,24 @@ def test_the_gcn_example_runs(monkeypatch):
 
     edges = torch.tensor(list(nx.ring_of_cliques(20, 8).to_directed().edges)).t()
     assert run(Data(random_graph(160, 0)[0], edges), sketches=True, seed=0, epochs=20) > 0.9
+
+
+def test_the_mini_batch_example_runs():
+    from experiments.examples.hetero_minibatches import run
+
+    data, users = HeteroData(), torch.arange(400)
+    data["user"].y, data["user"].num_nodes, data["shop"].num_nodes = users % 2, 400, 20
+    for name, shift in (("buys", 0), ("returns", 1)):  # Only the relations tell the classes apart.
+        shops = torch.randint(10, (400,), generator=torch.Generator().manual_seed(shift))
+        data["user", name, "shop"].edge_index = torch.stack(
+            [users, 2 * shops + (users + shift) % 2]
+        )
+    assert run(data, "user", users[:256], users[256:], epochs=8) > 0.9
+
+
+def test_examples_in_docstrings_run():
+    runner = doctest.DocTestRunner()
+    for name in hashgnn.__all__:
+        for example in doctest.DocTestFinder(recurse=False).find(getattr(hashgnn, name), name):
+            runner.run(example)
+    assert (runner.failures, runner.tries > 0) == (0, True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
-from hashgnn.cli import console
+from hashgnn.cli import console, earlier
 from hashgnn.cli.options import EdgeLabels, Input, Method, check_fit, choose_device, grouped
 from hashgnn.core.errors import InputError
 from hashgnn.core.progress import log
@@ -35,6 +35,12 @@ def embed(
     given: Input,
     dense: Annotated[int | None, Option(help="Write float vectors of this length.")] = None,
     word2vec: Annotated[bool, Option("--word2vec", help="Write text that gensim loads.")] = False,
+    model: Annotated[
+        Path | None, Option(help="Use the model in this sketch file, so that rows are comparable.")
+    ] = None,
+    align: Annotated[
+        Path | None, Option(help="Bring the vectors into the frame of this sketch file, by id.")
+    ] = None,
     edge_labels: EdgeLabels = False,
     max_memory: Annotated[
         str | None, Option(help="Work in blocks within this, such as 8G.")
@@ -51,20 +57,33 @@ def embed(
     from hashgnn.scale.drivers import process_group, started_by_torchrun
     from hashgnn.scale.ranks import Ranks
 
-    check_output(output, *given.files(), word2vec=word2vec)
+    check_output(output, *given.files(), model, align, word2vec=word2vec)
+    stored = None if model is None else earlier.stored_model(model, method)
+    frame = None if align is None else earlier.stored_frame(align)
+    if stored is not None:
+        method = dataclasses.replace(method, method=type(stored).__name__.lower())
+    elif frame is not None and method.method is None and frame.model is not None:
+        method = dataclasses.replace(method, method=type(frame.model).__name__.lower())
     if word2vec and dense is None and (method.method or "").lower() not in VECTOR_METHODS:
         raise InputError("--word2vec writes vectors; pass --method spectralsketch, or --dense N.")
     budget = None if max_memory is None else parse_size(max_memory)
     device = choose_device(given.device)
     whole = (method.method or "").lower() in GRAPH_METHODS or is_collection(given.edges, given.root)
     shared = started_by_torchrun()
+    if frame is not None and (
+        shared or budget or (method.method or "").lower() not in VECTOR_METHODS
+    ):
+        raise InputError(
+            "--align needs all vectors in memory; pass --method spectralsketch, hopsketch or "
+            "fastrp, without --max-memory or torchrun."
+        )
     if dense is not None:
         check_int("--dense", dense, 2)
         if method.method is None and not whole:
             log.info("--method spectralsketch makes better vectors than the default method does.")
         elif (method.method or "").lower() in VECTOR_METHODS:
-            if method.dim not in (None, dense):
-                raise InputError(f"--dim is {method.dim}, but --dense is {dense}; drop --dense.")
+            if (dim := method.dim if stored is None else stored.dim) not in (None, dense):
+                raise InputError(f"--dim is {dim}, but --dense is {dense}; drop --dense.")
             method, dense = dataclasses.replace(method, dim=dense), None
     if edge_labels and not whole:
         raise InputError("--edge-labels is for a collection of graphs; drop it.")
@@ -78,12 +97,14 @@ def embed(
             timeout = check_float("--timeout", timeout, 1)
             ranks = Ranks(None, device := stack.enter_context(process_group(device, timeout)))
         result, seconds, shard = (
-            _graphs(method, given, device, edge_labels)
+            _graphs(method, stored, given, device, edge_labels)
             if whole
-            else _nodes(method, given, device, budget, ranks, output)
+            else _nodes(method, stored, given, device, budget, ranks, output)
         )
         if ranks is None:
-            write_sketch(output, result, dense, word2vec)
+            write_sketch(
+                output, result if frame is None else earlier.aligned(result, frame), dense, word2vec
+            )
         else:
             write_shards(output, result, shard, ranks, dense, word2vec)
     if ranks is None or not ranks.rank:
@@ -95,7 +116,9 @@ def embed(
         )
 
 
-def _graphs(method: Method, given: Input, device: "torch.device", edge_labels: bool) -> _Embedded:
+def _graphs(
+    method: Method, stored: Any, given: Input, device: "torch.device", edge_labels: bool
+) -> _Embedded:
     import torch
 
     from hashgnn.io.datasets.collections import read_collection
@@ -103,7 +126,9 @@ def _graphs(method: Method, given: Input, device: "torch.device", edge_labels: b
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.registry import GRAPH_METHODS, build
 
-    model = build(GRAPH_METHODS, method.method or "nsh", {**method.settings(), "seed": method.seed})
+    model = stored or build(
+        GRAPH_METHODS, method.method or "nsh", {**method.settings(), "seed": method.seed}
+    )
     graphs, start = read_collection(given.edges, given.root, edge_labels), time.perf_counter()
     z = torch.cat(graphs.sketch(model, device))
     return _Embedded(StoredSketch(z, model, numbered(len(z)), {}), time.perf_counter() - start)
@@ -111,6 +136,7 @@ def _graphs(method: Method, given: Input, device: "torch.device", edge_labels: b
 
 def _nodes(
     method: Method,
+    stored: Any,
     given: Input,
     device: "torch.device",
     budget: int | None,
@@ -119,6 +145,8 @@ def _nodes(
 ) -> _Embedded:
     from hashgnn.io.batches import Division
     from hashgnn.io.store import StoredSketch
+    from hashgnn.methods.hop.call import Call, NodeSet
+    from hashgnn.methods.hop.sketch import HopSketch
     from hashgnn.methods.registry import NODE_METHODS, build, features_for
     from hashgnn.scale.budget import sketch_in_blocks
     from hashgnn.scale.distributed import sketch_distributed
@@ -129,9 +157,15 @@ def _nodes(
     )
     network = given.suited_to(method.method).read(choose_device("cpu"), division)
     name, settings = method.choose(network)
-    model = build(NODE_METHODS, name, {**settings, "seed": method.seed})
-    check_fit(name, settings, network)
-    x, graph = features_for(model, network.x, network.values), network.graph
+    model = stored or build(NODE_METHODS, name, {**settings, "seed": method.seed})
+    check_fit(name, model.settings, network)
+    x, graph, runner = features_for(model, network.x, network.values), network.graph, model
+    relations = None if network.typed is None else network.typed.names
+    if isinstance(model, HopSketch):
+        graph = network.graph_with_relations()
+        runner = model._renumbered(network.ids, relations)
+    elif stored is not None:
+        earlier.warn_of_row_numbers(model, x)
     ids = [] if ranks and ranks.rank else network.ids
     # With no names, a sketch's ids are rows, which the stored ids name.
     names = None if x is None else network.feature_names or {}
@@ -140,11 +174,17 @@ def _nodes(
     room["max_memory"] = None if budget is None else budget_left(budget, device)
     start, shard = time.perf_counter(), None
     if ranks is not None:
-        z = (shard := sketch_distributed(model, x, graph, **room)).sketch
+        z = (shard := sketch_distributed(runner, x, graph, **room)).sketch
         sent = ranks.sum(shard.bytes_sent) / ranks.world  # It also waits for the slowest.
         log.info("Each rank sent %s MiB on average.", f"{sent / 2**20:,.0f}")
     elif budget is not None:
-        z = sketch_in_blocks(model, x, graph, **room)
+        z = sketch_in_blocks(runner, x, graph, **room)
     else:
-        z = model(None if x is None else x.to(device), graph.to(device)).to("cpu")
+        x, graph = None if x is None else x.to(device), graph.to(device)
+        if isinstance(model, HopSketch) and stored is None:  # The file then holds the fit too.
+            z = model._fit_and_embed(Call({None: NodeSet.of(x, graph, ids)}, graph, relations)).to(
+                "cpu"
+            )
+        else:
+            z = runner(x, graph).to("cpu")
     return _Embedded(StoredSketch(z, model, ids, names), time.perf_counter() - start, shard)

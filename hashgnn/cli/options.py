@@ -114,7 +114,8 @@ class Method:
     method: Annotated[
         str | None,
         Option(
-            help="For vectors: spectralsketch or fastrp. For compact codes: hashgnn, mpsketch, "
+            help="For vectors: spectralsketch, hopsketch or fastrp. "
+            "For compact codes: hashgnn, mpsketch, "
             "nethash, nodesketch, nodesig or lonesampler; by default hashgnn with features and "
             "nodesig without. For whole graphs: nsh, kath or schash."
         ),
@@ -134,6 +135,9 @@ class Method:
     ] = None
     strength: Annotated[
         float | None, Option(help="fastrp: below 0, hubs count for less.  [default: 0]")
+    ] = None
+    use_ids: Annotated[
+        bool | None, Option(help="hopsketch: place featureless nodes by id.  [default: use-ids]")
     ] = None
     neighbor_weight: Annotated[
         float | None, Option(help="hashgnn: favour neighbours.  [default: 1]")

@@ -5,7 +5,8 @@ from typing import Any
 from typer.core import TyperCommand
 
 _NODE_SETTINGS = (
-    "self_weight strength neighbor_weight decay alpha distribution use_features p summary_size"
+    "self_weight strength use_ids neighbor_weight decay alpha distribution use_features p "
+    "summary_size"
 )
 _GRAPH_SETTINGS = "nested arity select max_simplex_dim max_simplices"
 # An option that is in none of these is a common one.
@@ -27,7 +28,8 @@ _UNLISTED = {
     "graphs": _NODE_SETTINGS,
 }
 _NODE_METHODS = (
-    "spectralsketch, fastrp, hashgnn, mpsketch, nethash, nodesketch, nodesig or lonesampler"
+    "spectralsketch, hopsketch, fastrp, hashgnn, mpsketch, nethash, nodesketch, "
+    "nodesig or lonesampler"
 )
 _DEFAULT = "[default: hashgnn with features, else nodesig]"
 _METHODS = {

@@ -20,6 +20,7 @@ class Sets:
         ids: int32 `[size]`.
         weights: float32 `[size]`, or None when all are 1.
         width: Set when the rows are those of a sketch. They then hold many repeats, and -1.
+        types: int32 `[size]`, the relation of each entry, or None. Only `to` and `between` keep it.
         cache: What back ends have worked out about these rows.
     """
 
@@ -27,6 +28,7 @@ class Sets:
     ids: Tensor
     weights: Tensor | None = None
     width: int | None = None
+    types: Tensor | None = None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, init=False)
 
     @classmethod
@@ -49,8 +51,8 @@ class Sets:
         return self.ptr.device
 
     def to(self, device: torch.device | str) -> "Sets":
-        weights = None if self.weights is None else self.weights.to(device)
-        return Sets(self.ptr.to(device), self.ids.to(device), weights, self.width)
+        weights, types = (t if t is None else t.to(device) for t in (self.weights, self.types))
+        return Sets(self.ptr.to(device), self.ids.to(device), weights, self.width, types)
 
     def sizes(self) -> Tensor:
         """The length of each row, int64 `[rows]`."""
@@ -97,8 +99,8 @@ class Sets:
         """The rows from `start` up to `stop`, sharing their entries with these."""
         ptr = self.ptr[start : stop + 1]
         entries = slice(int(ptr[0]), int(ptr[-1]))
-        weights = None if self.weights is None else self.weights[entries]
-        return Sets(ptr - ptr[0], self.ids[entries], weights, self.width)
+        weights, types = (t if t is None else t[entries] for t in (self.weights, self.types))
+        return Sets(ptr - ptr[0], self.ids[entries], weights, self.width, types)
 
     @classmethod
     def gather(cls, ids: Tensor, weights: Tensor | None, starts: Tensor, sizes: Tensor) -> "Sets":

@@ -131,12 +131,13 @@ def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
     return sets
 
 
-def as_vectors(x: Any, *, weights: bool = False) -> Sets:
+def as_vectors(x: Any, *, weights: bool = False, missing: bool = False) -> Sets:
     """Each row's entries with their values. A label is a one-hot row.
 
     Args:
         x: Features.
         weights: Refuse negative values, and drop zeros.
+        missing: Let NaN pass.
     """
     x = as_matrix(x)
     if x.dim() == 1:
@@ -146,11 +147,11 @@ def as_vectors(x: Any, *, weights: bool = False) -> Sets:
         values, keep = check_weights("x", found.values)
         found = found if keep is None else found.where(keep)
     else:
-        values = check_values(found.values).to(torch.float32)
+        values = check_values(found.values, missing).to(torch.float32)
     return ops.compress(found.rows, found.columns, values, x.size(0))
 
 
-def nonzero_rows(x: Tensor) -> Sets:
+def nonzero_rows(x: Tensor, missing: bool = False) -> Sets:
     """Each row's non-zero entries in ascending order, with their float32 values.
 
     Unlike `as_vectors` it needs little memory beyond its result, and may share that with `x`.
@@ -159,23 +160,27 @@ def nonzero_rows(x: Tensor) -> Sets:
         labels = _labels(x)
         return Sets(labels.ptr, labels.ids)
     if x.layout == torch.strided:
-        check_values(x)
+        check_values(x, missing)
         rows = ops.nonzero_columns(x)
         values = rows.ids.new_empty(len(rows.ids), dtype=torch.float32)
         for start, stop in itertools.pairwise(cuts_by_load(rows.sizes(), _GATHERED)):
             part = rows.between(start, stop)
             values[rows.ptr[start] : rows.ptr[stop]] = x[start:stop][part.rows(), part.ids]
     elif x.layout == torch.sparse_csr and _ascends(rows := _csr_rows("x", x)):
-        values = check_values(x.values()).float()
+        values = check_values(x.values(), missing).float()
     else:
-        rows = as_vectors(x)
+        rows = as_vectors(x, missing=missing)
         values = rows.weights_or_ones()
     rows = Sets(rows.ptr, rows.ids, values)
     return rows if values.all() else rows.where(values != 0)
 
 
-def check_values(values: Tensor) -> Tensor:
-    """Return real features, if float32 kernels can work with them."""
+def check_values(values: Tensor, missing: bool = False) -> Tensor:
+    """Return real features, if float32 kernels can work with them. With `missing`, NaN passes."""
+    if missing and values.is_floating_point() and values.numel() and values.max().isnan():
+        for span in ops.spans(len(values), values[0].numel(), values.device):
+            check_values(values[span].nan_to_num(1, torch.inf, -torch.inf))
+        return values
     check_scale("x", max(map(abs, finite_range("x", values))))
     return values
 

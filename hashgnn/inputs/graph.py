@@ -62,7 +62,7 @@ class Graph(Adjacency):
             edge_index, edge_weight, edge_type, count
         )
         super().__init__(ops.compress(pairs[1], pairs[0], weights, count), count)
-        self.relations = None if types is None else _split_relations(pairs, types)
+        self.relations = None if types is None else _split_relations(pairs, weights, types)
         self._place(batch, n_id)
 
     @classmethod
@@ -213,15 +213,16 @@ def _agreed_count(**sources: Any) -> int | None:
     return next(iter(counts.values()), None)
 
 
-def _split_relations(pairs: Tensor, edge_type: Tensor) -> list[Relation]:
+def _split_relations(pairs: Tensor, weights: Tensor | None, edge_type: Tensor) -> list[Relation]:
     ordered, order = edge_type.sort()
     types, sizes = ordered.unique_consecutive(return_counts=True)
     bounds = offsets(sizes).tolist()
     relations = []
     for i, type_ in enumerate(types.tolist()):
-        ends = pairs[:, order[bounds[i] : bounds[i + 1]]]
+        own = order[bounds[i] : bounds[i + 1]]
+        ends, values = pairs[:, own], None if weights is None else weights[own]
         senders, columns = ends[0].unique(return_inverse=True)
         receivers, rows = ends[1].unique(return_inverse=True)
-        edges = ops.compress(rows, columns, None, receivers.numel())
+        edges = ops.compress(rows, columns, values, receivers.numel())
         relations.append(Relation(type_, senders, receivers, edges))
     return relations

@@ -25,6 +25,7 @@ class Joined(NamedTuple):
     edge_weight: Tensor | None
     edge_type: Tensor
     counts: dict[str, int]
+    relations: list[tuple[str, str, str]]  # By their number in `edge_type`.
 
     def split(self, z: Tensor) -> dict[str, Tensor]:
         """The rows of each type."""
@@ -85,7 +86,8 @@ def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined
             ones = torch.ones_like(types[-1], dtype=torch.float32)
             values.append(check_weight_shape(weights.get(key, ones), edges[key]))
     joined_weights = torch.cat(values) if values else None
-    return Joined(concat(parts), torch.cat(pairs, 1), joined_weights, torch.cat(types), counts)
+    edge_parts = torch.cat(pairs, 1), joined_weights, torch.cat(types)
+    return Joined(concat(parts), *edge_parts, counts, sorted(edges))
 
 
 def _folded(sets: Sets, limit: int) -> Sets:

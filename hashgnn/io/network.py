@@ -52,6 +52,21 @@ class Network:
     typed: Typed | None = None
     node_type: Tensor | None = None  # 0 for a user and 1 for an item, where the source has both.
 
+    def graph_with_relations(self) -> Graph:
+        """`graph` with each edge's relation, where the source names them."""
+        if self.typed is None:
+            return self.graph
+        pairs, types = self.typed.edges.edge_index, self.typed.types
+        weights = self.typed.edges.edge_weight
+        if not self.directed:
+            back = (pairs[0] != pairs[1]).nonzero()[:, 0]
+            pairs, types = (
+                torch.cat([pairs, pairs[:, back].flip(0)], 1),
+                torch.cat([types, types[back]]),
+            )
+            weights = None if weights is None else torch.cat([weights, weights[back]])
+        return Graph(pairs, weights, num_nodes=len(self.ids), edge_type=types).to(self.graph.device)
+
     @property
     def link_features(self) -> Any:
         """`x` as `LinkPredictor` takes it."""

@@ -12,7 +12,7 @@ from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.sketches import check_sketch
 from hashgnn.inputs.tensors import describe
-from hashgnn.methods.registry import describe_model, rebuild_model
+from hashgnn.methods.registry import describe_model, fitted_tensors, rebuild_model
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
@@ -25,7 +25,7 @@ class StoredSketch:
 
     Attributes:
         sketch: `[N, width]`, on the CPU.
-        model: The model that made it, rebuilt from its settings.
+        model: The model that made it, rebuilt from its settings, and fitted if it was.
         ids: The id of each row, N strings or integers.
         names: The name of each attribute id that has one.
     """
@@ -53,7 +53,8 @@ def save(
     Args:
         path: Where to write.
         z: A sketch `[N, width]`, on any device.
-        model: The built-in method or family that made it. Its settings are stored.
+        model: The built-in method or family that made it. Its settings are stored, and what a
+            `HopSketch` has fitted.
         ids: The id of each row: N strings or integers, which come back exactly as given.
         names: Names for the attribute ids that `z` samples.
     """
@@ -64,7 +65,7 @@ def save(
 
 def store(path: PathLike, stored: StoredSketch, fill: container.Fill | None = None) -> None:
     z, ids, names = stored.sketch, stored.ids, stored.names
-    tensors = {"sketch": z}
+    tensors = {"sketch": z} | fitted_tensors(stored.model)
     if ids is not None:
         tensors["ids"] = container.encode_json(check_row_ids(ids, len(z)))
     if names is not None:
@@ -86,7 +87,7 @@ def load(path: PathLike) -> StoredSketch:
     names = container.decode_json(tensors.get("names"))
     return StoredSketch(
         tensors["sketch"],
-        rebuild_model(path, header["model"]),
+        rebuild_model(path, header["model"], tensors),
         container.decode_json(tensors.get("ids")),
         None if names is None else dict(names),
     )

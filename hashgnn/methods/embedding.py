@@ -11,6 +11,8 @@ from hashgnn.inputs import hetero
 from hashgnn.inputs.graph import Graph
 from hashgnn.methods.stack import Method
 
+SIDES = ("users", "items")
+
 
 class Embedding(Method):
     """A method whose rows are unit vectors, and whose nodes hear both ends of their edges."""
@@ -43,17 +45,9 @@ class Embedding(Method):
         if hetero.is_hetero(x, edge_index):
             return self._embed_types(x, edge_index, options)
         if isinstance(x, tuple) or isinstance(num_nodes, tuple):
-            return self._embed_sides(x, edge_index, **options)
+            rows = self._embed_types(*sides_as_types(x, edge_index, options))
+            return tuple(rows[side] for side in SIDES)
         return super().forward(x, edge_index, **options)
-
-    def _embed_sides(
-        self, x: Any, edge_index: Any, edge_weight: Any, **per_side: Any
-    ) -> tuple[Tensor, ...]:
-        key = ("users", "to", "items")
-        options: dict[str, Any] = {name: _by_side(name, pair) for name, pair in per_side.items()}
-        options["edge_weight"] = None if edge_weight is None else {key: edge_weight}
-        rows = self._embed_types(_by_side("x", x), {key: edge_index}, options)
-        return rows["users"], rows["items"]
 
     def _embed_types(self, x: Any, edge_index: Any, options: dict[str, Any]) -> dict[str, Tensor]:
         def describe(x: Tensor | None, nodes: Graph) -> Sets:
@@ -74,10 +68,18 @@ class Embedding(Method):
         raise NotImplementedError
 
 
+def sides_as_types(x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The arguments for two node sets, as dicts by type."""
+    key, weights = (SIDES[0], "to", SIDES[1]), options["edge_weight"]
+    typed: dict[str, Any] = {n: _by_side(n, v) for n, v in options.items() if n != "edge_weight"}
+    typed["edge_weight"] = None if weights is None else {key: weights}
+    return _by_side("x", x), {key: edge_index}, typed
+
+
 def _by_side(name: str, pair: Any) -> dict[str, Any] | None:
     if pair is not None and not (isinstance(pair, tuple) and len(pair) == 2):
         raise InputError(
             f"With two node sets, {name} is a pair: pass (that of the users, that of the items), "
             "with None for one that has none."
         )
-    return None if pair is None else {"users": pair[0], "items": pair[1]}
+    return None if pair is None else dict(zip(SIDES, pair, strict=True))

@@ -59,6 +59,10 @@ class SketchLayer(torch.nn.Module):
     """
 
     _uses_edge_type = False
+    _remedy = (  # For a call that a sum over all rows rules out.
+        "Embed each whole graph on its own, add new nodes with hashgnn.extend_embedding, or use "
+        "FastRP or a fitted HopSketch, which are local."
+    )
 
     def __init__(self, aggr: str = "min") -> None:
         super().__init__()
@@ -85,8 +89,7 @@ class SketchLayer(torch.nn.Module):
         self._check_graph(graph, type(self).__name__)
         if not is_state:
             h = self.initialize(h, graph)
-        h = self.update(h, self._propagate(h, graph))
-        return h if self._is_local else self.use_sum(self.sum_rows(h))(h)
+        return self._next_state(h, graph)
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Any:
         """The state before the first layer. Given a state, it must return it unchanged.
@@ -151,10 +154,12 @@ class SketchLayer(torch.nn.Module):
     def _check_local(self, owner: str, use: str) -> None:
         if not self._is_local:
             raise InputError(
-                f"{owner} sums over all nodes, so {use} cannot give its exact rows. Embed each "
-                "whole graph on its own, add new nodes with hashgnn.extend_embedding, or use "
-                "FastRP, which is local."
+                f"{owner} sums over all nodes, so {use} cannot give its exact rows. {self._remedy}"
             )
+
+    def _next_state(self, h: Any, graph: Edges) -> Any:
+        h = self.update(h, self._propagate(h, graph))
+        return h if self._is_local else self.use_sum(self.sum_rows(h))(h)
 
     def _propagate(self, h: Any, graph: Edges) -> Tensor:
         return self.aggregate(self.message(h), graph)
@@ -167,7 +172,8 @@ class SketchLayer(torch.nn.Module):
             )
         if graph.relations is not None and not self._uses_edge_type:
             raise InputError(
-                f"{owner} cannot use edge_type; leave it out, or use HashGNN, NSH or KATH."
+                f"{owner} cannot use edge_type; leave it out, or use HashGNN, NSH or KATH, "
+                "or for vectors HopSketch."
             )
         for name in ("batch", "n_id"):
             if getattr(graph, name) is not None:

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from torch import Tensor
+
 from hashgnn import lsh
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import suggest
@@ -11,6 +13,7 @@ from hashgnn.lsh.learned import Learned
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.fastrp import FastRP
 from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.hop.sketch import HopSketch
 from hashgnn.methods.kath import KATH
 from hashgnn.methods.lone import LoNeSampler
 from hashgnn.methods.mpsketch import MPSketch
@@ -26,7 +29,7 @@ def by_name(*classes: type) -> dict[str, type]:
     return {cls.__name__.lower(): cls for cls in classes}
 
 
-VECTOR_METHODS = by_name(SpectralSketch, FastRP)
+VECTOR_METHODS = by_name(SpectralSketch, HopSketch, FastRP)
 HASH_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSampler)
 NODE_METHODS = VECTOR_METHODS | HASH_METHODS
 GRAPH_METHODS = by_name(NSH, KATH, SCHash)
@@ -102,11 +105,21 @@ def describe_model(model: Any) -> dict[str, Any] | None:
     return {"name": name, "settings": model.settings}
 
 
-def rebuild_model(path: object, description: dict[str, Any] | None) -> Any:
-    """The inverse of `describe_model`."""
+def fitted_tensors(model: Any) -> dict[str, Tensor]:
+    """What a file holds of a model beside its description. Their names start with "fitted."."""
+    return model._fitted_tensors() if isinstance(model, HopSketch) else {}
+
+
+def rebuild_model(
+    path: object, description: dict[str, Any] | None, tensors: Mapping[str, Tensor]
+) -> Any:
+    """The inverse of `describe_model` and `fitted_tensors`."""
     if description is None:
         return None
     try:
-        return build(MODELS, description["name"], description["settings"])
+        model = build(MODELS, description["name"], description["settings"])
+        if isinstance(model, HopSketch):
+            model._load_fitted(tensors)
+        return model
     except InputError as error:
         raise FileError(f"{path} needs a newer hashgnn, so upgrade it: {error}") from error

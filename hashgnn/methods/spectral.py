@@ -52,7 +52,7 @@ class SpectralSketch(Embedding):
         self, dim: int = 256, num_layers: int = 5, self_weight: float = 0.4, *, seed: int = 0
     ) -> None:
         rounds = len(depths(num_layers))
-        super().__init__([*_structure(dim, rounds, seed), layers.Centre()], dim, seed)
+        super().__init__([*structure_layers(dim, rounds, seed), layers.Centre()], dim, seed)
         vars(self)["num_layers"] = rounds
         self.self_weight = check_float("self_weight", self_weight, 0, 1)
 
@@ -98,7 +98,7 @@ class _WithFeatures(SketchStack):
         share = _FEATURE_SHARE * (width / (model.dim * 3 // 4)) ** 0.25
         length = (1 / share - 1) ** 0.5
         draws = Family(width, seed=model.seed, salt="spectral")
-        stack = _structure(model.dim - width, model.num_layers, model.seed)
+        stack = structure_layers(model.dim - width, model.num_layers, model.seed)
         stack.append(layers.TurnToFeatures(length, projection, draws))
         for left in reversed(range(_REFINEMENTS)):
             stack += [layers.Step(own=1), layers.Refine(_UNSMOOTHED, projection, last=not left)]
@@ -109,7 +109,7 @@ class _WithFeatures(SketchStack):
         self.dim = model.dim
 
 
-def _structure(dim: int, rounds: int, seed: int) -> list[SketchLayer]:
+def structure_layers(dim: int, rounds: int, seed: int) -> list[SketchLayer]:
     """All but the last layer of the columns that come from the edges alone.
 
     The last one is a lazy step. It removes what flips its sign at every step, which would keep

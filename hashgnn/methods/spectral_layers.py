@@ -9,13 +9,13 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
+from hashgnn.methods.bases import of_eigenvalues
 from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.weighting import Columns, Features
 
 # Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
 _CENTRING = 0.97
 _DIRECTIONS = 60
-_FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
 _ROUNDING = 3e-7  # Of the mean's squares.
 
 
@@ -27,6 +27,7 @@ class Walk(NamedTuple):
     root: Tensor | None  # The square root of the degree.
     own: Tensor | None = None  # The projected features.
     structure: Tensor | None = None  # The finished columns that come from the edges alone.
+    ids: Tensor | None = None  # For layers that follow the walk.
 
 
 Finish = Callable[[Walk], Walk]
@@ -74,7 +75,7 @@ class FirstStep(Step):
     def initialize(self, x: Any, graph: Nodes) -> Walk:
         start = ops.draw(graph.ids, self.draws.hash_keys(graph.device, "nodes"), "gaussian")
         if not isinstance(x, Features):
-            return Walk(start, None, None)
+            return Walk(start, None, None, ids=graph.ids)
         return Walk(start, x, graph.degree().clamp(min=1).float().sqrt())
 
 
@@ -99,7 +100,7 @@ class Whiten(Step):
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
         # The rows carry rounding errors of the mean's size, which are not to be whitened.
         centred.diagonal().add_(_ROUNDING * (sums * mean).sum())
-        matrix = _of_eigenvalues(centred, lambda values: values**-0.275)
+        matrix = of_eigenvalues(centred, lambda values: values**-0.275)
         shift = ops.matmul(mean.float(), matrix)
 
         def finish(h: Walk) -> Walk:
@@ -180,9 +181,7 @@ class Refine(Step):
             return (_shortening(values.sqrt()) if self.last else 1) / values.sqrt()
 
         total /= torch.linalg.vector_norm(total, torch.inf).clamp(min=1e-30)
-        return self.projection.onto(
-            ops.matmul(total, _of_eigenvalues(ops.gram(total, total), gain))
-        )
+        return self.projection.onto(ops.matmul(total, of_eigenvalues(ops.gram(total, total), gain)))
 
 
 class LastStep(Step):
@@ -223,13 +222,3 @@ def _sum_and_count(table: Tensor) -> tuple[Tensor, Tensor]:
 
 def _centred_units(table: Tensor, mean: Tensor) -> Tensor:
     return ops.unit_rows(ops.add_rows(table, mean, -_CENTRING, None))
-
-
-def _of_eigenvalues(matrix: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """A function of a small symmetric matrix, worked out on the host in float64.
-
-    Unlike the eigenvectors themselves it is continuous in the matrix, so back ends agree.
-    """
-    values, vectors = torch.linalg.eigh(matrix.to("cpu").double())
-    values = values.clamp(min=0) + (_FLOOR * values[-1]).clamp(min=1e-30)
-    return ((vectors * function(values)) @ vectors.t()).float().to(matrix.device)

@@ -10,6 +10,7 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.progress import track
 from hashgnn.core.seeded import Seeded
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.inputs.edges import refuse_misplaced_edges
 from hashgnn.inputs.features import as_matrix
@@ -17,6 +18,7 @@ from hashgnn.inputs.foreign import is_temporal
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import describe
+from hashgnn.inputs.two_way import two_way_rows
 from hashgnn.methods.layer import SketchLayer
 
 MAX_LAYERS = 1024
@@ -39,6 +41,7 @@ class SketchStack(torch.nn.Module):
     """
 
     _two_way = False  # Whether the layers are to run on `Graph.two_way`.
+    _scales_with_edge_type = False  # Whether `_for_graph` puts the relations into its rows.
 
     def __init__(self, layers: Iterable[SketchLayer]) -> None:
         super().__init__()
@@ -116,8 +119,8 @@ class SketchStack(torch.nn.Module):
         """The arguments that a PyG graph holds, and that these layers can use."""
         if hasattr(data, "node_types"):
             raise InputError(
-                f"{type(self).__name__} cannot sketch HeteroData; use HashGNN, SpectralSketch or "
-                "FastRP, or drop its x and pass data.to_homogeneous()."
+                f"{type(self).__name__} cannot sketch HeteroData; use HashGNN, SpectralSketch, "
+                "HopSketch or FastRP, or drop its x and pass data.to_homogeneous()."
             )
         if (edges := data.get("edge_index", data.get("adj_t"))) is None:
             raise InputError(
@@ -130,6 +133,18 @@ class SketchStack(torch.nn.Module):
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
+
+    def _for_graph(self, x: Any, graph: Graph) -> tuple["SketchStack", Graph]:
+        """This stack, ready for the edges of a graph, and the graph that its layers run on."""
+        return self, graph.two_way() if self._two_way else graph
+
+    def _for_shards(self, x: Any, graph: Graph, directed: bool) -> "SketchStack":
+        """Likewise where `graph` has only some edges. The rows then come from `_two_way_rows`."""
+        return self
+
+    def _two_way_rows(self, senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:
+        """The rows of `_for_graph` for some nodes, if `_two_way`."""
+        return two_way_rows(senders, receivers, nodes)
 
     def _settle(self, x: Any, degree: Tensor) -> tuple["SketchStack", Any]:
         """A stack that needs no more of the whole input than its layers' sums, and its features."""

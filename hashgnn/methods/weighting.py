@@ -146,7 +146,10 @@ def weigh(x: Tensor) -> tuple[Features, Columns]:
             values = _dense(values, len(scales.means))
             scales = _scales(values, entries)
     rows = _columns(rows, shared)
-    words, ids = _tf_idf(rows, counts[shared]), torch.cat([ids[shared], ids[measured]])
+    words, ids = (
+        tf_idf(rows, rarity_of(counts[shared], len(rows))),
+        torch.cat([ids[shared], ids[measured]]),
+    )
     return Features(words, values), Columns(ids, int(shared.sum()), scales)
 
 
@@ -179,9 +182,13 @@ def _dense(rows: Sets, width: int) -> Tensor:
     return values.new_zeros(len(rows), width).index_put_((rows.rows(), rows.ids), values)
 
 
-def _tf_idf(rows: Sets, counts: Tensor) -> Sets:
+def rarity_of(counts: Tensor, total: int) -> Tensor:
+    """The inverse document frequency of words that `counts` of `total` rows have."""
+    return torch.log1p((1 + total - counts).float() / counts)
+
+
+def tf_idf(rows: Sets, rarity: Tensor) -> Sets:
     """Rows of length 1. The square root keeps a word that is said often from drowning the rest."""
-    rarity = torch.log1p((1 + len(rows) - counts).float() / counts)
     values = rows.weights_or_ones()
     weights = values.abs().sqrt_().copysign_(values).mul_(rarity.index_select(0, rows.ids))
     squares = Sets(rows.ptr, rows.ids, weights.square())

@@ -35,6 +35,7 @@ invert = primitive(portable.invert)
 contest = primitive(portable.contest)
 
 neighbor_reduce = primitive(portable.neighbor_reduce)
+shifted_sums = primitive(portable.shifted_sums)
 scale_add = primitive(portable.scale_add)
 add_rows = primitive(portable.add_rows)
 unit_rows = primitive(portable.unit_rows)

@@ -9,6 +9,7 @@ from hashgnn.core.errors import InputError
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.hashgnn import HashGNN
+from hashgnn.methods.hop.sketch import HopSketch
 from hashgnn.methods.labels import edge_labels
 from hashgnn.methods.stack import SketchStack
 from hashgnn.methods.subgraph_sketch import SubgraphSketch
@@ -44,7 +45,7 @@ class AddSketch(_Adder):
     """Store a graph's sketch on it. Works as `transform` and as `pre_transform`.
 
     `batch` and `n_id` are passed on, and so are `edge_weight` and `edge_type` where the model uses
-    them. On `HeteroData`, which needs `SpectralSketch`, `FastRP` or `HashGNN`, each node type
+    them. On `HeteroData`, which needs a float embedding or `HashGNN`, each node type
     gets its own rows.
 
     Args:
@@ -76,6 +77,11 @@ class AddSketch(_Adder):
             for kind, z in self.model(data).items():
                 data[kind][self.attr_name] = z
             return data
+        if isinstance(self.model, HopSketch) and self.edge_label is None:
+            data[self.attr_name] = self.model(
+                data
+            )  # It also reads the names of nodes and relations.
+            return data
         arguments = self.model._stored_in(data)
         if self.edge_label is not None:
             if self.edge_label not in data:
@@ -88,9 +94,12 @@ class AddSketch(_Adder):
         if isinstance(self.model, GraphMethod) and "ptr" in data:
             arguments["num_graphs"] = data.num_graphs
         x, edges, weights = (arguments.pop(n, None) for n in ("x", "edge_index", "edge_weight"))
-        if "edge_type" in arguments and not isinstance(self.model, HashGNN | GraphMethod):
+        if "edge_type" in arguments and not isinstance(
+            self.model, HashGNN | HopSketch | GraphMethod
+        ):
             raise InputError(
-                f"{type(self.model).__name__} cannot use edge_label; use HashGNN, NSH or KATH."
+                f"{type(self.model).__name__} cannot use edge_label; use HopSketch, HashGNN, NSH "
+                "or KATH."
             )
         data[self.attr_name] = self.model(x, edges, weights, **arguments)
         return data

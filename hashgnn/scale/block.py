@@ -37,7 +37,9 @@ class Block(Adjacency):
         local = torch.where(outside, len(receivers) + outside.cumsum(0) - 1, place).int()
         self.halo = senders[outside].long()
         self.nodes = torch.cat([receivers, self.halo])
-        super().__init__(Sets(edges.ptr, local[slots], edges.weights), len(self.nodes))
+        super().__init__(
+            Sets(edges.ptr, local[slots], edges.weights, types=edges.types), len(self.nodes)
+        )
         self.n_id = self.nodes
 
 
@@ -84,12 +86,16 @@ def check_node_method(model: Any) -> None:
 
 
 def admit(
-    model: Any, x: Any, edge_index: Any, edge_weight: Any, num_nodes: Any
+    model: Any, x: Any, edge_index: Any, edge_weight: Any, num_nodes: Any, whole: bool = True
 ) -> tuple[Any, Graph]:
-    """Check a call as the model would, but not whether the whole state fits in memory."""
+    """Check a call as the model would, but not whether the whole state fits in memory.
+
+    Without `whole`, the edges will change or are only some, and cannot have types.
+    """
     check_node_method(model)
     x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
-    if any(extra is not None for extra in (graph.batch, graph.n_id, graph.relations)):
+    relations = None if whole and model._scales_with_edge_type else graph.relations
+    if any(extra is not None for extra in (graph.batch, graph.n_id, relations)):
         raise InputError("This Graph has batch, n_id or edge_type; pass its plain edge_index.")
     return x, graph
 

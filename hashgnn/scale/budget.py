@@ -64,6 +64,6 @@ def sketch_in_blocks(
     budget = parse_size(max_memory)
     x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
     device, graph = torch.device(device or graph.device), graph.to("cpu")
-    graph = graph.two_way() if model._two_way else graph
+    model, graph = model._for_graph(x, graph)
     model, x = settle(model, moved(x, "cpu"), graph.degree())
     return Runner(graph.senders, 0, device, budget, scratch).sketch(model, FeatureRows(x))

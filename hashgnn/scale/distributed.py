@@ -13,7 +13,6 @@ from hashgnn.core.errors import BackendError, InputError
 from hashgnn.core.hashing import derive_seed
 from hashgnn.core.sets import Sets, offsets
 from hashgnn.inputs.graph import Graph
-from hashgnn.inputs.two_way import two_way_rows
 from hashgnn.methods.stack import SketchStack
 from hashgnn.scale.block import admit, settle
 from hashgnn.scale.budget import parse_size
@@ -94,14 +93,15 @@ def sketch_distributed(
     if not dist.is_available() or not dist.is_initialized():
         raise BackendError("There is no process group; call torch.distributed.init_process_group.")
     budget = None if max_memory is None else parse_size(max_memory)
-    x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
+    x, graph = admit(model, x, edge_index, edge_weight, num_nodes, whole=not sharded)
     ranks, edges = Ranks(group, torch.device(device or graph.device)), graph.senders
     _check_agreement(
         ranks, repr(model), len(edges), edges.weights is None, sharded or graph.num_edges
     )
 
-    if model._two_way and not sharded:
-        edges = graph.two_way().senders
+    if not sharded:
+        model, graph = model._for_graph(x, graph)
+        edges = graph.senders
     degree = edges.sizes().to(ranks.device)
     degree = ranks.total(degree) if sharded else degree
     load = offsets(degree + _EDGES_PER_ROW)
@@ -112,7 +112,8 @@ def sketch_distributed(
     own = _collect(ranks, edges, bounds) if sharded else edges.between(start, stop)
     if model._two_way and sharded:
         receivers = _collect(ranks, ops.transpose(edges, len(edges)), bounds)
-        own = two_way_rows(own, receivers, torch.arange(start, stop, device=ranks.device))
+        model = model._for_shards(x, graph, directed=ranks.sum(not own.equals(receivers)) > 0)
+        own = model._two_way_rows(own, receivers, torch.arange(start, stop, device=ranks.device))
     if sharded:  # Ranks may have listed an edge twice, so the degrees are only now known.
         degree = ranks.everyones(own.sizes())
     model, x = settle(model, x, degree)

@@ -16,8 +16,7 @@ from hashgnn.inputs.features import as_matrix, as_vectors, sets_to_matrix
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, describe
-from hashgnn.inputs.two_way import two_way_rows
-from hashgnn.methods.registry import MODELS, describe_model, rebuild_model
+from hashgnn.methods.registry import MODELS, describe_model, fitted_tensors, rebuild_model
 from hashgnn.methods.stack import SketchStack
 from hashgnn.scale.block import Block, SomeNodes, admit, advance, settle
 from hashgnn.scale.rows import (
@@ -66,7 +65,7 @@ class IncrementalSketch:
         *,
         num_nodes: int | None = None,
     ) -> None:
-        x, graph = admit(model, x, edge_index, edge_weight, num_nodes)
+        x, graph = admit(model, x, edge_index, edge_weight, num_nodes, whole=False)
         for layer in model.layers:
             layer._check_local(type(model).__name__, "IncrementalSketch")
         self.model, self.num_nodes = settle(model, x, graph.degree())[0], graph.num_nodes
@@ -145,6 +144,7 @@ class IncrementalSketch:
         tensors = {"edges": graph.edge_index.int(), "weights": graph.edge_weight}
         tensors |= container.sets_tensors("x", x) if isinstance(x, Sets) else {"x": x}
         model = describe_model(self.model) if type(self.model) in MODELS.values() else None
+        tensors |= fitted_tensors(self.model)
         header = {"model": model, "nodes": self.num_nodes, "columns": self._x.width}
         container.write(
             path, "incremental sketch", {k: t for k, t in tensors.items() if t is not None}, header
@@ -156,7 +156,7 @@ class IncrementalSketch:
     ) -> Self:
         """Resume from a file that `save` wrote. A stack of your own must be passed as `model`."""
         tensors, header = container.read(path, "incremental sketch", device)
-        model = rebuild_model(path, header["model"]) if model is None else model
+        model = rebuild_model(path, header["model"], tensors) if model is None else model
         if model is None:
             raise InputError(f"{path} was made with a custom stack; pass it as model=.")
         x = tensors.get("x")
@@ -170,7 +170,7 @@ class IncrementalSketch:
         self._hearers = RaggedRows(
             ops.transpose(edges if two_way else Sets(edges.ptr, edges.ids), len(edges))
         )
-        graph = graph.two_way() if two_way else graph
+        graph = self.model._for_graph(x, graph)[1]
         states = [self.model.layers[0].initialize(x, graph)]
         for layer in self.model.layers:
             states.append(layer.update(states[-1], layer._propagate(states[-1], graph)))
@@ -208,7 +208,7 @@ class IncrementalSketch:
         """The rows that the layers aggregate over."""
         senders = self._senders.take(nodes)
         if self.model._two_way:
-            return two_way_rows(senders, self._hearers.take(nodes), nodes)
+            return self.model._two_way_rows(senders, self._hearers.take(nodes), nodes)
         return senders
 
     def _hearing(self, nodes: Tensor) -> Tensor:
@@ -224,7 +224,11 @@ class IncrementalSketch:
 
     def _refresh(self, nodes: Tensor, x: Tensor | None) -> Tensor:
         if x is not None:
-            put(self._x.rows, nodes, as_vectors(x) if isinstance(self._x.rows, RaggedRows) else x)
+            put(
+                self._x.rows,
+                nodes,
+                as_vectors(x, missing=True) if isinstance(self._x.rows, RaggedRows) else x,
+            )
         return self._propagate(nodes)
 
     def _propagate(self, touched: Tensor) -> Tensor:
@@ -267,7 +271,7 @@ class IncrementalSketch:
         if isinstance(stored, RaggedRows):
             return x
         cast = x.to_dense().to(stored.data.dtype)
-        if not torch.equal(cast.to(x.dtype), x.to_dense()):
+        if not cast.to(x.dtype).isclose(x.to_dense(), 0, 0, equal_nan=True).all():
             raise InputError(
                 f"x does not fit {stored.data.dtype}, the first graph's type; convert it."
             )

@@ -161,7 +161,7 @@ class FeatureRows:
     def __init__(self, x: Any, own: bool = False) -> None:
         self.width = x.size(1) if isinstance(x, Tensor) and x.dim() == 2 else None
         if isinstance(x, Tensor) and x.layout != torch.strided:
-            x = as_vectors(x)
+            x = as_vectors(x, missing=True)  # The model refuses NaN if it must.
         self.rows: Any = map_state(lambda part: stored_rows(part, own), x)
 
     def from_row(self, first: int) -> "FeatureRows":

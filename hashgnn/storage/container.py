@@ -103,7 +103,7 @@ def encode_json(value: Any) -> Tensor:
 
 
 def decode_json(tensor: Tensor | None) -> Any:
-    return None if tensor is None else json.loads(tensor.numpy().tobytes())
+    return None if tensor is None else json.loads(tensor.numpy(force=True).tobytes())
 
 
 def sets_tensors(name: str, sets: Sets) -> dict[str, Tensor]:

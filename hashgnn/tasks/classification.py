@@ -18,6 +18,7 @@ from hashgnn.inputs.arguments import check_choice, check_float, check_int
 from hashgnn.io.datasets.collections import Collection
 from hashgnn.io.datasets.ogb_sets import package
 from hashgnn.io.network import Network
+from hashgnn.methods.hop.sketch import HopSketch
 from hashgnn.methods.registry import (
     GRAPH_METHODS,
     NODE_METHODS,
@@ -98,7 +99,10 @@ class NodeTask:
         if isinstance(model, FeaturesAlone):
             classifier = Classifier(model(network.values)[self.nodes])
         else:
-            z = model(features_for(model, network.x, network.values), network.graph)
+            graph = (
+                network.graph_with_relations() if isinstance(model, HopSketch) else network.graph
+            )
+            z = model(features_for(model, network.x, network.values), graph)
             classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
 
         def score(train: Rows, test: Rows) -> Metrics:

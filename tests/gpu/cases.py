@@ -71,6 +71,9 @@ def primitives(width, place):
             if dtype.is_floating_point and op != "sum":
                 x[0, 0], x[1, -1] = torch.nan, torch.inf
             yield case(f"{op} {dtype}", ops.neighbor_reduce, x, rows, op)
+    shifts = torch.tensor([0, 3, width + 5, 1], dtype=torch.int32)
+    typed = Sets(rows.ptr, rows.ids, rows.weights, types=place(rows.ids % 4))
+    yield case("shifted_sums", ops.shifted_sums, floats[0], typed, shifts, 2 * width + 5)
     yield case("scale_add", ops.scale_add, floats[0], 0.3, floats[1])
     yield case("scale_add tiny", ops.scale_add, floats[0] * 1e-30, 1e-10, None)
     for law in ("uniform", "exponential", "cauchy", "gaussian", "sparse"):

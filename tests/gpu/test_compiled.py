@@ -20,7 +20,7 @@ from tests.gpu.emulated import emulated
 pytestmark = pytest.mark.compiled
 THROUGH_FLOATS = ("draw", "weighted_sample", "pooled_sample")
 REORDERED = ("sum torch.float32", "mean", "cosine", "featurehash ", "unit_rows", "fastrp")
-REORDERED += ("spectralsketch", "extend_embedding")
+REORDERED += ("spectralsketch", "hopsketch", "shifted_sums", "extend_embedding")
 WITHOUT_KERNELS = ("featurehash", "featurehash topk", "hyperloglog")
 
 

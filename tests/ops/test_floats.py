@@ -7,7 +7,7 @@ import torch
 
 from hashgnn import ops
 from hashgnn.core.hashing import make_keys
-from hashgnn.core.sets import Sets
+from hashgnn.core.sets import Sets, offsets
 from hashgnn.ops.cpu import reduce
 from hashgnn.ops.portable import chunks
 from tests import reference
@@ -115,3 +115,16 @@ def test_packing_strips_changes_no_bit_on_the_numba_back_end(monkeypatch, op, dt
     expected = reduce.neighbor_reduce(x, sets, op)
     monkeypatch.setattr(reduce, "_pays_to_pack", lambda *_: True)
     assert torch.equal(reduce.neighbor_reduce(x, sets, op), expected)
+
+
+@pytest.mark.parametrize(("each", "width"), [(1, 3), (8, 24), (21, 70)])
+def test_shifted_sums(device, each, width):
+    x, ids = normal(9, each), torch.arange(40) * 7 % 9
+    sizes, types, weights = [0, 1, 30, 0, 9], torch.arange(40) % 3, normal(40, seed=1)
+    shifts, expected = [0, width - each, 1], torch.zeros(5, width)
+    rows = Sets(offsets(torch.tensor(sizes)), ids.int(), weights, types=types.int())
+    for row, sender, type_, weight in zip(rows.rows(), ids, types, weights, strict=True):
+        expected[row, shifts[type_] : shifts[type_] + each] += weight * x[sender]
+    placed = torch.tensor(shifts, dtype=torch.int32, device=device)
+    found = ops.shifted_sums(x.to(device), rows.to(device), placed, width)
+    torch.testing.assert_close(found.cpu(), expected)

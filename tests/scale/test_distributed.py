@@ -98,6 +98,13 @@ def compare_on_this_rank():
             shard = hashgnn.sketch_distributed(model, features, *part, **options)
             assert_twins(shard.gather(None), expected, 0.9999)
 
+    typed = hashgnn.Graph(spread, num_nodes=60, edge_type=spread[0] % 3)
+    for model in (hashgnn.HopSketch(12, 3), hashgnn.HopSketch(12, 3).fit(x, typed)):
+        assert_twins(hashgnn.sketch_distributed(model, x, typed).gather(None), model(x, typed))
+    for model in (hashgnn.HopSketch(12, 3), hashgnn.HopSketch(12, 3).fit(x, spread)):
+        shard = hashgnn.sketch_distributed(model, x, spread[:, rank::world], sharded=True)
+        assert_twins(shard.gather(None), model(x, spread))
+
     # On a path, each rank needs one row of the rank before it, and the shares are even.
     path = torch.stack([torch.arange(599), torch.arange(1, 600)])
     shard = hashgnn.sketch_distributed(hashgnn.HashGNN(10, 3), None, path)

@@ -10,7 +10,7 @@ from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.patterns import count_words, hash64, keep_least
 from hashgnn.ops.cpu.pooled import pooled_sample
-from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add, shifted_sums
 from hashgnn.ops.cpu.rows import add_rows, unit_rows
 from hashgnn.ops.cpu.sample import weighted_sample
 from hashgnn.ops.cpu.sparse import add_sets, transpose

@@ -39,6 +39,14 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
     return torch.from_numpy(target) if out is None else out
 
 
+def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
+    assert sets.types is not None
+    out, ptr = empty((len(sets), width), np.float32), array(sets.ptr)
+    entries = words(sets.ids), array(sets.weights_or_ones()), words(sets.types)
+    run(_shifted_sums, ptr, x.size(1) + 8, ptr, *entries, words(shifts), array(x), out)
+    return torch.from_numpy(out)
+
+
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
     out = empty(x.shape, np.float32)
     addend = None if y is None else array(y)
@@ -169,3 +177,32 @@ def _scale_add(start: int, stop: int, x: Array, scale: float, y: Array | None, o
     for row in range(start, stop):
         for k in range(x.shape[1]):
             out[row, k] = scale * x[row, k] + (float32(0) if y is None else y[row, k])
+
+
+@kernel
+def _shifted_sums(
+    start: int,
+    stop: int,
+    ptr: Array,
+    ids: Array,
+    weights: Array,
+    types: Array,
+    shifts: Array,
+    x: Array,
+    out: Array,
+) -> None:
+    each, width = x.shape[1], out.shape[1]
+    for row in range(start, stop):
+        for k in range(width):
+            out[row, k] = 0
+        for i in range(ptr[row], ptr[row + 1]):
+            soon = ids[uint64(min(i + _AHEAD, ids.size - 1))] * each
+            for offset in range(0, each, 16):
+                lanes.prefetch(x, soon + offset)
+            weight, source, target = weights[i], ids[i] * each, row * width + shifts[types[i]]
+            factor, whole = lanes.splat(weight, 8), each - each % 8
+            for k in range(0, whole, 8):
+                values = lanes.mul(lanes.load(x, source + k, factor), factor)
+                lanes.store(out, target + k, lanes.add(lanes.load(out, target + k, factor), values))
+            for k in range(whole, each):
+                out[row, shifts[types[i]] + k] += weight * x[ids[i], k]

@@ -10,7 +10,7 @@ from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cuda.overlap import cardinality, link_counts
 from hashgnn.ops.cuda.patterns import count_words, hash64
 from hashgnn.ops.cuda.pooled import pooled_sample
-from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add
+from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add, shifted_sums
 from hashgnn.ops.cuda.rows import add_rows, unit_rows
 from hashgnn.ops.cuda.sample import weighted_sample
 from hashgnn.ops.cuda.summaries import merge_summaries

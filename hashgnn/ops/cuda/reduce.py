@@ -45,6 +45,11 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
     return over_rows(launch_tiles, _reduce, sets, x.size(1), x.dtype, op, *entries, **constants)
 
 
+def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
+    entries = sets.ids, sets.weights_or_ones(), sets.types, shifts, x, x.size(1)
+    return over_rows(launch_tiles, _shifted_sums, sets, width, x.dtype, "sum", *entries)
+
+
 def _shape(x: Tensor) -> dict[str, int]:
     """A narrow matrix gives each thread a row of its own, so that no lane idles."""
     if x.size(1) <= _NARROW:
@@ -98,6 +103,39 @@ def _reduce(
             else:
                 total = tl.maximum(total, values, tl.PropagateNan.ALL)
         step += UNROLL
+    tl.store(out + slot * width + columns, total, (items < count) & (columns < width))
+
+
+@kernel
+def _shifted_sums(
+    out: tl.tensor,
+    starts: tl.tensor,
+    lengths: tl.tensor,
+    slots: tl.tensor,
+    ids: tl.tensor,
+    weights: tl.tensor,
+    types: tl.tensor,
+    shifts: tl.tensor,
+    x: tl.tensor,
+    each: tl.int64,
+    count: tl.int64,
+    width: tl.int64,
+    ALIGN: tl.constexpr,
+) -> None:
+    """A tile of the result reads only the part of each sender's row that lands in it."""
+    items, columns, width = tile(width, ALIGN)
+    start, length, slot = work(starts, lengths, slots, items, count)
+    total = tl.zeros((ROWS, COLUMNS), tl.float32)
+    step, steps = 0, tl.max(length)
+    while step < steps:
+        live = step < length
+        sender = tl.load(ids + start + step, live, other=0).to(tl.int64)
+        place = columns - tl.load(
+            shifts + tl.load(types + start + step, live, other=0), live, other=0
+        )
+        values = tl.load(x + sender * each + place, live & (place >= 0) & (place < each), other=0)
+        total += values * tl.load(weights + start + step, live, other=0)
+        step += 1
     tl.store(out + slot * width + columns, total, (items < count) & (columns < width))
 
 

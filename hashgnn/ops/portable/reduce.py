@@ -5,7 +5,7 @@ from torch import Tensor
 
 from hashgnn.core.sets import Sets
 from hashgnn.ops.abilities import able
-from hashgnn.ops.portable.chunks import reduce_entries
+from hashgnn.ops.portable.chunks import reduce_entries, spans
 
 
 def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
@@ -28,6 +28,21 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
             per_sample_weights=bags.weights,
         ).to(x.device)
     return reduce_entries(sets, lambda s: x.index_select(0, sets.ids[s]), x.size(1), x.dtype, op)
+
+
+def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
+    """`neighbor_reduce`'s weighted sum of float32 rows, into rows of `width` columns.
+
+    An entry of type t is added from column `shifts[t]` on, int32, where it must fit.
+    """
+    assert sets.types is not None
+    out, weights = x.new_zeros(len(sets), width), sets.weights_or_ones()
+    firsts = sets.rows() * width + shifts[sets.types]
+    columns = torch.arange(x.size(1), device=x.device)
+    for span in spans(len(firsts), x.size(1), x.device):
+        values = x.index_select(0, sets.ids[span]) * weights[span, None]
+        out.view(-1).index_add_(0, (firsts[span, None] + columns).flatten(), values.flatten())
+    return out
 
 
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:

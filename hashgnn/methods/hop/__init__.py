@@ -1,0 +1,1 @@
+"""`HopSketch`: its treatment of relations and of features, its layers, and what a fit keeps."""

@@ -1,0 +1,158 @@
+"""`Call`: the arguments of a `HopSketch` in one form, and their check against a fit."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets
+from hashgnn.inputs import hetero
+from hashgnn.inputs.arguments import suggest
+from hashgnn.inputs.features import nonzero_rows
+from hashgnn.inputs.graph import Graph
+from hashgnn.methods.hop.channels import find_routes, relation_types
+from hashgnn.methods.hop.fit import Fit, Layout
+
+
+class NodeSet(NamedTuple):
+    """The nodes of one type.
+
+    Attributes:
+        x: Their features, or None.
+        ids: The numbers that a fit knows them by, int32.
+        names: Their ids as text, where the graph has those.
+        part: "batch" or "n_id", if that was given.
+    """
+
+    x: Tensor | None
+    ids: Tensor
+    names: list[str] | None = None
+    part: str | None = None
+
+    @classmethod
+    def of(cls, x: Tensor | None, nodes: Graph, names: Any = None) -> "NodeSet":
+        named = isinstance(names, list) and len(names) == nodes.num_nodes
+        named = named and all(isinstance(name, str) for name in names[:1])
+        part = next((n for n in ("batch", "n_id") if getattr(nodes, n) is not None), None)
+        return cls(x, nodes.ids, names if named else None, part)
+
+    @property
+    def columns(self) -> int | None:
+        return None if self.x is None else 0 if self.x.dim() == 1 else self.x.size(1)
+
+
+class Call(NamedTuple):
+    """A graph whose nodes are numbered one type after another.
+
+    Attributes:
+        nodes: By type, in sorted order. A graph without types has the one key None.
+        graph: All edges.
+        relation_names: By number, where the graph has them.
+        ends: With node types, those at the source and at the target of each relation.
+    """
+
+    nodes: dict[Any, NodeSet]
+    graph: Graph
+    relation_names: list[str] | None = None
+    ends: list[tuple[str, str]] | None = None
+
+    @classmethod
+    def of_types(cls, x: Any, edge_index: Any, options: dict[str, Any]) -> "Call":
+        found: list[tuple[Tensor | None, Graph]] = []
+
+        def describe(x: Tensor | None, nodes: Graph) -> Sets:
+            found.append((x, nodes))
+            return Sets(nodes.senders.ptr, nodes.senders.ids)  # No entries.
+
+        joined = hetero.join(describe, x, edge_index, **options)
+        names = x.collect("ids", True) if hasattr(x, "node_types") else {}
+        pairs = zip(joined.counts, found, strict=True)
+        nodes = {kind: NodeSet.of(*own, names.get(kind)) for kind, own in pairs}
+        count = sum(joined.counts.values())
+        graph = Graph(
+            joined.edge_index, joined.edge_weight, num_nodes=count, edge_type=joined.edge_type
+        )
+        return cls(
+            nodes, graph, [*map(str, joined.relations)], [key[::2] for key in joined.relations]
+        )
+
+    def layout(self) -> Layout:
+        kinds, routes = [*self.nodes], find_routes(self.graph)
+        hearers: dict[int, int] = {}
+        for type_, route in routes.items():
+            source, target = (None, None) if self.ends is None else self.ends[type_]
+            hearers |= {route[0]: kinds.index(target), route[1]: kinds.index(source)}
+        return Layout(
+            None if None in self.nodes else kinds,
+            [nodes.columns for nodes in self.nodes.values()],
+            [len(nodes.ids) for nodes in self.nodes.values()],
+            routes,
+            [hearers[channel] for channel in sorted(hearers)],
+            self.graph.relations is not None,
+            self.relation_names,
+        )
+
+    def matched(self, fit: Fit) -> tuple[Fit, list[NodeSet]]:
+        """The fit in this call's numbering, and the nodes of each of the fit's types."""
+        kinds: list[Any] = fit.layout.node_types or [None]
+        if stray := [kind for kind in self.nodes if kind not in kinds]:
+            had = "one node type" if kinds == [None] else f"the node types {kinds}"
+            has = "no types" if stray == [None] else f"the type {stray[0]!r}"
+            raise InputError(
+                f"This HopSketch was fitted on {had}, and the graph has {has}; pass a graph of the "
+                "same kind, or fit again."
+            )
+        absent = NodeSet(None, torch.empty(0, dtype=torch.int32, device=self.graph.device))
+        nodes = [self.nodes.get(kind, absent) for kind in kinds]
+        names = {}
+        for number, (kind, own) in enumerate(zip(kinds, nodes, strict=True)):
+            if own is not absent:
+                check_features(fit, number, own, "x" if kind is None else f"x of {kind!r}")
+            if own.names is not None and fit.knows_names(number):
+                names[number] = own.names
+                numbers = torch.arange(len(own.ids), dtype=torch.int32, device=own.ids.device)
+                nodes[number] = own._replace(ids=numbers)
+        fit = fit.renumbered(names, self.relation_names)
+        check_relations(fit.layout, self.graph)
+        return fit, nodes
+
+
+def check_features(fit: Fit, kind: int, nodes: NodeSet, name: str) -> None:
+    had, x = fit.layout.columns[kind], nodes.x
+    if (had is None) != (x is None):
+        fitted, remedy = ("without", "leave it out") if had is None else ("with", "pass it")
+        raise InputError(f"This HopSketch was fitted {fitted} {name}; {remedy}, or fit again.")
+    if x is None or (encoder := fit.encoder(kind, x.device)) is None:
+        return
+    # The columns of a sparse matrix are ids, of which a newer one may have more or fewer.
+    if x.dim() == 2 and x.layout == torch.strided:
+        if x.size(1) != had:
+            raise InputError(
+                f"{name} has {x.size(1)} columns, but the fit had {had or 'labels'}; pass the same "
+                "columns, or fit again."
+            )
+    elif len(ids := nonzero_rows(x, missing=True).ids[:4096]) > 32 and not any(
+        torch.isin(ids, known).any() for known in (encoder.words, encoder.measures)
+    ):
+        warnings.warn(
+            f"{name} shares no column with the features of the fit, so it is as good as empty; "
+            "name the features as they were, or fit again.",
+            stacklevel=2,
+        )
+
+
+def check_relations(layout: Layout, graph: Graph) -> None:
+    if (graph.relations is not None) != layout.typed:
+        fitted, remedy = ("with", "pass it") if layout.typed else ("without", "leave it out")
+        raise InputError(f"This HopSketch was fitted {fitted} edge_type; {remedy}, or fit again.")
+    for type_ in relation_types(graph):
+        if type_ not in layout.routes:
+            names = layout.relation_names or []
+            name = names[type_] if type_ < len(names) else type_
+            known = [names[i] for i in layout.routes if i < len(names)]
+            raise InputError(
+                f"The relation {name} had no edges when this HopSketch was fitted; drop its edges, "
+                "or fit again." + suggest(name, known)
+            )

@@ -1,0 +1,299 @@
+"""`HopSketch`."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from hashgnn.core.eager import eager
+from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets
+from hashgnn.inputs import hetero
+from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.graph import Graph
+from hashgnn.methods.embedding import SIDES, Embedding, sides_as_types
+from hashgnn.methods.hop import channels
+from hashgnn.methods.hop.call import Call, NodeSet, check_features, check_relations
+from hashgnn.methods.hop.encoding import learn_encoder
+from hashgnn.methods.hop.fit import Fit, Layout
+from hashgnn.methods.hop.layers import HopLayer, LearningHopLayer, StructureAsBlock, first_state
+from hashgnn.methods.hop.run import run_hops
+from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.spectral import structure_layers
+from hashgnn.methods.stack import SketchStack, depths
+
+_STRUCTURE_ROUNDS = 10, 3  # Of `SpectralSketch`, if no node type has features, and if some has.
+_PREFIX = "fitted."  # Of the fit's keys in a state dict.
+
+
+class HopSketch(Embedding):
+    """Vectors that keep each hop and each relation apart (after SIGN, Frasca et al., 2020, and
+    RpHGNN, Hu et al., 2024).
+
+    Smoothing mixes a node with its neighbours, which destroys the signal where classes differ
+    across edges. Here a node's features, the means over each relation's neighbours, its degrees,
+    the means of those means and so on all stay separate blocks. Each layer projects its blocks back
+    to a fixed width, so many relations cost little more than one.
+
+    A plain call learns its scales and projections from the graph, and keeps nothing. After `fit`, a
+    row depends only on the nodes within `num_layers` hops, in either direction. Rows of
+    mini-batches, of new nodes and of newer graphs can then be compared.
+
+    Args:
+        dim: The length of the vectors.
+        num_layers: The number of hops.
+        use_ids: Start nodes that have no features from their position in the graph, which a fit
+            stores by id. Without it they are described by their surroundings alone, so a fit
+            carries over to unrelated graphs.
+        seed: Chooses the projections.
+
+    Shapes:
+        Output: float32 `[N, dim]`, rows of length 1.
+
+    Example:
+        >>> import torch, hashgnn
+        >>> x, edge_index = torch.randn(4, 3), torch.tensor([[0, 1, 2], [1, 2, 3]])
+        >>> hops = hashgnn.HopSketch(dim=16).fit(x, edge_index)
+        >>> hops(x[:3], edge_index[:, :2]).shape
+        torch.Size([3, 16])
+    """
+
+    _bytes_per_position = 12
+    _scales_with_edge_type = True
+
+    def __init__(
+        self, dim: int = 256, num_layers: int = 4, *, use_ids: bool = True, seed: int = 0
+    ) -> None:
+        dim = check_int("dim", dim, 2)
+        super().__init__(_hops(LearningHopLayer, None, num_layers, dim, seed), dim, seed)
+        self.use_ids = check_choice("use_ids", use_ids, (False, True))
+        self._fit: Fit | None = None
+        self._layout: Layout | None = (
+            None  # Of the one graph that an unfitted copy is about to see.
+        )
+
+    @eager
+    def forward(
+        self,
+        x: Any,
+        edge_index: Any = None,
+        edge_weight: Any = None,
+        *,
+        num_nodes: Any = None,
+        batch: Any = None,
+        n_id: Any = None,
+        edge_type: Tensor | None = None,
+    ) -> Any:
+        """Embed a graph, as float32 `[N, dim]` on the device of the inputs.
+
+        It takes every form that `FastRP` does, and gives a dict or a pair where that does. Each
+        node type then has a space of its own. NaN in `x` is a missing value. `edge_type`, integer
+        `[E]`, is the relation of each edge. `batch` and `n_id` need a fitted model.
+        """
+        options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
+        call, shaped = self._read(x, edge_index, edge_weight, options)
+        return shaped(self._embed(call))
+
+    @eager
+    def fit(
+        self,
+        x: Any,
+        edge_index: Any = None,
+        edge_weight: Any = None,
+        *,
+        num_nodes: Any = None,
+        batch: Any = None,
+        n_id: Any = None,
+        edge_type: Tensor | None = None,
+    ) -> Self:
+        """Keep the scales and projections of a graph, given as to `forward`, and return this model.
+
+        They are part of its `state_dict`, and of a sketch file that it is saved with. Featureless
+        nodes are stored by the graph's `ids` if it has them, and else by `n_id` or by number.
+        """
+        options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
+        self._fit_and_embed(self._read(x, edge_index, edge_weight, options)[0])
+        return self
+
+    def _read(
+        self, x: Any, edge_index: Any, edge_weight: Any, options: dict[str, Any]
+    ) -> tuple[Call, Callable[[Tensor], Any]]:
+        """The checked arguments, and a function that gives the rows the form that they ask for."""
+        sided = isinstance(x, tuple) or isinstance(options["num_nodes"], tuple)
+        if not (sided or hetero.is_hetero(x, edge_index)):
+            stored = x if hasattr(x, "node_stores") and edge_index is None else {}
+            features, graph = SketchStack._admit(self, x, edge_index, edge_weight, **options)
+            names = stored.get("relation_names") if options["edge_type"] is None else None
+            names = names if names and isinstance(names[0], str) else None
+            nodes = NodeSet.of(features, graph, stored.get("ids"))
+            return Call({None: nodes}, graph, names), lambda z: z
+        if options.pop("edge_type") is not None:
+            raise InputError("With node types, give each relation its own key, and drop edge_type.")
+        options["edge_weight"] = edge_weight
+        if sided:
+            x, edge_index, options = sides_as_types(x, edge_index, options)
+        call = Call.of_types(x, edge_index, options)
+
+        def shaped(z: Tensor) -> Any:
+            sizes = [len(nodes.ids) for nodes in call.nodes.values()]
+            rows = dict(zip(call.nodes, z.split(sizes), strict=True))
+            return tuple(rows[side] for side in SIDES) if sided else rows
+
+        return call, shaped
+
+    def _embed(self, call: Call) -> Tensor:
+        self._check_room(call.graph)
+        if self._fit is not None:
+            fit, nodes = call.matched(self._fit)
+            return self._run(HopLayer, fit, nodes, _heard(call.graph, fit.layout))
+        for part in filter(None, (nodes.part for nodes in call.nodes.values())):
+            self.layers[0]._check_local("An unfitted HopSketch", f"a call with {part}")
+        unnamed = {kind: nodes._replace(names=None) for kind, nodes in call.nodes.items()}
+        return self._learn(call._replace(nodes=unnamed))[1]
+
+    def _fit_and_embed(self, call: Call) -> Tensor:
+        self._check_room(call.graph)
+        if not call.graph.num_nodes:
+            raise InputError("The graph has no nodes; fit on one that has some.")
+        fit, z = self._learn(call)
+        self._keep(fit)
+        return z
+
+    def _learn(self, call: Call) -> tuple[Fit, Tensor]:
+        fit, nodes = Fit(call.layout()), [*call.nodes.values()]
+        graph = _heard(call.graph, fit.layout)
+        featureless = [k for k, own in enumerate(nodes) if not self._learn_features(fit, k, own.x)]
+        # The positions of nodes in separate graphs have nothing to do with each other.
+        if featureless and self.use_ids and all(own.part != "batch" for own in nodes):
+            rows = SketchStack(self._structure(fit))._sketch(None, graph, every_layer=False)[-1]
+            parts = rows.split([len(own.ids) for own in nodes])
+            for kind in featureless:
+                fit.keep_rows(kind, nodes[kind].ids, parts[kind], nodes[kind].names)
+            del rows, parts
+        return fit, self._run(LearningHopLayer, fit, nodes, graph)
+
+    def _learn_features(self, fit: Fit, kind: int, x: Tensor | None) -> bool:
+        """Whether they tell any nodes apart."""
+        if x is None or not (encoder := learn_encoder(x, self.dim // 2, self.seed)).width:
+            return False
+        fit.keep_encoder(kind, encoder)
+        return True
+
+    def _structure(self, fit: Fit) -> list[SketchLayer]:
+        width, rounds = max(1, self.dim // 4), _STRUCTURE_ROUNDS[bool(fit.tables)]
+        return [*structure_layers(width, rounds, self.seed), StructureAsBlock()]
+
+    def _run(self, layer: type[HopLayer], fit: Fit, nodes: list[NodeSet], graph: Graph) -> Tensor:
+        features, ids = [own.x for own in nodes], [own.ids for own in nodes]
+        layers = _hops(layer, fit, self.num_layers, self.dim, self.seed)
+        return run_hops(layers, first_state(fit, features, ids, self.dim), graph.senders)
+
+    def _keep(self, fit: Fit | None) -> None:
+        layer = LearningHopLayer if fit is None else HopLayer
+        self.layers = torch.nn.ModuleList(_hops(layer, fit, self.num_layers, self.dim, self.seed))
+        self._fit = fit
+
+    def _renumbered(self, ids: list[str], relation_names: list[str] | None) -> Self:
+        """This model for a graph of one node type that numbers its nodes and relations anew."""
+        return (
+            self
+            if self._fit is None
+            else self._copy(self._fit.renumbered({0: ids}, relation_names))
+        )
+
+    def _copy(self, fit: Fit | None) -> Self:
+        other = copy.copy(self)
+        other._modules = dict(self._modules)
+        other._keep(fit)
+        return other
+
+    def _sketch(self, x: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
+        if every_layer and self._fit is not None:
+            raise InputError(
+                "A fitted HopSketch has one projection, for all its hops; call layer_outputs on an "
+                "unfitted one, or fit one for each num_layers."
+            )
+        fewer = range(1, self.num_layers) if every_layer else ()
+        models = [HopSketch(self.dim, n, use_ids=self.use_ids, seed=self.seed) for n in fewer]
+        return [
+            model._embed(Call({None: NodeSet.of(x, graph)}, graph)) for model in (*models, self)
+        ]
+
+    # What incremental, budgeted and distributed sketching call, in this order.
+
+    def _for_graph(self, x: Any, graph: Graph) -> tuple[SketchStack, Graph]:
+        call = Call({None: NodeSet.of(x, graph)}, graph)
+        if self._fit is not None:
+            call.matched(self._fit)
+            return self, _heard(graph, self._fit.layout)
+        other = self._copy(None)
+        other._layout = call.layout()
+        return other, _heard(graph, other._layout)
+
+    def _for_shards(self, x: Any, graph: Graph, directed: bool) -> SketchStack:
+        if self._fit is not None:
+            check_features(self._fit, 0, NodeSet.of(x, graph), "x")
+            check_relations(self._fit.layout, graph)
+            return self
+        other, columns = self._copy(None), NodeSet.of(x, graph).columns
+        routes = channels.plain_routes(directed)
+        other._layout = Layout(
+            None, [columns], [graph.num_nodes], routes, [0] * (1 + directed), False
+        )
+        return other
+
+    def _two_way_rows(self, senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:
+        layout = self._layout if self._fit is None else self._fit.layout
+        assert layout is not None
+        return channels.plain_rows(senders, receivers, layout.routes)
+
+    def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
+        if self._fit is not None:
+            return self, x
+        assert self._layout is not None
+        fit = Fit(self._layout)
+        first = [] if self._learn_features(fit, 0, x) or not self.use_ids else self._structure(fit)
+        hops = _hops(LearningHopLayer, fit, self.num_layers, self.dim, self.seed)
+        stack = SketchStack([*first, *hops])
+        vars(stack)["dim"] = self.dim  # The runner sizes its blocks by it.
+        return stack, x if fit.tables else None
+
+    # The fit's tables differ in number and shape from graph to graph, so they are no buffers.
+
+    def _fitted_tensors(self) -> dict[str, Tensor]:
+        return {} if self._fit is None else {_PREFIX + n: t for n, t in self._fit.tensors().items()}
+
+    def _load_fitted(self, tensors: Mapping[str, Tensor]) -> None:
+        own = {n.removeprefix(_PREFIX): t for n, t in tensors.items() if n.startswith(_PREFIX)}
+        self._keep(Fit.from_tensors(own) if own else None)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination.update({prefix + name: t for name, t in self._fitted_tensors().items()})
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        keys = [key for key in state_dict if key.startswith(prefix + _PREFIX)]
+        tensors = {key.removeprefix(prefix): state_dict.pop(key) for key in keys}
+        super()._load_from_state_dict(state_dict, prefix, *rest)  # It refuses other settings.
+        if tensors or prefix + "_extra_state" in state_dict:
+            self._load_fitted(tensors)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """The tables follow the module between devices, and keep their types when it is cast."""
+        if self._fit is not None:
+            tables = self._fit.tables
+            moved = {name: table.to(fn(table[:0]).device) for name, table in tables.items()}
+            self._keep(Fit(self._fit.layout, moved))
+        return super()._apply(fn, recurse)
+
+
+def _hops(
+    layer: type[HopLayer], fit: Fit | None, count: int, dim: int, seed: int
+) -> list[HopLayer]:
+    return [layer(fit, hop + 1, hop + 1 == count, dim, seed) for hop in depths(count)]
+
+
+def _heard(graph: Graph, layout: Layout) -> Graph:
+    return Graph.from_senders(channels.channel_rows(graph, layout.routes))
