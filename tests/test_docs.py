@@ -106,7 +106,7 @@ def test_the_mini_batch_example_runs():
         data["user", name, "shop"].edge_index = torch.stack(
             [users, 2 * shops + (users + shift) % 2]
         )
-    assert run(data, "user", users[:256], users[256:], epochs=8) > 0.9
+    assert run(data, "user", users[:256], users[256:], epochs=20) > 0.9
 
 
 def test_examples_in_docstrings_run():

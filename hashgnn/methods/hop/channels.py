@@ -95,23 +95,24 @@ class Runs(NamedTuple):
 
 
 def runs_of(edges: Sets) -> Runs:
-    if "runs" not in edges.cache:
-        types = torch.zeros_like(edges.ids) if edges.types is None else edges.types
-        first = torch.nn.functional.pad(types.diff() != 0, (1, 1), value=True)[: len(types) + 1]
-        ptr = first.index_fill_(0, edges.ptr, True).nonzero()[:, 0]
-        sizes, weights = ptr.diff(), edges.weights_or_ones()
-        totals = sizes.float()
-        if edges.weights is not None:
-            whole = Sets(ptr, torch.zeros_like(edges.ids), weights)
-            totals = ops.neighbor_reduce(weights.new_ones(1, 1), whole, "sum")[:, 0]
-        shares = weights / totals.repeat_interleave(sizes, output_size=len(weights))
-        numbers = torch.arange(len(sizes), dtype=torch.int32, device=edges.device)
-        edges.cache["runs"] = Runs(
-            Sets(edges.ptr, edges.ids, shares, types=types),
-            Sets(torch.searchsorted(ptr, edges.ptr), numbers, types=types[ptr[:-1]]),
-            sizes.float(),
-        )
-    return edges.cache["runs"]
+    types = torch.zeros_like(edges.ids) if edges.types is None else edges.types
+    first = torch.nn.functional.pad(types.diff() != 0, (1, 1), value=True)[: len(types) + 1]
+    ptr = first.index_fill_(0, edges.ptr, True).nonzero()[:, 0]
+    sizes, weights = ptr.diff(), edges.weights_or_ones()
+    totals = sizes.float()
+    if edges.weights is not None:
+        whole = Sets(ptr, torch.zeros_like(edges.ids), weights)
+        totals = ops.neighbor_reduce(weights.new_ones(1, 1), whole, "sum")[:, 0]
+    shares = weights / totals.repeat_interleave(sizes, output_size=len(weights))
+    edges.cache["means"] = Sets(edges.ptr, edges.ids, shares, types=types)
+    numbers = torch.arange(len(sizes), dtype=torch.int32, device=edges.device)
+    by_row = Sets(torch.searchsorted(ptr, edges.ptr), numbers, types=types[ptr[:-1]])
+    return Runs(edges.cache["means"], by_row, sizes.float())
+
+
+def means_of(edges: Sets) -> Sets:
+    """`runs_of(edges).means`, which is all that the later hops need, and all that is kept."""
+    return edges.cache["means"] if "means" in edges.cache else runs_of(edges).means
 
 
 def _count(routes: Routes) -> int:

@@ -18,7 +18,7 @@ from hashgnn.core.sets import MAX_ID, Sets
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.methods import spectral_layers
 from hashgnn.methods.bases import leading_subspace
-from hashgnn.methods.hop.channels import runs_of
+from hashgnn.methods.hop.channels import means_of, runs_of
 from hashgnn.methods.hop.fit import Fit
 from hashgnn.methods.layer import SketchLayer
 
@@ -101,10 +101,9 @@ class HopLayer(SketchLayer):
 
     def aggregate(self, messages: Any, graph: Edges) -> Any:
         """The means; and at the first hop also the degrees, and the neighbours' extremes."""
-        runs = runs_of(graph.senders)
         if self.hop > 1:
-            return self._side_by_side(messages, runs.means)
-        block, extremes = messages
+            return self._side_by_side(messages, means_of(graph.senders))
+        (block, extremes), runs = messages, runs_of(graph.senders)
         logs = runs.sizes.log1p()[:, None]
         if self._degree_columns > 1:  # With these, a linear model can fit a curve to the degree.
             logs = torch.cat(
