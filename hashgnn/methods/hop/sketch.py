@@ -18,7 +18,13 @@ from hashgnn.methods.hop import channels
 from hashgnn.methods.hop.call import Call, NodeSet, check_features, check_relations
 from hashgnn.methods.hop.encoding import learn_encoder
 from hashgnn.methods.hop.fit import Fit, Layout
-from hashgnn.methods.hop.layers import HopLayer, LearningHopLayer, StructureAsBlock, first_state
+from hashgnn.methods.hop.layers import (
+    HopLayer,
+    Hops,
+    LearningHopLayer,
+    StructureAsBlock,
+    first_state,
+)
 from hashgnn.methods.hop.run import run_hops
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.spectral import structure_layers
@@ -147,21 +153,21 @@ class HopSketch(Embedding):
         self._check_room(call.graph)
         if self._fit is not None:
             fit, nodes = call.matched(self._fit)
-            return self._run(HopLayer, fit, nodes, _heard(call.graph, fit.layout))
+            edges = channels.channel_rows(call.graph, fit.layout.routes)
+            return run_hops(self._hops(HopLayer, fit), self._first_state(fit, nodes), edges)
         for part in filter(None, (nodes.part for nodes in call.nodes.values())):
             self.layers[0]._check_local("An unfitted HopSketch", f"a call with {part}")
-        unnamed = {kind: nodes._replace(names=None) for kind, nodes in call.nodes.items()}
-        return self._learn(call._replace(nodes=unnamed))[1]
+        return self._learn(call, keep=False)[1]
 
     def _fit_and_embed(self, call: Call) -> Tensor:
         self._check_room(call.graph)
         if not call.graph.num_nodes:
             raise InputError("The graph has no nodes; fit on one that has some.")
-        fit, z = self._learn(call)
+        fit, z = self._learn(call, keep=True)
         self._keep(fit)
         return z
 
-    def _learn(self, call: Call) -> tuple[Fit, Tensor]:
+    def _learn(self, call: Call, keep: bool) -> tuple[Fit, Tensor]:
         fit, nodes = Fit(call.layout()), [*call.nodes.values()]
         graph = _heard(call.graph, fit.layout)
         featureless = [k for k, own in enumerate(nodes) if not self._learn_features(fit, k, own.x)]
@@ -170,9 +176,14 @@ class HopSketch(Embedding):
             rows = SketchStack(self._structure(fit))._sketch(None, graph, every_layer=False)[-1]
             parts = rows.split([len(own.ids) for own in nodes])
             for kind in featureless:
-                fit.keep_rows(kind, nodes[kind].ids, parts[kind], nodes[kind].names)
+                fit.keep_rows(
+                    kind, nodes[kind].ids, parts[kind], nodes[kind].names if keep else None
+                )
             del rows, parts
-        return fit, self._run(LearningHopLayer, fit, nodes, graph)
+        h = self._first_state(fit, nodes)
+        if not keep:  # The state has a copy of the stored rows.
+            fit.tables = {name: t for name, t in fit.tables.items() if ".stored." not in name}
+        return fit, run_hops(self._hops(LearningHopLayer, fit), h, graph.senders)
 
     def _learn_features(self, fit: Fit, kind: int, x: Tensor | None) -> bool:
         """Whether they tell any nodes apart."""
@@ -185,14 +196,15 @@ class HopSketch(Embedding):
         width, rounds = max(1, self.dim // 4), _STRUCTURE_ROUNDS[bool(fit.tables)]
         return [*structure_layers(width, rounds, self.seed), StructureAsBlock()]
 
-    def _run(self, layer: type[HopLayer], fit: Fit, nodes: list[NodeSet], graph: Graph) -> Tensor:
-        features, ids = [own.x for own in nodes], [own.ids for own in nodes]
-        layers = _hops(layer, fit, self.num_layers, self.dim, self.seed)
-        return run_hops(layers, first_state(fit, features, ids, self.dim), graph.senders)
+    def _first_state(self, fit: Fit, nodes: list[NodeSet]) -> Hops:
+        return first_state(fit, [own.x for own in nodes], [own.ids for own in nodes], self.dim)
+
+    def _hops(self, layer: type[HopLayer], fit: Fit | None) -> list[HopLayer]:
+        return _hops(layer, fit, self.num_layers, self.dim, self.seed)
 
     def _keep(self, fit: Fit | None) -> None:
         layer = LearningHopLayer if fit is None else HopLayer
-        self.layers = torch.nn.ModuleList(_hops(layer, fit, self.num_layers, self.dim, self.seed))
+        self.layers = torch.nn.ModuleList(self._hops(layer, fit))
         self._fit = fit
 
     def _renumbered(self, ids: list[str], relation_names: list[str] | None) -> Self:
@@ -255,7 +267,7 @@ class HopSketch(Embedding):
         assert self._layout is not None
         fit = Fit(self._layout)
         first = [] if self._learn_features(fit, 0, x) or not self.use_ids else self._structure(fit)
-        hops = _hops(LearningHopLayer, fit, self.num_layers, self.dim, self.seed)
+        hops = self._hops(LearningHopLayer, fit)
         stack = SketchStack([*first, *hops])
         vars(stack)["dim"] = self.dim  # The runner sizes its blocks by it.
         return stack, x if fit.tables else None
