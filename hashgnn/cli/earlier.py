@@ -24,7 +24,7 @@ def stored_model(path: Path, method: Method) -> Any:
         raise InputError(
             f"{path} holds {holds}, so new rows could not be compared with its own; pass --align "
             f"{path} instead, or make the file with --method hopsketch in one process and "
-            "without --max-memory."
+            "without --max-memory or --align."
         )
     asked = method.settings() | ({"seed": method.seed} if method.seed else {})
     other = (method.method or name).lower() != name

@@ -1,6 +1,7 @@
 """After `fit`, a row of `HopSketch` depends on its node's surroundings alone, and is stored."""
 
 import pickle
+import warnings
 
 import pytest
 import torch
@@ -195,3 +196,29 @@ def test_a_large_graph_is_sampled_and_cut_into_blocks(graph, monkeypatch):
         model, options = HopSketch(16, 3), {"num_nodes": 200}
         within = hashgnn.sketch_in_blocks(model, x, graph.edge_index, max_memory="99K", **options)
         assert_twins(within, model(x, graph.edge_index, **options))
+
+
+def test_a_graph_that_was_read_in_another_way_gets_a_warning():
+    x, edges = torch.rand(40, 3) + 1, noise(40, 2, 99)
+    model, ones = HopSketch(8).fit(x, edges, edges[0] + 1.0), torch.ones(99)
+    split = T.ToUndirected()(shop())
+    typed = HopSketch(8).fit(split)
+    split["buys"].edge_index = split["buys"].edge_index[:, ::2]
+    for call, words in [
+        (lambda: model(x[:, :2].to_sparse(), edges, ones), "lacks 1 of the fit's measurements"),
+        (lambda: model(x, edges), "fitted with edge weights"),
+        (lambda: model(x, torch.cat([edges, edges.flip(0)], 1), ones.repeat(2)), "all run both"),
+        (lambda: model(Data(x, edges, edge_weight=ones, input_id=edges[0, :1])), "only a node's"),
+        (lambda: typed(split), "held out of only one is still seen"),
+    ]:
+        with pytest.warns(UserWarning, match=words):
+            call()
+    with warnings.catch_warnings(action="error"):
+        model(x, edges, ones)
+
+
+def test_reverse_relations_may_be_added_after_the_fit():
+    data = shop()
+    del data["knows"]
+    model = HopSketch(16, 2).fit(data)
+    assert_twins(model(T.ToUndirected()(data))["user"], model(data)["user"], SAME)

@@ -83,6 +83,7 @@ def test_only_the_order_of_a_measurement_counts():
     x, edges = torch.rand(500, 3, generator=rng()).double(), random_graph(500, 1500)[1]
     model = HopSketch(32)
     assert_twins(model(x * 1e3 + 1.7e9, edges), model(x, edges))
+    assert_twins(model((99 * x).long() + 1_700_000_000, edges), model((99 * x).long(), edges))
     assert_twins(model((3 * x).exp(), edges), model(x, edges), 0.99)
 
 

@@ -1,6 +1,6 @@
-"""`Call`: the arguments of a `HopSketch` in one form, and their check against a fit."""
+"""`Call`: the arguments of a `HopSketch` in one form, and their match with a fit."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -9,10 +9,9 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
-from hashgnn.inputs.arguments import suggest
-from hashgnn.inputs.features import nonzero_rows
 from hashgnn.inputs.graph import Graph
-from hashgnn.methods.hop.channels import find_routes, relation_types
+from hashgnn.methods.hop.channels import find_routes
+from hashgnn.methods.hop.checks import check_features, check_relations, warn_of_other_edges
 from hashgnn.methods.hop.fit import Fit, Layout
 
 
@@ -50,13 +49,13 @@ class Call(NamedTuple):
         nodes: By type, in sorted order. A graph without types has the one key None.
         graph: All edges.
         relation_names: By number, where the graph has them.
-        ends: With node types, those at the source and at the target of each relation.
+        keys: With node types, each relation as (source type, name, target type).
     """
 
     nodes: dict[Any, NodeSet]
     graph: Graph
     relation_names: list[str] | None = None
-    ends: list[tuple[str, str]] | None = None
+    keys: list[tuple[str, str, str]] | None = None
 
     @classmethod
     def of_types(cls, x: Any, edge_index: Any, options: dict[str, Any]) -> "Call":
@@ -74,15 +73,13 @@ class Call(NamedTuple):
         graph = Graph(
             joined.edge_index, joined.edge_weight, num_nodes=count, edge_type=joined.edge_type
         )
-        return cls(
-            nodes, graph, [*map(str, joined.relations)], [key[::2] for key in joined.relations]
-        )
+        return cls(nodes, graph, [*map(str, joined.relations)], joined.relations)
 
     def layout(self) -> Layout:
         kinds, routes = [*self.nodes], find_routes(self.graph)
         hearers: dict[int, int] = {}
         for type_, route in routes.items():
-            source, target = (None, None) if self.ends is None else self.ends[type_]
+            source, target = (None, None) if self.keys is None else self.keys[type_][::2]
             hearers |= {route[0]: kinds.index(target), route[1]: kinds.index(source)}
         return Layout(
             None if None in self.nodes else kinds,
@@ -91,6 +88,7 @@ class Call(NamedTuple):
             routes,
             [hearers[channel] for channel in sorted(hearers)],
             self.graph.relations is not None,
+            self.graph.edge_weight is not None,
             self.relation_names,
         )
 
@@ -109,50 +107,25 @@ class Call(NamedTuple):
         names = {}
         for number, (kind, own) in enumerate(zip(kinds, nodes, strict=True)):
             if own is not absent:
-                check_features(fit, number, own, "x" if kind is None else f"x of {kind!r}")
+                check_features(fit, number, own.x, "x" if kind is None else f"x of {kind!r}")
             if own.names is not None and fit.knows_names(number):
                 names[number] = own.names
                 numbers = torch.arange(len(own.ids), dtype=torch.int32, device=own.ids.device)
                 nodes[number] = own._replace(ids=numbers)
-        fit = fit.renumbered(names, self.relation_names)
+        fit = self._with_reverses(fit).renumbered(names, self.relation_names)
         check_relations(fit.layout, self.graph)
+        warn_of_other_edges(fit.layout, self.graph, whole=all(n.part != "n_id" for n in nodes))
         return fit, nodes
 
-
-def check_features(fit: Fit, kind: int, nodes: NodeSet, name: str) -> None:
-    had, x = fit.layout.columns[kind], nodes.x
-    if (had is None) != (x is None):
-        fitted, remedy = ("without", "leave it out") if had is None else ("with", "pass it")
-        raise InputError(f"This HopSketch was fitted {fitted} {name}; {remedy}, or fit again.")
-    if x is None or (encoder := fit.encoder(kind, x.device)) is None:
-        return
-    # The columns of a sparse matrix are ids, of which a newer one may have more or fewer.
-    if x.dim() == 2 and x.layout == torch.strided:
-        if x.size(1) != had:
-            raise InputError(
-                f"{name} has {x.size(1)} columns, but the fit had {had or 'labels'}; pass the same "
-                "columns, or fit again."
-            )
-    elif len(ids := nonzero_rows(x, missing=True).ids[:4096]) > 32 and not any(
-        torch.isin(ids, known).any() for known in (encoder.words, encoder.measures)
-    ):
-        warnings.warn(
-            f"{name} shares no column with the features of the fit, so it is as good as empty; "
-            "name the features as they were, or fit again.",
-            stacklevel=2,
-        )
-
-
-def check_relations(layout: Layout, graph: Graph) -> None:
-    if (graph.relations is not None) != layout.typed:
-        fitted, remedy = ("with", "pass it") if layout.typed else ("without", "leave it out")
-        raise InputError(f"This HopSketch was fitted {fitted} edge_type; {remedy}, or fit again.")
-    for type_ in relation_types(graph):
-        if type_ not in layout.routes:
-            names = layout.relation_names or []
-            name = names[type_] if type_ < len(names) else type_
-            known = [names[i] for i in layout.routes if i < len(names)]
-            raise InputError(
-                f"The relation {name} had no edges when this HopSketch was fitted; drop its edges, "
-                "or fit again." + suggest(name, known)
-            )
+    def _with_reverses(self, fit: Fit) -> Fit:
+        """A `rev_` relation that was added after the fit takes its original's channels."""
+        names, routes = [*(fit.layout.relation_names or ())], dict(fit.layout.routes)
+        for key in self.keys or ():
+            original = str((key[2], key[1].removeprefix("rev_"), key[0]))
+            added = key[1].startswith("rev_") and str(key) not in names and original in names
+            if added and (route := routes.get(names.index(original))):
+                routes[len(names)] = route[1], route[0]
+                names.append(str(key))
+        if len(routes) == len(fit.layout.routes):
+            return fit
+        return Fit(replace(fit.layout, routes=routes, relation_names=names), fit.tables)

@@ -205,7 +205,9 @@ def _words(rows: Tensor | Sets, ids: Tensor) -> Sets:
 def _measures(rows: Tensor | Sets, ids: Tensor) -> Tensor:
     if isinstance(rows, Sets):
         return Vectors(_columns(rows, ids), len(ids)).dense()
-    return rows.index_select(1, ids).to(torch.promote_types(rows.dtype, torch.float32))
+    wide = rows.dtype in (torch.int32, torch.int64, torch.float64)  # Such as timestamps.
+    wide = wide and ops.able(rows.device, "float64") == rows.device
+    return rows.index_select(1, ids).to(torch.float64 if wide else torch.float32)
 
 
 def _learn_quantiles(sample: Tensor | Sets, ids: Tensor) -> tuple[Tensor, ...]:

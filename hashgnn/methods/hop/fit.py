@@ -26,6 +26,7 @@ class Layout:
         routes: The channels of each relation.
         hearers: The node type that hears each channel.
         typed: Whether the edges had types.
+        weighted: Whether they had weights.
         relation_names: The relations' names by number, where the graph had them.
     """
 
@@ -35,6 +36,7 @@ class Layout:
     routes: Routes
     hearers: list[int]
     typed: bool
+    weighted: bool
     relation_names: list[str] | None = None
 
 

@@ -15,7 +15,8 @@ from hashgnn.inputs.arguments import check_choice, check_int
 from hashgnn.inputs.graph import Graph
 from hashgnn.methods.embedding import SIDES, Embedding, sides_as_types
 from hashgnn.methods.hop import channels
-from hashgnn.methods.hop.call import Call, NodeSet, check_features, check_relations
+from hashgnn.methods.hop.call import Call, NodeSet
+from hashgnn.methods.hop.checks import check_features, check_relations, warn_of_sampling
 from hashgnn.methods.hop.encoding import learn_encoder
 from hashgnn.methods.hop.fit import Fit, Layout
 from hashgnn.methods.hop.layers import (
@@ -133,6 +134,8 @@ class HopSketch(Embedding):
             features, graph = SketchStack._admit(self, x, edge_index, edge_weight, **options)
             names = stored.get("relation_names") if options["edge_type"] is None else None
             names = names if names and isinstance(names[0], str) else None
+            if self._fit is not None and "input_id" in stored:
+                warn_of_sampling(self._fit.layout)
             nodes = NodeSet.of(features, graph, stored.get("ids"))
             return Call({None: nodes}, graph, names), lambda z: z
         if options.pop("edge_type") is not None:
@@ -246,13 +249,13 @@ class HopSketch(Embedding):
 
     def _for_shards(self, x: Any, graph: Graph, directed: bool) -> SketchStack:
         if self._fit is not None:
-            check_features(self._fit, 0, NodeSet.of(x, graph), "x")
+            check_features(self._fit, 0, x, "x")
             check_relations(self._fit.layout, graph)
             return self
         other, columns = self._copy(None), NodeSet.of(x, graph).columns
-        routes = channels.plain_routes(directed)
+        routes, weighted = channels.plain_routes(directed), graph.edge_weight is not None
         other._layout = Layout(
-            None, [columns], [graph.num_nodes], routes, [0] * (1 + directed), False
+            None, [columns], [graph.num_nodes], routes, [0] * (1 + directed), False, weighted
         )
         return other
 
