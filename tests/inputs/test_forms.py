@@ -26,6 +26,8 @@ def test_a_method_takes_data_and_batches_and_tells_its_width(cls):
     assert z.size(1) == model.out_channels
     assert torch.equal(model(data), z)
     assert torch.equal(model.layer_outputs(data)[-1], z)
+    if cls is hashgnn.HopSketch:
+        model.fit(data)
     if cls is not hashgnn.SpectralSketch:
         torch.testing.assert_close(model(Batch.from_data_list([data] * 2)), z.repeat(2, 1))
 

@@ -1,4 +1,4 @@
-"""`SpectralSketch` and `FastRP`: their definitions, their laws, and what must not change them."""
+"""The float embeddings: their definitions, their laws, and what must not change them."""
 
 import copy
 import functools
@@ -25,6 +25,11 @@ from tests import reference_floats as reference
 from tests.helpers import assert_twins, awkward_graph, feature_kinds, planted, random_graph, tensors
 
 each_embedding = pytest.mark.parametrize("cls", VECTOR_METHODS.values(), ids=VECTOR_METHODS)
+# `HopSketch` has its definition in test_hop_sketch.py. It keeps the two ends of an edge apart,
+# gives each node type its own space, and spends a column on a constant.
+each_smoother = pytest.mark.parametrize(
+    "cls", [SpectralSketch, FastRP], ids=["spectralsketch", "fastrp"]
+)
 KINDS = feature_kinds(14)
 
 
@@ -59,7 +64,7 @@ def test_the_definition_on_every_back_end(device, cls, kind, options):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-@each_embedding
+@each_smoother
 def test_the_definition_for_every_kind_of_features(fast_device, cls, kind, weighted):
     (_, edges), x = awkward_graph(1), KINDS[kind]
     weights = [(i * 7 % 11) / 4 for i in range(len(edges))] if weighted else None
@@ -71,7 +76,7 @@ def test_the_definition_for_every_kind_of_features(fast_device, cls, kind, weigh
             assert_twins(cls(21)(*moved, num_nodes=14), expected, 0.9999)
 
 
-@each_embedding
+@each_smoother
 @given(data=st.data())
 def test_any_small_graph(fast_device, cls, data):
     n = data.draw(st.integers(1, 7))
@@ -137,7 +142,7 @@ def test_odd_graphs_give_unit_rows_on_which_back_ends_agree(cls, shape, kind):
         assert_twins(z, cls()(x, edges.flip(1), num_nodes=len(graph)))
 
 
-@each_embedding
+@each_smoother
 def test_separate_components_are_unlike(cls):
     z = cls()(None, tensors([], list(SHAPES["pairs and strays"].edges))[1], num_nodes=600)
     assert (z[0::3] * z[1::3]).sum(1).min() > 0.9
@@ -148,6 +153,7 @@ def test_separate_components_are_unlike(cls):
 @each_embedding
 def test_few_columns_and_no_rows(device, cls, dim):
     nothing = torch.empty(2, 0, dtype=torch.int64, device=device)
+    dim += cls is hashgnn.HopSketch
     for x in (None, torch.empty(0, 5, device=device)):
         assert cls(dim, 1)(x, nothing).shape == (0, dim)
     z = cls(dim, 1)(torch.tensor([0, 0, 1], device=device), nothing)
@@ -165,7 +171,10 @@ def test_threads_chunks_order_and_autocast_change_nothing(cls, kind, monkeypatch
     z = cls(64)(x, edges)
     assert all(a is None or torch.equal(a, b) for a, b in zip((x, edges), before, strict=True))
     assert torch.equal(state, torch.get_rng_state())
-    assert (z * cls(64, seed=1)(x, edges)).sum(1).mean() < 0.5
+    varied = 63 if cls is hashgnn.HopSketch else 64
+    assert (
+        torch.cosine_similarity(z[:, :varied], cls(64, seed=1)(x, edges)[:, :varied]).mean() < 0.5
+    )
     monkeypatch.setattr(launch, "GRAIN", 16)
     monkeypatch.setattr(chunks, "CPU_CHUNK", 3000)
     monkeypatch.setattr(weighting, "_TRANSPOSED", 1)
@@ -228,7 +237,7 @@ def test_both_ends_of_a_directed_edge_are_evidence(cls, told_by):
 
 
 @pytest.mark.parametrize("described", [False, True])
-@each_embedding
+@each_smoother
 def test_users_and_items_share_one_space(cls, described):
     rng = torch.Generator().manual_seed(0)
     users = torch.arange(120).repeat(6)

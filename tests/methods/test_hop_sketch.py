@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import torch
 import torch_geometric.transforms as T
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 from torch_geometric.data import Data, HeteroData
 
 import hashgnn
 from hashgnn import HopSketch
-from tests.helpers import assert_twins, feature_kinds, planted, random_graph
+from tests.helpers import assert_twins, feature_kinds, planted, random_graph, tensors
 from tests.reference_hops import hop_sketch_cosines
 
 
@@ -195,3 +197,18 @@ def test_inputs_are_left_alone_and_bad_ones_are_named():
     ]:
         with pytest.raises(hashgnn.InputError, match=words):
             call()
+
+
+@given(data=st.data())
+def test_any_small_graph_gives_unit_rows_that_a_fit_repeats(data):
+    n = data.draw(st.integers(1, 7))
+    node = st.integers(0, n - 1)
+    edges = data.draw(st.lists(st.tuples(node, node), max_size=15))
+    sets = data.draw(st.lists(st.sets(st.integers(0, 9), max_size=6), min_size=n, max_size=n))
+    x, edge_index = tensors(sets, edges)
+    types = edge_index.sum(0) % 3 if data.draw(st.booleans()) else None
+    z = HopSketch(40)(x, edge_index, edge_type=types)
+    torch.testing.assert_close(z.norm(dim=1), torch.ones(n))
+    with hashgnn.backend("torch"):
+        model = HopSketch(40).fit(x, edge_index, edge_type=types)
+        assert_twins(model(x, edge_index, edge_type=types), z)
