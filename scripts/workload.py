@@ -56,12 +56,9 @@ def methods(dim: int | None = None) -> dict[str, Call]:
     """Every method, at its default width or at `dim` positions (bytes, for bit sketches)."""
     calls: dict[str, Call] = {}
     for name, cls in NODE_METHODS.items():
-        if name == "hopsketch":
-            continue
         calls[name] = cls() if dim is None else cls(dim * (8 if name == "nodesig" else 1))
     calls["spectralsketch"] = hashgnn.SpectralSketch(dim or 256, 1)
-    hops = hashgnn.HopSketch(max(2, dim or 256), 2)
-    calls["hopsketch"] = lambda x, edges: hops(x, edges, edge_type=edges.sum(0) % 3)
+    calls["hopsketch"] = hashgnn.HopSketch(max(2, dim or 256), 2)
     calls["lonesampler1"] = hashgnn.LoNeSampler(dim or 16, p=1)
     for name, cls in GRAPH_METHODS.items():
         calls[name] = cls() if dim is None or name == "schash" else cls(dim)
@@ -106,6 +103,8 @@ def others(dim: int) -> dict[str, Call]:
     balls = hashgnn.SubgraphSketch(num_perm=dim)
     calls["digests"] = _digests
     calls["inverted index"] = lambda x, _: _shared_ids(families["minhash"](x))
+    hops = hashgnn.HopSketch(max(2, dim), 2)
+    calls["hopsketch with relations"] = lambda x, edges: hops(x, edges, edge_type=edges.sum(0) % 3)
     calls["shared_sums"] = _shared_sums
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
