@@ -184,7 +184,7 @@ def _completed(given: Given, store: Any) -> Given:
         edge_index=store.get("edge_index", store.get("adj_t")),
         edge_weight=store.get("edge_weight") if given.edge_weight is None else given.edge_weight,
         edge_time=times if given.edge_time is None else given.edge_time,
-        zero_pairs=_stored_zero_pairs(store) if given.edge_weight is None else None,
+        zero_pairs=_stored_zero_pairs(store),
     )
 
 

@@ -164,3 +164,9 @@ def test_the_command_does_not_drop_a_stored_predictors_weights(ratings, cli):
     assert "was fitted with --weight" in " ".join(
         cli("predict", ratings, "--predictor", stored)[2].split()
     )
+
+
+def test_other_weights_for_a_datas_edges_keep_its_zero_pairs(ratings):
+    data = hashgnn.read_graph(ratings, weight="rating", min_weight=0)
+    lists = predictor().fit(data, edge_weight=data.edge_weight.sqrt()).recommend(None, 40)[1]
+    assert not {(data.ids[u], data.ids[v]) for u, v in listed(lists)} & RATED
