@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -73,6 +74,24 @@ def check_ids(name: str, ids: Tensor, count: int, remedy: str) -> int:
             f"{name} holds {low if low < 0 else high}, but its values must be {allowed}; {remedy}."
         )
     return int(high) + 1
+
+
+def as_nodes(name: str, nodes: Any, count: int, device: torch.device) -> Tensor:
+    """Numbers below `count`, given as they are or as a mask."""
+    if not isinstance(nodes, Tensor):
+        listed = np.array([*nodes] if isinstance(nodes, set) else nodes)
+        if listed.size and listed.dtype.kind not in "biu":
+            raise InputError(
+                f"{name} is {nodes!r:.60}; pass row numbers, such as data.ids.index(name)."
+            )
+        nodes = torch.from_numpy(listed if listed.dtype == bool else listed.astype(np.int64))
+    if is_dense(nodes, 1, torch.bool):
+        if len(nodes) != count:
+            raise InputError(f"{name} is a mask of {len(nodes)} nodes; pass one of {count}.")
+        nodes = nodes.nonzero()[:, 0]
+    nodes = check_vector(name, torch.atleast_1d(nodes), None, "node").to(device)
+    check_ids(name, nodes, count, "pass nodes of the fitted graph")
+    return nodes
 
 
 def finite_range(name: str, values: Tensor) -> tuple[float, float]:

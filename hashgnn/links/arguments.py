@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,7 +21,7 @@ from hashgnn.inputs.features import as_matrix, as_vectors, entries, from_scipy
 from hashgnn.inputs.foreign import as_edges, as_values, is_temporal
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.interactions import Interactions
-from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, is_dense
+from hashgnn.inputs.tensors import check_ids, check_same_device, is_dense
 from hashgnn.inputs.times import check_times
 from hashgnn.links import node_types, relations
 from hashgnn.links.problem import EdgeType, Events, Problem, earliest, tidy
@@ -155,24 +154,6 @@ def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
     for ends, nodes in zip(pairs, (problem.sources, problem.targets), strict=True):
         check_ids(name, ends, len(nodes), remedy)
     return _shifted(pairs, 0, problem.targets.start)
-
-
-def as_nodes(name: str, nodes: Any, count: int, device: torch.device) -> Tensor:
-    """Numbers below `count`, given as they are or as a mask."""
-    if not isinstance(nodes, Tensor):
-        listed = np.array([*nodes] if isinstance(nodes, set) else nodes)
-        if listed.size and listed.dtype.kind not in "biu":
-            raise InputError(
-                f"{name} is {nodes!r:.60}; pass row numbers, such as data.ids.index(name)."
-            )
-        nodes = torch.from_numpy(listed if listed.dtype == bool else listed.astype(np.int64))
-    if is_dense(nodes, 1, torch.bool):
-        if len(nodes) != count:
-            raise InputError(f"{name} is a mask of {len(nodes)} nodes; pass one of {count}.")
-        nodes = nodes.nonzero()[:, 0]
-    nodes = check_vector(name, torch.atleast_1d(nodes), None, "node").to(device)
-    check_ids(name, nodes, count, "pass nodes of the fitted graph")
-    return nodes
 
 
 def _completed(given: Given, store: Any) -> Given:

@@ -13,10 +13,10 @@ from hashgnn.inputs.arguments import check_bits, check_choice, check_int, check_
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.memory import check_memory
-from hashgnn.inputs.tensors import is_dense
+from hashgnn.inputs.tensors import as_nodes, is_dense
 from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links import file
-from hashgnn.links.arguments import Given, as_newer, as_nodes, as_pairs, as_problem
+from hashgnn.links.arguments import Given, as_newer, as_pairs, as_problem
 from hashgnn.links.model import Model
 from hashgnn.links.node_types import with_inferred_type
 from hashgnn.links.problem import Events, Problem, tidy

@@ -1,0 +1,1 @@
+"""What the two predictors share: the scaling of inputs, a small network, and its training."""
