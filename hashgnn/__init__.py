@@ -48,6 +48,7 @@ _EXPORTS = {
     "search.dense": ("to_dense",),
     "search.similarity": ("link_similarity", "pairwise_similarity", "similarity", "topk"),
     "links.predictor": ("LinkPredictor",),
+    "nodes.predictor": ("NodePredictor",),
     "inputs.categories": ("from_categories",),
     "tasks.node_map": ("plot",),
     "io.read": ("read_graph",),

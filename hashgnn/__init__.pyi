@@ -37,6 +37,7 @@ from hashgnn.methods.stack import SketchStack as SketchStack
 from hashgnn.methods.subgraph_sketch import Neighborhoods as Neighborhoods
 from hashgnn.methods.subgraph_sketch import SubgraphSketch as SubgraphSketch
 from hashgnn.methods.subgraph_sketch import SubgraphSketchLayer as SubgraphSketchLayer
+from hashgnn.nodes.predictor import NodePredictor as NodePredictor
 from hashgnn.ops.dispatch import backend as backend
 from hashgnn.pyg.encoder import LearnableUpdate as LearnableUpdate
 from hashgnn.pyg.encoder import SketchEncoder as SketchEncoder

@@ -12,7 +12,7 @@ from tests.helpers import python
 PACKAGE = Path(hashgnn.__file__).parent
 # A module may import only from its own layer and those before it.
 LAYERS = ["core", "storage", "ops", "inputs", "lsh", "methods", "search", "structured", "scale"]
-LAYERS += ["pyg", "io", "links", "tasks", "cli", "__main__"]
+LAYERS += ["pyg", "io", "heads", "links", "nodes", "tasks", "cli", "__main__"]
 
 
 def test_imports_point_one_way():

@@ -45,6 +45,14 @@ def align(z_new: Tensor, z_old: Tensor, index: Any = None, *, orthogonal: bool =
     new, old = _shared(z_new, z_old, index)
     if not len(new):
         raise InputError("The two embeddings share no node; pass an index that pairs some rows.")
+    turn = linear_map(new, old, orthogonal)
+    _warn_of_doubts(ops.matmul(new, turn), old)
+    lengths, out = torch.linalg.vector_norm(old, dim=1), ops.matmul(z_new, turn)
+    return ops.unit_rows(out) if ((lengths == 0) | ((lengths - 1).abs() < 1e-3)).all() else out
+
+
+def linear_map(new: Tensor, old: Tensor, orthogonal: bool = False) -> Tensor:
+    """The matrix that takes the rows of `new` closest to those of `old`."""
     own, crossed = (ops.gram(new, other).to("cpu").double() for other in (new, old))
     left, _, right = torch.linalg.svd(crossed, full_matrices=False)
     matrix = left @ right
@@ -52,10 +60,12 @@ def align(z_new: Tensor, z_old: Tensor, index: Any = None, *, orthogonal: bool =
         ridge = (_RIDGE * own.trace() / len(new)).clamp(min=1e-30)
         own.diagonal().add_(ridge)
         matrix = torch.linalg.solve(own, crossed + ridge * matrix)
-    turn = matrix.float().to(z_new.device)
-    _warn_of_doubts(ops.matmul(new, turn), old)
-    lengths, out = torch.linalg.vector_norm(old, dim=1), ops.matmul(z_new, turn)
-    return ops.unit_rows(out) if ((lengths == 0) | ((lengths - 1).abs() < 1e-3)).all() else out
+    return matrix.float().to(new.device)
+
+
+def fits_poorly(aligned: Tensor, old: Tensor) -> bool:
+    unexplained, variance = (aligned - old).square().sum(), (old - old.mean(0)).square().sum()
+    return bool(unexplained > (1 - _POOR) * variance > 0)
 
 
 def _vectors(name: str, z: Any) -> Tensor:
@@ -91,7 +101,7 @@ def _warn_of_doubts(aligned: Tensor, old: Tensor) -> None:
             "rows may be far off; use a lower dim, or a fitted HopSketch.",
             stacklevel=3,
         )
-    elif (aligned - old).square().sum() > (1 - _POOR) * (old - old.mean(0)).square().sum() > 0:
+    elif fits_poorly(aligned, old):
         warnings.warn(
             "The aligned rows hardly resemble the old ones; check that index pairs the same nodes.",
             stacklevel=3,

@@ -21,6 +21,7 @@ _LOADERS = {
     "sketch": "hashgnn.load",
     "index": "LSHIndex.load",
     "predictor": "LinkPredictor.load",
+    "node predictor": "NodePredictor.load",
     "incremental sketch": "IncrementalSketch.load",
     "stream sketch": "SGSketch.load",
 }

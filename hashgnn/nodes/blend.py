@@ -1,0 +1,82 @@
+"""Stacking: one weight for each model's out-of-fold logits, by maximum likelihood.
+
+It decides which evidence to trust, and it calibrates the probabilities. The first model, the one on
+`SpectralSketch`, starts with a weight. Every other must earn its weight against a penalty, which
+few labels seldom overcome.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import Bounds, minimize
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.nodes.target import Target
+
+# These were chosen on validation nodes. They hold for logits of mean square 1, in nats.
+_START = {"classes": 1.5, "multilabel": 1.0, "numbers": 0.5}
+_RIDGE = 0.2
+_BIAS_RIDGE = 0.5, 50.0  # For a rare class, whose bias must move far; and times the variance.
+_ENTRY, _KNEE = 2.0, 0.1  # A weight w costs _ENTRY * log(1 + w / _KNEE).
+_TRUSTED = 8  # Up to so many labels cannot lower the first weight at all.
+_FLOATS = 2**23  # The most logits that are fitted on.
+
+
+class Blend(NamedTuple):
+    """A weight for each model, none negative, and a bias for each output."""
+
+    weights: Tensor
+    bias: Tensor
+
+    def __call__(self, logits: Tensor) -> Tensor:
+        """From `[rows, models, C]` to `[rows, C]`."""
+        return (logits * self.weights[:, None]).sum(1) + self.bias
+
+
+def fit_blend(logits: Tensor, truth: Tensor, target: Target) -> Blend:
+    """The loss and its gradient are computed on the device, and SciPy takes the few steps."""
+    device, (models, outputs) = logits.device, logits.shape[1:]
+    size = logits.square().mean((0, 2)).sqrt().nan_to_num(0)
+    units = torch.where(size > 1e-6, 1 / size, 0)
+    if target.kind == "classes":  # No model can know a class whose only example it did not see.
+        usable = (truth * truth.sum(0)).sum(1) > 1
+        logits, truth = logits[usable], truth[usable]
+    place, stride = ops.able(device, "float64"), 1 + logits.numel() // _FLOATS
+    logits, truth, prior = (
+        part.to(place).double()
+        for part in (logits[::stride] * units[:, None], truth[::stride], target.prior)
+    )
+    table = logits.transpose(0, 1).flatten(1)
+    start = np.zeros(models + outputs)
+    start[0] = _START[target.kind]
+    variance = np.ones(outputs) if target.kind == "numbers" else target.scale.numpy(force=True) ** 2
+    ridge = np.concatenate([np.full(models, _RIDGE), _BIAS_RIDGE[0] + _BIAS_RIDGE[1] * variance])
+    # Each parameter is searched in units of its likely error, so that few steps are needed.
+    steps = (
+        len(truth) * np.concatenate([np.full(models, variance.sum()), variance]) + 2 * ridge
+    ) ** -0.5
+
+    def objective(scaled: Any, entry: float) -> tuple[float, Any]:
+        point = scaled * steps
+        weights, bias = torch.from_numpy(point).to(place).split([models, outputs])
+        blended = (weights @ table).view_as(truth) + prior + bias
+        errors = target.expected(blended) - truth
+        parts = target.loss(blended, truth).sum()[None], table @ errors.flatten(), errors.sum(0)
+        found, others = torch.cat(parts).numpy(force=True), point[1:models]
+        loss = found[0] + ridge @ (point - start) ** 2 + entry * np.log1p(others / _KNEE).sum()
+        gradient = found[1:] + 2 * ridge * (point - start)
+        gradient[1:models] += entry / (_KNEE + others)
+        return loss, gradient * steps
+
+    least = np.repeat([0, -np.inf], [models, outputs])
+    least[0] = start[0] * min(1, _TRUSTED / max(1, len(truth))) ** 2
+    bounds, scaled = Bounds(least / steps), start / steps
+    settings = {"bounds": bounds, "options": {"ftol": 1e-7, "maxiter": 60}}
+    with threadpool_limits(1, "blas"):  # SciPy's idle threads would spin, and starve torch's.
+        for entry in (0, _ENTRY):  # The penalty is concave, so the search starts without it.
+            scaled = minimize(objective, scaled, (entry,), "L-BFGS-B", True, **settings).x
+    weights, bias = torch.from_numpy(scaled * steps).float().to(device).split([models, outputs])
+    return Blend(weights * units, bias + target.prior)

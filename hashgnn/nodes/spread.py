@@ -1,0 +1,144 @@
+"""The evidence from known labels: their means along each path, and under personalised PageRank.
+
+A label would come back to its own node in two steps, and a head would learn to read it there. So
+the nodes fall into ten groups by a hash of their number, and a labelled node hears what is spread
+with its whole group hidden. An unlabelled node hears every label.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.hashing import generator, make_keys, random_words
+from hashgnn.core.progress import track
+from hashgnn.core.sets import MAX_ID, Sets, offsets_of_sorted
+from hashgnn.inputs.graph import Graph
+from hashgnn.inputs.memory import check_memory
+from hashgnn.nodes.paths import Path
+from hashgnn.nodes.sketches import Surroundings
+
+GROUPS = 10
+_STEPS, _ONWARD = 8, 0.8  # Of PageRank: its steps, and the chance that a walk takes another.
+_PRODUCTS = 32
+_FLOATS = 2**26  # In the tables that are spread side by side.
+
+
+class Heard(NamedTuple):
+    """What some nodes hear.
+
+    Attributes:
+        sums: `[rows, paths + 1, C + 1]`. For each path and then for PageRank: the mean over its
+            ends of the standardised labels, where unknown is 0; and the share that is known.
+        degrees: `[rows, single steps]`, the number of ends of each path of one step.
+        products: `[rows, 32]`, or no columns. The neighbours' mean of random products of their
+            measurements and the labels that they hear. It tells a node that its neighbour's
+            measurement is already explained by others.
+    """
+
+    sums: Tensor
+    degrees: Tensor
+    products: Tensor
+
+
+class Spreader:
+    """Spreads the standardised labels `values`, `[K, C]`, of the nodes `labelled`."""
+
+    def __init__(
+        self, around: Surroundings, paths: list[Path], labelled: Tensor, values: Tensor, seed: int
+    ) -> None:
+        self.around, self.paths, self.labelled, self.seed = around, paths, labelled, seed
+        self.table = torch.nn.functional.pad(values, (0, 1), value=1)
+        self.means = _channel_means(around.channels, {c for path in paths for c in path})
+        words = random_words(labelled.int(), make_keys(seed, ("label groups",), 1, values.device))
+        self.groups = (words[:, 0].long() & MAX_ID) % GROUPS
+
+    def everyone(self) -> Heard:
+        """What each node of the labelled type hears."""
+        count, device = self.around.rows.stop - self.around.rows.start, self.table.device
+        what = f"Spreading {self.table.size(1) - 1:,} classes over {count:,} nodes"
+        size = 4 * (len(self.paths) + 4) * self.table.size(1) * len(self.around.merged)
+        check_memory(size, device, what, "merge rare classes into one")
+        own = torch.full((count,), GROUPS, device=device).index_put_((self.labelled,), self.groups)
+        hidden = self.groups[:, None] == torch.arange(GROUPS + 1, device=device)
+        return self.heard(torch.arange(count, device=device), own, hidden)
+
+    def heard(self, nodes: Tensor, variant: Tensor, hidden: Tensor) -> Heard:
+        """`nodes[i]` hears all labels but those that column `variant[i]` of `hidden` marks."""
+        rows, width = nodes + self.around.rows.start, self.table.size(1)
+        factors = self._product_factors()
+        sums = self.table.new_empty(len(nodes), len(self.paths) + 1, width)
+        products = sums.new_empty(len(nodes), 0 if factors is None else _PRODUCTS)
+        count = len(self.around.merged)
+        step = max(1, _FLOATS // (count * max(width, products.size(1))))
+        for first in track(range(0, hidden.size(1), step), "label spreads"):
+            shown = ~hidden[:, first : first + step]
+            asked = ((variant >= first) & (variant < first + step)).nonzero()[:, 0]
+            at = rows[asked], variant[asked] - first
+            table = sums.new_zeros(count, shown.size(1), width)
+            table[self.labelled + self.around.rows.start] = shown[..., None] * self.table[:, None]
+            for number, found in enumerate(self._walks(table.flatten(1))):
+                sums[asked, number] = found.view_as(table)[at]
+            if factors is not None:
+                near = _step(table.flatten(1), self.around.merged).view(-1, width)
+                terms = ops.matmul(near, factors[1]).view(count, -1, _PRODUCTS)
+                terms = terms.mul_(factors[0][:, None]).flatten(1)
+                products[asked] = _step(terms, self.around.merged).view(count, -1, _PRODUCTS)[at]
+        single = [self.means[path[0]].sizes()[rows, None] for path in self.paths if len(path) == 1]
+        return Heard(sums, torch.cat([sums.new_empty(len(nodes), 0), *single], 1), products)
+
+    def closeness(self, node: int) -> Tensor:
+        """About how much each labelled node weighs in the PageRank of `node`, `[K]`."""
+        merged, first = self.around.merged, self.around.rows.start
+        start = self.table.new_zeros(len(merged), 1)
+        start[first + node] = 1
+        # A walk is reversible, so the weight of j at i is that of i at j times a ratio of degrees.
+        degree, rows = merged.sizes(), self.labelled + first
+        return self._page_rank(start)[rows, 0] * degree[rows] / degree[first + node]
+
+    def _walks(self, table: Tensor) -> Iterator[Tensor]:
+        for path in self.paths:
+            found = table
+            for channel in reversed(path):
+                found = _step(found, self.means[channel])
+            yield found
+        yield self._page_rank(table)
+
+    def _page_rank(self, table: Tensor) -> Tensor:
+        total = torch.zeros_like(table)
+        for step in range(_STEPS):
+            table = _step(table, self.around.merged)
+            total.add_(table, alpha=(1 - _ONWARD) * _ONWARD**step)
+        return total
+
+    def _product_factors(self) -> tuple[Tensor, Tensor] | None:
+        """Random projections: of every node's measurements, and for the labels that it hears."""
+        if (measurements := self.around.measurements) is None:
+            return None
+        rng = generator(self.seed, "label products")
+        of_features, of_labels = (
+            torch.from_numpy(rng.standard_normal((t.size(1), _PRODUCTS), "float32")).to(t.device)
+            for t in (measurements, self.table)
+        )
+        return ops.matmul(measurements, of_features), of_labels
+
+
+def _step(table: Tensor, means: Sets) -> Tensor:
+    return ops.neighbor_reduce(table, means, "sum")
+
+
+def _channel_means(channels: Sets, wanted: set[int]) -> dict[int, Sets]:
+    """The rows of each channel on its own, with weights that sum to 1."""
+    if channels.types is None:
+        return dict.fromkeys(wanted, Graph.from_senders(channels).transition)
+    types, order = channels.types.sort(stable=True)
+    ends = offsets_of_sorted(types.long(), max(wanted, default=0) + 1).tolist()
+    rows, means = channels.rows(), {}
+    for channel in wanted:
+        own = order[ends[channel] : ends[channel + 1]]
+        weights = None if channels.weights is None else channels.weights[own]
+        edges = Sets(offsets_of_sorted(rows[own], len(channels)), channels.ids[own], weights)
+        means[channel] = Graph.from_senders(edges).transition
+    return means
