@@ -10,6 +10,7 @@ import typer
 
 import hashgnn
 from hashgnn.cli import console
+from hashgnn.cli.classify import classify
 from hashgnn.cli.demo import demo
 from hashgnn.cli.embed import embed
 from hashgnn.cli.evaluate import graphs, links, nodes
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
-for command in (embed, similar, predict, plot, run, demo, info):
+for command in (embed, similar, classify, predict, plot, run, demo, info):
     app.command(cls=Sectioned)(command)
 for command in (links, nodes, graphs):
     measure.command(cls=Sectioned)(command)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -14,6 +13,7 @@ from hashgnn.cli.options import (
     Input,
     Json,
     LabelHeader,
+    Labels,
     Method,
     Methods,
     Root,
@@ -78,9 +78,7 @@ def links(
 def nodes(
     methods: Methods,
     given: Input,
-    labels: Annotated[
-        Path | None, Option(help="Rows of node and label, one or more a node.")
-    ] = None,
+    labels: Labels = None,
     label_header: LabelHeader = None,
     train: Annotated[float, Option(help="The share of labelled nodes to train on.")] = 0.5,
     penalty: Penalty = 1.0,
@@ -88,7 +86,8 @@ def nodes(
 ) -> None:
     """Classify nodes from their sketches, and print micro- and macro-F1.
 
-    A comparison, or a method that gives vectors, is shown beside the features alone.
+    Two classes also get ROC-AUC and average precision. Every result is shown beside the majority
+    class; a comparison, nodepredictor or a method that gives vectors, beside the features too.
     """
     from hashgnn.io.features.labels import features_label_column
     from hashgnn.methods.registry import VECTOR_METHODS, share_settings
@@ -98,7 +97,7 @@ def nodes(
     names = methods.names()
     column = features_label_column(given.features, labels, given.options(), label_header)
     network = dataclasses.replace(given, label_column=column).suited_to(*names).read()
-    if network.x is not None and (len(names) > 1 or VECTOR_METHODS.keys() & names):
+    if network.x is not None and (len(names) > 1 or {*VECTOR_METHODS, "nodepredictor"} & {*names}):
         names = list(dict.fromkeys([*names, "features"]))
     chosen = (
         share_settings(NODE_CHOICES, names, methods.settings())
@@ -107,6 +106,7 @@ def nodes(
     )
     for name, settings in chosen.items():
         check_fit(name, settings, network)
+    chosen.setdefault("majority", {})
     task = node_task(network, labels, given.options(), label_header, train=train)
     report(task, {n: s | {"C": penalty} for n, s in chosen.items()}, methods.seed, as_json)
 

@@ -28,6 +28,11 @@ TableOutput = Annotated[
 ]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
 LabelColumn = Annotated[str | None, Option(help="The column or node attribute of the classes.")]
+Unlabelled = Annotated[
+    str | None,
+    Option(help="The labels that mean unknown: a,b,c or ''.  [default: unknown, NA, ?, -1, ...]"),
+]
+Labels = Annotated[Path | None, Option(help="Rows of node and label, one or more a node.")]
 EdgeLabels = Annotated[
     bool, Option("--edge-labels", help="nsh, kath: use a collection's edge labels.")
 ]
@@ -72,6 +77,7 @@ class Input:
     ] = None
     skip_columns: Annotated[str | None, Option(help="Those to leave out of the features.")] = None
     label_column: LabelColumn = None
+    unlabelled: Unlabelled = None
     binarize: Annotated[int, Option(help="Hyperplanes for continuous features; 0 for none.")] = 256
     device: Device = "auto"
 
@@ -86,7 +92,7 @@ class Input:
         """Features are not turned into sets if every method takes their values."""
         from hashgnn.methods.registry import VECTOR_METHODS
 
-        takers = (*VECTOR_METHODS, "features", "linkpredictor")
+        takers = (*VECTOR_METHODS, "features", "majority", "linkpredictor", "nodepredictor")
         takes_values = [(name or "").lower() in takers for name in methods]
         return dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
 
@@ -189,7 +195,7 @@ class Methods(Method):
     method: Annotated[
         list[str] | None,
         Option(
-            help="As for embed, or features for the features alone. "
+            help="As for embed, or nodepredictor, or features for the features alone. "
             "Repeat it, or list several with commas, to compare them."
         ),
     ] = None  # type: ignore[assignment]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import LabelColumn, LabelHeader, Root, Seed
+from hashgnn.cli.options import LabelColumn, LabelHeader, Root, Seed, Unlabelled
 from hashgnn.io.options import ReadOptions
 
 
@@ -23,6 +23,7 @@ def plot(
     label_column: LabelColumn = None,
     comment: Annotated[str | None, Option(help="What starts a comment there.")] = None,
     seed: Seed = 0,
+    unlabelled: Unlabelled = None,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
     from hashgnn.io.read import read_classes
@@ -36,7 +37,12 @@ def plot(
     stored = load(sketch)
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
     options = ReadOptions(
-        encoding=encoding, comment=comment, label_column=label_column, root=root, binarize=0
+        encoding=encoding,
+        comment=comment,
+        label_column=label_column,
+        root=root,
+        binarize=0,
+        unlabelled=unlabelled,
     )
     classes = None if labels is None else read_classes(labels, ids, options, label_header)
     draw_map(stored.sketch, ids, classes, output, seed)

@@ -40,7 +40,7 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """List likely missing links: the best of each --node, of --all, or of the whole graph."""
-    from hashgnn.io.writers.pairs import check_table_output
+    from hashgnn.io.writers.tables import check_table_output
     from hashgnn.links import listing
     from hashgnn.search.neighbors import find_rows
 
@@ -133,7 +133,7 @@ def _write(
     path: Path, blocks: Iterable["Suggestions"], sources: list[str], targets: list[str], sided: bool
 ) -> None:
     from hashgnn.io.nodes import SIDES
-    from hashgnn.io.writers.pairs import write_pairs
+    from hashgnn.io.writers.tables import write_table
 
     names = *(SIDES if sided else ("source", "target")), "rank", "score", "via"
     tables = (
@@ -144,5 +144,5 @@ def _write(
         }
         for found in blocks
     )
-    count = write_pairs(path, {names[0]: sources, names[1]: targets, "via": targets}, tables)
+    count = write_table(path, {names[0]: sources, names[1]: targets, "via": targets}, tables)
     print(f"Wrote {console.literal(path)}: {count:,} links.")

@@ -27,7 +27,7 @@ def run(
     from hashgnn.ops.status import devices, versions
     from hashgnn.storage.atomic import check_writable, replacing
     from hashgnn.tasks.config import read_config
-    from hashgnn.tasks.experiment import run_experiment
+    from hashgnn.tasks.experiment import Entry, run_experiment
     from hashgnn.tasks.from_config import make_task
     from hashgnn.tasks.plots import plot_results
 
@@ -36,7 +36,9 @@ def run(
     output.mkdir(parents=True, exist_ok=True)
     written = [output / f"{path.stem}.json"]
     check_writable(written[0])
-    report = run_experiment(task, config.methods, config.seeds)
+    listed = {name for entry in config.methods for name in (entry.name.lower(), entry.label)}
+    baselines = [Entry(name) for name in getattr(task, "baselines", ()) if name not in listed]
+    report = run_experiment(task, [*config.methods, *baselines], config.seeds)
     report |= {"data": config.data, "versions": versions(), "device": str(chosen)}
     report["hardware"] = {str(name): text for name, text in devices().items()}
     with replacing(written[0]) as scratch:
@@ -47,6 +49,7 @@ def run(
     )
     first = next(iter(report["results"].values()))["mean"]
     shown = {task.metric, *(key for key in first if key.startswith(_ALWAYS))}
+    shown |= {"ap"} if config.task == "nodes" else set()
     console.print_results(
         {
             name: {

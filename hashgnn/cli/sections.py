@@ -14,7 +14,7 @@ _SECTIONS = {
     "The kind of graph": "directed bipartite weight min_weight unweighted time time_format root "
     "edge_labels",
     "Features and labels": "user_features item_features feature_columns skip_columns label_column "
-    "binarize feature_format feature_header label_header",
+    "unlabelled binarize feature_format feature_header label_header",
     "Files that do not show their layout": "format source target header delimiter decimal comment "
     "encoding skip_rows sheet variable",
     "Settings of one method": f"{_NODE_SETTINGS} {_GRAPH_SETTINGS}",
@@ -22,8 +22,10 @@ _SECTIONS = {
 }
 # These are still accepted.
 _UNLISTED = {
-    "predict": "binarize",
-    "links": _GRAPH_SETTINGS,
+    "embed": "unlabelled",
+    "predict": "binarize unlabelled",
+    "classify": "binarize",
+    "links": f"{_GRAPH_SETTINGS} unlabelled",
     "nodes": f"{_GRAPH_SETTINGS} user_features item_features",
     "graphs": _NODE_SETTINGS,
 }
@@ -35,13 +37,14 @@ _DEFAULT = "[default: hashgnn with features, else nodesig]"
 _METHODS = {
     "links": "linkpredictor, elph, buddy, gcn, common-neighbors, adamic-adar, resource-allocation, "
     f"popularity, pagerank, edgebank, or the similarity of {_NODE_METHODS}.  {_DEFAULT}",
-    "nodes": f"{_NODE_METHODS}; or features. List several with commas.  {_DEFAULT}",
+    "nodes": f"nodepredictor, {_NODE_METHODS}; or features. List several with commas.  {_DEFAULT}",
     "graphs": "nsh, kath or schash.  [default: nsh]",
 }
 _EXAMPLES = {
     "embed": "embed edges.csv --features features.csv --method spectralsketch -o vectors.parquet",
     "similar": "similar graph.sketch --all -k 5 -o neighbours.csv",
     "predict": "predict ratings.csv --bipartite --all -o links.csv",
+    "classify": "classify edges.csv --features features.csv --labels labels.csv -o predicted.csv",
     "plot": "plot graph.sketch --labels labels.csv -o map.png",
     "run": "run experiment.yaml",
     "links": "evaluate links edges.csv --method linkpredictor",

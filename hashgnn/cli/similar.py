@@ -40,7 +40,7 @@ def similar(
     if bool(nodes) == every:
         raise InputError("Name some nodes, or pass --all" + (", but not both." if every else "."))
     if output is not None:
-        from hashgnn.io.writers.pairs import check_table_output
+        from hashgnn.io.writers.tables import check_table_output
 
         if explain or as_json:
             raise InputError(f"-o and {'--explain' if explain else '--json'} disagree; drop one.")
@@ -85,14 +85,14 @@ def print_matches(
 
 
 def _write(path: Path, found: "Matches", ids: Sequence[Any]) -> None:
-    from hashgnn.io.writers.pairs import write_pairs
+    from hashgnn.io.writers.tables import write_table
 
     blocks = (
         {name: part[at : at + _LINES].numpy(force=True) for name, part in found._asdict().items()}
         for at in range(0, max(1, len(found.node)), _LINES)
     )
     texts = [*map(str, ids)]
-    count = write_pairs(path, {"node": texts, "similar": texts}, blocks)
+    count = write_table(path, {"node": texts, "similar": texts}, blocks)
     print(f"Wrote {console.literal(path)}: {count:,} neighbours.")
 
 

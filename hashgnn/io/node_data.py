@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hashgnn.core.errors import InputError
-from hashgnn.io.features.labels import label_matrix
+from hashgnn.io.features.labels import label_matrix, named_membership, without_unknown
 from hashgnn.io.features.tables import classes_of, from_table
 from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions, flag
@@ -43,5 +44,14 @@ def with_classes(
             f"{flag('label_column')} needs a table or node attributes, and one node set; pass "
             "--labels or --features, or drop it."
         )
-    member, names = label_matrix("The table", network.ids, nodes, classes)
+    member, names = label_matrix("The table", network.ids, nodes, classes, options)
     return replace(network, labels=member, class_names=names)
+
+
+def own_classes(network: Network, options: ReadOptions) -> tuple[NDArray[np.bool_], list[str]]:
+    """The classes that came with a graph, as bool `[N, classes]`, and their names."""
+    if network.labels is None:
+        raise InputError("The graph has no classes; pass a table with --labels, or --label-column.")
+    if network.class_names is not None:
+        return network.labels, network.class_names
+    return without_unknown("The graph", *named_membership(network.labels), options)

@@ -34,6 +34,7 @@ class ReadOptions:
     skip_columns: str | list[Column] | None = None
     label_column: Column | None = None
     min_weight: float | None = None
+    unlabelled: str | None = None
 
 
 def flag(name: str, value: str = "") -> str:

@@ -13,11 +13,11 @@ from hashgnn.core.progress import log
 from hashgnn.inputs.arguments import check_choice, check_float, check_int
 from hashgnn.io import batches
 from hashgnn.io.batches import Division
-from hashgnn.io.features.labels import label_matrix, named_membership, read_labels
+from hashgnn.io.features.labels import label_matrix, read_labels
 from hashgnn.io.features.read import read_features
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
-from hashgnn.io.node_data import own_features, with_classes
+from hashgnn.io.node_data import own_classes, own_features, with_classes
 from hashgnn.io.options import Column, ReadOptions, flag, negative_weight
 from hashgnn.io.parts import Attributes, EdgeList
 from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
@@ -56,6 +56,7 @@ def read_graph(
     label_column: Column | None = None,
     min_weight: float | None = None,
     compact: bool = False,
+    unlabelled: str | None = None,
 ) -> "Data | HeteroData":
     """Read a graph with any node ids. What is left None is detected, and never guessed silently.
 
@@ -96,6 +97,8 @@ def read_graph(
             for signed ratings, or 4 to count only four and five stars as links.
         compact: Make `x` dense, with a column for each feature that occurs, as a neural network
             needs it. Its columns then differ from file to file.
+        unlabelled: The cells of `label_column` that mean "no label", parted by commas, or "" for
+            none. By default these are such as unknown, NA, ? and -1.
 
     Returns:
         A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original ids as text.
@@ -168,11 +171,9 @@ def read_classes(
     network = read_network(source, None, options)
     if network.labels is None:
         raise FileError(f"{source} has no classes; name an attribute with {flag('label_column')}.")
-    member, names = named_membership(network.labels)
-    names = network.class_names or names
-    return label_matrix(
-        str(source), ids, network.ids, [[names[i] for i in row.nonzero()[0]] for row in member]
-    )
+    member, names = own_classes(network, options)
+    classes = [[names[i] for i in row.nonzero()[0]] for row in member]
+    return label_matrix(str(source), ids, network.ids, classes, replace(options, unlabelled=""))
 
 
 def _features(

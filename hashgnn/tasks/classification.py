@@ -1,6 +1,6 @@
 """Node and graph classification from sketches."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,6 +26,8 @@ from hashgnn.methods.registry import (
     features_for,
 )
 from hashgnn.methods.weighting import weigh
+from hashgnn.nodes.predictor import NodePredictor
+from hashgnn.nodes.scores import ranking_scores
 from hashgnn.tasks.classifier import Classifier, Rows, is_large
 from hashgnn.tasks.task import Metrics, Trial
 
@@ -43,7 +45,16 @@ class FeaturesAlone:
         return scipy.sparse.csr_array(tuple(parts), (len(rows), max(1, len(used))))
 
 
-NODE_CHOICES = NODE_METHODS | {"features": FeaturesAlone}
+@dataclass(frozen=True)
+class Majority:
+    """The baseline that names the commonest classes of the training nodes, whatever the node."""
+
+    seed: int = 0
+
+
+NODE_CHOICES = NODE_METHODS | {"nodepredictor": NodePredictor}
+NODE_CHOICES |= {"features": FeaturesAlone, "majority": Majority}
+Odds = Callable[[Rows, Rows], NDArray[Any]]  # From training and test rows to `[test, classes]`.
 
 
 def _model_and_penalty(
@@ -66,6 +77,13 @@ def _with_inner_split(score: Any, metric: str, train: Rows, test: Rows, seed: in
     return Trial(lambda: score(kept, held)[metric], partial(score, train, test))
 
 
+def fit_predictor(model: NodePredictor, network: Network, member: NDArray[np.bool_]) -> None:
+    """Fit on the nodes that have a class in `member`, bool `[N, classes]`."""
+    counts = member.sum(1)
+    y = member if counts.max() > 1 else np.where(counts > 0, member.argmax(1), -1)
+    model.fit(network.values, network.graph_with_relations(), y)
+
+
 class NodeTask:
     """Classify the labelled nodes, each given as many labels as it truly has."""
 
@@ -85,8 +103,13 @@ class NodeTask:
     def protocol(self) -> str:
         return (
             f"{self.cut:,} of {len(self.nodes):,} labelled nodes for training; one-vs-rest "
-            f"{_svm(len(self.nodes))}, Platt-scaled; each node gets as many labels as it has"
+            f"{_svm(len(self.nodes))}, Platt-scaled, or nodepredictor's own head; each node "
+            "gets as many labels as it has"
         )
+
+    @property
+    def baselines(self) -> list[str]:
+        return ["features"] * (self.network.values is not None) + ["majority"]
 
     def check(self, name: str, settings: Mapping[str, Any]) -> None:
         model, _ = _model_and_penalty(NODE_CHOICES, name, settings, 0, 1)
@@ -95,7 +118,29 @@ class NodeTask:
 
     def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
         model, c = _model_and_penalty(NODE_CHOICES, name, settings, seed, 1)
+        log_odds = self._log_odds(model, c)
+
+        def score(train: Rows, test: Rows) -> Metrics:
+            odds, truth = log_odds(train, test), self.member[test]
+            chosen = (-odds).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
+            kinds = ("micro", "macro")
+            found = {
+                f"{k}-f1": float(f1_score(truth, chosen, average=k, zero_division=0)) for k in kinds
+            }
+            if self.member.shape[1] == 2 and self.member.sum() == len(self.member):
+                rare = 1 - int(self.member.sum(0).argmax())
+                found |= ranking_scores(truth[:, rare], odds[:, rare] - odds[:, 1 - rare])
+            return found
+
+        train, test = np.split(generator(seed, "nodes").permutation(len(self.nodes)), [self.cut])
+        return [_with_inner_split(score, self.metric, train, test, seed)]
+
+    def _log_odds(self, model: Any, c: float) -> Odds:
         network = self.network
+        if isinstance(model, Majority):
+            return lambda train, test: np.tile(self.member[train].mean(0), (len(test), 1))
+        if isinstance(model, NodePredictor):
+            return partial(self._predicted, model)
         if isinstance(model, FeaturesAlone):
             classifier = Classifier(model(network.values)[self.nodes])
         else:
@@ -104,18 +149,15 @@ class NodeTask:
             )
             z = model(features_for(model, network.x, network.values), graph)
             classifier = Classifier([z[torch.from_numpy(self.nodes).to(z.device)]])
+        return lambda train, test: classifier.log_odds(train, self.member[train], test, c)
 
-        def score(train: Rows, test: Rows) -> Metrics:
-            odds = classifier.log_odds(train, self.member[train], test, c)
-            truth = self.member[test]
-            chosen = (-odds).argsort(1).argsort(1) < truth.sum(1, keepdims=True)
-            kinds = ("micro", "macro")
-            return {
-                f"{k}-f1": float(f1_score(truth, chosen, average=k, zero_division=0)) for k in kinds
-            }
-
-        train, test = np.split(generator(seed, "nodes").permutation(len(self.nodes)), [self.cut])
-        return [_with_inner_split(score, self.metric, train, test, seed)]
+    def _predicted(self, model: NodePredictor, train: Rows, test: Rows) -> NDArray[Any]:
+        member = np.zeros((len(self.network.ids), self.member.shape[1]), bool)
+        member[self.nodes[train]] = self.member[train]
+        fit_predictor(model, self.network, member)
+        chances = model.predict_proba(self.nodes[test]).numpy(force=True)
+        # The last classes may have had no training node.
+        return np.pad(chances, ((0, 0), (0, member.shape[1] - chances.shape[1])))
 
 
 class GraphTask:

@@ -12,8 +12,9 @@ from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.datasets.collections import read_collection
 from hashgnn.io.datasets.ogb_sets import package
-from hashgnn.io.features.labels import features_label_column, membership, read_labels
+from hashgnn.io.features.labels import features_label_column, read_labels
 from hashgnn.io.network import Network
+from hashgnn.io.node_data import own_classes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import numbered
 from hashgnn.io.read import read_network
@@ -102,11 +103,9 @@ def node_task(
 ) -> Task:
     from hashgnn.tasks.classification import NodeTask
 
-    if labels is not None:
-        return NodeTask(network, read_labels(labels, network.ids, options, header)[0], **protocol)
-    if network.labels is None:
-        raise InputError("The graph has no classes; pass a table with --labels, or --label-column.")
-    return NodeTask(network, membership(network.labels), **protocol)
+    if labels is None:
+        return NodeTask(network, own_classes(network, options)[0], **protocol)
+    return NodeTask(network, read_labels(labels, network.ids, options, header)[0], **protocol)
 
 
 def random_link_task(

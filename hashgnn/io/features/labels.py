@@ -1,6 +1,8 @@
 """The classes of nodes."""
 
 import itertools
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,8 @@ from hashgnn.io.tables.table import Table, fold
 from hashgnn.io.tables.text import read_text
 
 _LABELS = {"label", "labels", "class", "target", "group", "category", "community", "y"}
+_UNKNOWN = re.compile(r"(?i)unknown|unlabell?ed|na|#?n/a|<na>|nan|null|\?|-|\\n")
+_MINUS_ONE = re.compile(r"-1(\.0*)?")
 
 
 def read_labels(
@@ -36,7 +40,7 @@ def read_labels(
     except FileError:
         if (found := _ragged(file, options, header, {*ids})) is None:
             raise
-        return label_matrix(str(path), ids, *found)
+        return label_matrix(str(path), ids, *found, options)
     node = node_column(table)
     nodes, (rows,) = cells.encode(table, node)
     columns = _label_columns(table, node, options)
@@ -45,7 +49,7 @@ def read_labels(
         titles = [table.names[i] if table.names else str(i) for i in columns]
         parts = [[[t] * (c == ["1"]) for c in part] for t, part in zip(titles, parts, strict=True)]
     classes = [[*itertools.chain(*own)] for own in zip(*parts, strict=True)]
-    return label_matrix(str(path), ids, nodes, classes)
+    return label_matrix(str(path), ids, nodes, classes, options)
 
 
 def features_label_column(
@@ -62,7 +66,7 @@ def features_label_column(
 
 
 def label_matrix(
-    source: str, ids: list[str], nodes: list[str], classes: list[list[str]]
+    source: str, ids: list[str], nodes: list[str], classes: list[list[str]], options: ReadOptions
 ) -> tuple[NDArray[np.bool_], list[str]]:
     names = sorted({name for own in classes for name in own})
     cells.warn_of_twins("labels", names)
@@ -77,7 +81,32 @@ def label_matrix(
     for node, own in zip(nodes, classes, strict=True):
         for name in own if node in row else ():
             member[row[node], column[name]] = True
-    return member, names
+    return without_unknown(source, member, names, options)
+
+
+def without_unknown(
+    source: str, member: NDArray[np.bool_], names: list[str], options: ReadOptions
+) -> tuple[NDArray[np.bool_], list[str]]:
+    """Without the classes that stand for "no label"."""
+    if options.unlabelled is not None:
+        marks = {mark.strip() for mark in options.unlabelled.split(",")} & {*names}
+    else:
+        marks = {name for name in names if _UNKNOWN.fullmatch(name)}
+        rest = [name for name in names if name not in marks and not _MINUS_ONE.fullmatch(name)]
+        # -1 is a class beside 1 alone, and beside other negative numbers.
+        if len(rest) > 1 and not any(name.startswith("-") for name in rest):
+            marks |= {*filter(_MINUS_ONE.fullmatch, names)}
+    if not marks:
+        return member, names
+    kept = np.array([name not in marks for name in names])
+    message = f"{source} has {member[:, ~kept].any(1).sum():,} node(s) marked "
+    message += f"{', '.join(map(repr, sorted(marks)))}, which count as unlabelled"
+    if options.unlabelled is None:
+        remedy = flag("unlabelled", "''")
+        warnings.warn(f"{message}; if that is a class, pass {remedy}.", stacklevel=3)
+    else:
+        log.info("%s.", message)
+    return member[:, kept], [name for name in names if name not in marks]
 
 
 def _table(file: File, options: ReadOptions, header: bool | None) -> Table:

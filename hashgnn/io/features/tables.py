@@ -11,6 +11,7 @@ from hashgnn.io.features.columns import Remarks, read_column, read_lists
 from hashgnn.io.options import Column, ReadOptions, flag
 from hashgnn.io.parts import Attributes
 from hashgnn.io.tables import cells, lists
+from hashgnn.io.tables.arrow import to_numpy
 from hashgnn.io.tables.header import refuse_total, settle_header
 from hashgnn.io.tables.read import read_table
 from hashgnn.io.tables.table import Table
@@ -102,6 +103,9 @@ def find_columns(
 
 def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str]]:
     """The labels of each of `count` nodes, where `rows` has the node of each row."""
+    if cells.is_numeric_type(table.columns[index].type):  # A data frame has NaN for no label.
+        present = ~to_numpy(table.columns[index].is_null(nan_is_null=True))
+        table, index, rows = table.only(index, present), 0, rows[present]
     column = cells.sample(table, index, None)
     mark, found = lists.separator(column[:1000]), [list[str]() for _ in range(count)]
     for row, cell in zip(rows.tolist(), column, strict=True):

@@ -1,4 +1,4 @@
-"""Tables with a row for each pair of nodes, such as suggested links."""
+"""Tables of results about nodes, such as suggested links or predicted classes."""
 
 import contextlib
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ def check_table_output(path: Path, *inputs: Any) -> None:
     check_output(path, *inputs)
 
 
-def write_pairs(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str, Any]]) -> int:
+def write_table(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str, Any]]) -> int:
     """Write at least one block of columns, and return the number of rows.
 
     A column that `ids` names holds places in that list. If it is a matrix, padded with -1, each
