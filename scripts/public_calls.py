@@ -173,6 +173,23 @@ def link_predictor(x: Tensor, edges: Tensor) -> Tensor:
 
 
 @call
+def node_predictor(x: Tensor, edges: Tensor) -> Tensor:
+    """Probabilities are those of one stored predictor, as training magnifies rounding."""
+    values, y = hashgnn.lsh.FeatureHash(4)(x).repeat(2, 1), _nodes(x).repeat(2) % 3
+    graph: Any = {"edge_type": edges[0] % 2, "edge_weight": edges[1] + 1.0}
+    fitted = hashgnn.NodePredictor(16).fit(values, edges, y, **graph)
+    with _file() as path:
+        on_host = {name: part.to("cpu") for name, part in graph.items()}
+        hashgnn.NodePredictor(16).fit(
+            values.to("cpu"), edges.to("cpu"), y.to("cpu") % 2, [*range(40)], **on_host
+        ).save(path)
+        stored = hashgnn.NodePredictor.load(path, edges.device)
+    newer = stored.with_graph(values, edges, **graph).predict_proba()
+    majority = edges.new_tensor([100 * fitted.cv_scores()["majority"]["accuracy"]])
+    return _joined(newer, stored.explain(50).effects, fitted.predict() >= 0, majority)
+
+
+@call
 def ratings_over_time(x: Tensor, edges: Tensor) -> Tensor:
     """Each part of a fit, and the longest way to recommend."""
     times, counts = torch.arange(edges.size(1)), (len(x), 2100)
@@ -304,6 +321,7 @@ def _command(words: str, x: Tensor, edges: Tensor) -> Tensor:
 COMMANDS = {
     "embed": "embed {e} -o {o} --method hashgnn",
     "embed in blocks": "embed {e} -o {o} --method fastrp --max-memory 9G",
+    "classify": "classify {e} --labels {c}",
     "predict": "predict {e} --node 0 -k 1",
     "evaluate links": "evaluate links {e} --dim 64",
     "evaluate nodes": "evaluate nodes {e} --labels {c} --method fastrp,hashgnn",

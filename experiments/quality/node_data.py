@@ -72,7 +72,7 @@ def _random_splits(count: int) -> list[Split]:
     return [Split(nodes[: count // 10], valid, nodes[count // 10 :]) for nodes in drawn]
 
 
-def _labelled(edges: Any, features: Any, classes: NDArray[Any], count: int = 0) -> Labelled:
+def labelled(edges: Any, features: Any, classes: NDArray[Any], count: int = 0) -> Labelled:
     u, v = (ends[edges[0] != edges[1]] for ends in edges)
     half = scipy.sparse.csr_array((np.ones(len(u)), (u, v)), (count or len(classes),) * 2)
     x = None if features is None else scipy.sparse.csr_array(features).astype(np.float32)
@@ -84,7 +84,7 @@ def _planetoid(name: str) -> Labelled:
     """The public training and test nodes. All others are for choosing settings."""
     data = open_dataset("Planetoid", name, str(data_folder() / "planetoid"))[0]
     masks = data.train_mask, ~(data.train_mask | data.test_mask), data.test_mask
-    graph = _labelled(data.edge_index.numpy(), data.x.numpy(), data.y.numpy())
+    graph = labelled(data.edge_index.numpy(), data.x.numpy(), data.y.numpy())
     return graph._replace(splits=[Split(*map(np.flatnonzero, masks))], penalty=1)
 
 
@@ -92,7 +92,7 @@ def _blog() -> Labelled:
     found = scipy.io.loadmat(data_folder() / "attributed/blog_0.8.mat")
     classes = np.unique(scipy.sparse.coo_array(found["labels"]).toarray(), return_inverse=True)[1]
     edges = (found["trainGraph"] + found["testGraph"]).nonzero()
-    return _labelled(edges, found["attributes"], classes.ravel())
+    return labelled(edges, found["attributes"], classes.ravel())
 
 
 def _shchur(name: str) -> Labelled:
@@ -104,7 +104,7 @@ def _shchur(name: str) -> Labelled:
         )
         for kind in ("adj", "attr")
     )
-    return _labelled(adjacency.nonzero(), features, found["labels"])
+    return labelled(adjacency.nonzero(), features, found["labels"])
 
 
 def _facebook() -> Labelled:
@@ -112,19 +112,19 @@ def _facebook() -> Labelled:
         np.loadtxt(data_folder() / f"csv/facebook/{name}.csv", int, delimiter=",", skiprows=1)
         for name in ("edges", "target")
     )
-    return _labelled(edges.T, None, target[target[:, 0].argsort(), 1])
+    return labelled(edges.T, None, target[target[:, 0].argsort(), 1])
 
 
 def _multi_label(name: str) -> Labelled:
     found = scipy.io.loadmat(data_folder() / f"labelled/{name}.mat")
-    return _labelled(found["network"].nonzero(), None, found["group"].toarray() > 0)
+    return labelled(found["network"].nonzero(), None, found["group"].toarray() > 0)
 
 
 def _actor() -> Labelled:
     """The first two of its ten fixed splits."""
     found = np.load(data_folder() / "heterophilous/actor.npz")
     masks = zip(*(found[f"{part}_masks"][:2] for part in ("train", "val", "test")), strict=True)
-    graph = _labelled(found["edges"].T, found["node_features"], found["node_labels"])
+    graph = labelled(found["edges"].T, found["node_features"], found["node_labels"])
     return graph._replace(splits=[Split(*map(np.flatnonzero, split)) for split in masks])
 
 
@@ -140,7 +140,7 @@ def _acm() -> Labelled:
         joined.append(pairs + np.array([[0], [count]]))
         count += typed[kind].num_nodes
     features.resize(count, features.shape[1])
-    graph = _labelled(np.hstack(joined), features, np.load(folder / "labels.npy"), count)
+    graph = labelled(np.hstack(joined), features, np.load(folder / "labels.npy"), count)
     return graph._replace(typed=typed)
 
 
