@@ -42,7 +42,7 @@ def classify(
     """
     import numpy as np
 
-    from hashgnn.io.features.labels import features_label_column, read_labels
+    from hashgnn.io.features.labels import features_label_column, leaked_column, read_labels
     from hashgnn.io.node_data import own_classes
     from hashgnn.io.writers.tables import check_table_output, write_table
     from hashgnn.nodes.predictor import NodePredictor
@@ -53,6 +53,8 @@ def classify(
     predictor, options = NodePredictor(seed=seed), given.options()
     column = features_label_column(given.features, labels, options, label_header)
     network = dataclasses.replace(given, label_column=column).suited_to("nodepredictor").read()
+    if leak := leaked_column(network.feature_names, labels, options, label_header):
+        raise InputError(leak)
     ids, first = _nodes_to_label(network, node_type)
     if labels is None:
         member, names = own_classes(network, options)
@@ -67,6 +69,8 @@ def classify(
     protocol = (
         f"cross-validation on {known.sum():,} labelled nodes in {member.any(0).sum():,} classes"
     )
+    if several := int((member.sum(1) > 1).sum()):
+        protocol += f"; {several:,} node(s) have several, so each class is predicted on its own"
     results = predictor.cv_scores()
     if "auc" in results["nodepredictor"]:
         used = np.flatnonzero(member.any(0))

@@ -63,11 +63,6 @@ def linear_map(new: Tensor, old: Tensor, orthogonal: bool = False) -> Tensor:
     return matrix.float().to(new.device)
 
 
-def fits_poorly(aligned: Tensor, old: Tensor) -> bool:
-    unexplained, variance = (aligned - old).square().sum(), (old - old.mean(0)).square().sum()
-    return bool(unexplained > (1 - _POOR) * variance > 0)
-
-
 def _vectors(name: str, z: Any) -> Tensor:
     z = check_sketch(name, z)
     if not z.is_floating_point():
@@ -101,7 +96,7 @@ def _warn_of_doubts(aligned: Tensor, old: Tensor) -> None:
             "rows may be far off; use a lower dim, or a fitted HopSketch.",
             stacklevel=3,
         )
-    elif fits_poorly(aligned, old):
+    elif (aligned - old).square().sum() > (1 - _POOR) * (old - old.mean(0)).square().sum() > 0:
         warnings.warn(
             "The aligned rows hardly resemble the old ones; check that index pairs the same nodes.",
             stacklevel=3,

@@ -21,6 +21,7 @@ _START = {"classes": 1.5, "multilabel": 1.0, "numbers": 0.5}
 _RIDGE = 0.2
 _BIAS_RIDGE = 0.5, 50.0  # For a rare class, whose bias must move far; and times the variance.
 _ENTRY, _KNEE = 2.0, 0.1  # A weight w costs _ENTRY * log(1 + w / _KNEE).
+_FAINT = 0.05  # Smaller logits are not scaled up any further.
 _TRUSTED = 8  # Up to so many labels cannot lower the first weight at all.
 _FLOATS = 2**23  # The most logits that are fitted on.
 
@@ -36,11 +37,14 @@ class Blend(NamedTuple):
         return (logits * self.weights[:, None]).sum(1) + self.bias
 
 
-def fit_blend(logits: Tensor, truth: Tensor, target: Target) -> Blend:
-    """The loss and its gradient are computed on the device, and SciPy takes the few steps."""
+def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = slice(0)) -> Blend:
+    """The loss and its gradient are computed on the device, and SciPy takes the few steps.
+
+    For numbers, the models that are `networks` get a weight of at most 1. An outlier is always
+    underestimated out of fold, and to make up for that would inflate every other prediction.
+    """
     device, (models, outputs) = logits.device, logits.shape[1:]
-    size = logits.square().mean((0, 2)).sqrt().nan_to_num(0)
-    units = torch.where(size > 1e-6, 1 / size, 0)
+    units = 1 / logits.square().mean((0, 2)).sqrt().nan_to_num(0).clamp(min=_FAINT)
     if target.kind == "classes":  # No model can know a class whose only example it did not see.
         usable = (truth * truth.sum(0)).sum(1) > 1
         logits, truth = logits[usable], truth[usable]
@@ -73,7 +77,10 @@ def fit_blend(logits: Tensor, truth: Tensor, target: Target) -> Blend:
 
     least = np.repeat([0, -np.inf], [models, outputs])
     least[0] = start[0] * min(1, _TRUSTED / max(1, len(truth))) ** 2
-    bounds, scaled = Bounds(least / steps), start / steps
+    most = np.full_like(least, np.inf)
+    if target.kind == "numbers":
+        most[networks] = 1 / units[networks].numpy(force=True)
+    bounds, scaled = Bounds(least / steps, most / steps), start / steps
     settings = {"bounds": bounds, "options": {"ftol": 1e-7, "maxiter": 60}}
     with threadpool_limits(1, "blas"):  # SciPy's idle threads would spin, and starve torch's.
         for entry in (0, _ENTRY):  # The penalty is concave, so the search starts without it.

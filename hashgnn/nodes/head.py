@@ -4,8 +4,10 @@ It is a blend of simple models, each of which reads a part of the evidence:
 
 * a ridge regression on each of the two sketches, and on the node's own features;
 * the share of each class among the known labels along each path, as it is;
-* given enough labels, a wide network on `SpectralSketch` and the features, and a narrow network on
-  the labels, the degrees, any measurements and the leading directions of `HopSketch`.
+* given enough labels, a wide network on `SpectralSketch` and the features, and a narrow one on the
+  labels, the local statistics and the leading directions of `HopSketch`;
+* with measurements, a sharp network on those same columns, which picks a few and learns thresholds
+  on them, as decision trees would.
 """
 
 from typing import NamedTuple
@@ -24,8 +26,9 @@ from hashgnn.nodes.target import Target
 # These were chosen on validation nodes; experiments/quality/role_data.py has the splits.
 EMBEDDINGS = "spectral", "hop", "own"
 _NETWORKS = {
-    "wide": Recipe(dropout=0.4, lasso=0.0, rate=0.01, decay=2.0, steps=300),
-    "narrow": Recipe(dropout=0.0, lasso=1.2, rate=0.05, decay=0.0, steps=400),
+    "wide": Recipe(rate=0.01, decay=2.0, steps=300, dropout=0.4),
+    "narrow": Recipe(rate=0.006, decay=0.4, steps=400, lasso=0.5),
+    "sharp": Recipe(rate=0.05, decay=0.0, steps=400, lasso=1.2, knee=0.2, ramp=0.3),
 }
 _ENOUGH_FOR_NETWORKS = 200
 _LEADING = 32
@@ -76,7 +79,8 @@ class Inputs(NamedTuple):
         raw = {name: getattr(evidence, name).clone() for name in EMBEDDINGS}
         raw["narrow"] = self._narrow(evidence)
         found = {name: self.scalings[name].apply_(rows) for name, rows in raw.items()}
-        return found | {"wide": torch.cat([found["spectral"], found["own"]], 1)}
+        wide = torch.cat([found["spectral"], found["own"]], 1)
+        return found | {"wide": wide, "sharp": found["narrow"]}
 
     def shares(self, evidence: Evidence) -> Tensor:
         """The mean of the known labels along each path, `[rows, paths + 1, C]`."""
@@ -111,14 +115,14 @@ def fit_head(
     rows = inputs(evidence)
     models = {name: learners.fit_ridge(rows[name], examples) for name in EMBEDDINGS}
     if len(examples.truth) >= _ENOUGH_FOR_NETWORKS:
-        for name, recipe in _NETWORKS.items():
-            models[name] = learners.fit_network(rows[name], examples, recipe, rng)
+        measured = evidence.products.size(1) > 0
+        for name in ["wide", "narrow"] + ["sharp"] * measured:
+            models[name] = learners.fit_network(rows[name], examples, _NETWORKS[name], rng)
     del rows
     logits = _logits(target, inputs, models, evidence, examples.folds)
-    head = Head(target, inputs, models, fit_blend(logits, examples.truth, target))
-    own = logits[:, EMBEDDINGS.index("own"), None]
-    alone = fit_blend(own, examples.truth, target)
-    return head, _out_of_fold(head.blend, logits, examples), _out_of_fold(alone, own, examples)
+    blend, blended = _blended(logits, examples, slice(len(EMBEDDINGS), len(models)))
+    alone = _blended(logits[:, EMBEDDINGS.index("own"), None], examples, slice(0))[1]
+    return Head(target, inputs, models, blend), blended, alone
 
 
 def _logits(
@@ -135,11 +139,12 @@ def _logits(
     return logits.sub_(logits.mean(2, keepdim=True)) if target.kind == "classes" else logits
 
 
-def _out_of_fold(blend: Blend, logits: Tensor, examples: Examples) -> Tensor:
-    """With few labels the blend is cross-validated too, or the score would flatter it."""
+def _blended(logits: Tensor, examples: Examples, networks: slice) -> tuple[Blend, Tensor]:
+    """A blend, and its logits. With few labels, those are cross-validated too."""
+    blend = fit_blend(logits, examples.truth, examples.target, networks)
     out = blend(logits)
     for fold in range(min(5, len(out)) if len(out) <= _CROSS_FITTED else 0):
         held = examples.folds % 5 == fold
-        others = fit_blend(logits[~held], examples.truth[~held], examples.target)
+        others = fit_blend(logits[~held], examples.truth[~held], examples.target, networks)
         out[held] = others(logits[held])
-    return out
+    return blend, out

@@ -21,6 +21,7 @@ from hashgnn.inputs.tensors import (
 
 Kind = Literal["classes", "multilabel", "numbers"]
 MAX_CLASSES = 2**16
+_FEW = 50  # Whole numbers below this may well be classes.
 
 
 class Labels(NamedTuple):
@@ -78,10 +79,12 @@ def renamed(labels: Labels, names: list[str], fitted: list[str]) -> Labels:
 def _as_tensor(y: Any, count: int, device: torch.device) -> Tensor:
     if isinstance(y, list | tuple) or (hasattr(y, "__array__") and not isinstance(y, Tensor)):
         array = np.asarray(y)
+        if array.dtype.kind == "f" and getattr(getattr(y, "dtype", None), "kind", "") in ("i", "u"):
+            array = np.nan_to_num(array, nan=-1).astype(np.int64)  # Nullable integers of pandas.
         if array.dtype.kind not in "biuf":
             raise InputError(
                 f"y holds values such as {array.ravel()[:3].tolist()}; number the classes, for "
-                "example with names, y = numpy.unique(y, return_inverse=True)."
+                "example with y, names = pandas.factorize(y), which gives -1 for a missing one."
             )
         y = from_numpy(array).to(device)
     shaped = is_dense(y, 1) or (is_dense(y, 2) and y.size(1) > 0)
@@ -100,14 +103,18 @@ def _masked(train_mask: Any, count: int, device: torch.device) -> Tensor:
             f"train_mask has the shape {[*train_mask.shape]}, which is several splits; pass one, "
             "such as train_mask[:, 0]."
         )
-    nodes = as_nodes("train_mask", train_mask, count, device)
-    distinct = nodes.unique()
-    if len(nodes) == count > 2 and int(distinct[-1]) <= 1:
+    return chosen_nodes("train_mask", train_mask, count, device).unique()
+
+
+def chosen_nodes(name: str, given: Any, count: int, device: torch.device) -> Tensor:
+    """Node numbers, from those or from a bool mask."""
+    nodes = as_nodes(name, given, count, device)
+    if len(nodes) == count > 2 and int(nodes.max()) <= 1:
         raise InputError(
-            "train_mask holds the integers 0 and 1, which would be read as two node numbers; pass "
+            f"{name} holds a 0 or a 1 for every node, which would be read as node numbers; pass "
             "it as bool."
         )
-    return distinct
+    return nodes
 
 
 def _numbers(nodes: Tensor, values: Tensor) -> Labels:
@@ -121,10 +128,10 @@ def _numbers(nodes: Tensor, values: Tensor) -> Labels:
     values = values[known]
     low, high = finite_range("y", values)
     check_scale("y", max(abs(low), abs(high)))
-    if low in (-1, 0) and high == 1 and torch.equal(values, values.round()):
+    if low in (-1, 0) and 0 < high < _FEW and torch.equal(values, values.round()):
         warnings.warn(
-            "y is a float tensor of zeros and ones, so they are regressed on as numbers; if they "
-            "are classes, pass y.long().",
+            f"y is a float tensor of whole numbers from {low:g} to {high:g}, so they are regressed "
+            "on; if they are classes, pass y.nan_to_num(-1).long().",
             stacklevel=6,
         )
     return Labels(nodes[known], values.float())

@@ -20,7 +20,6 @@ _PENALTIES = 3.0, 1.0, 10.0, 30.0  # Of a ridge, in mean squared lengths of a ro
 _ENOUGH_TO_TUNE = 400  # With fewer labels, the first penalty beats a choice among them.
 _MEMBERS, _HIDDEN = 5, (64, 32)  # A network leaves out two folds.
 _EPOCHS, _BATCH, _FEWEST_STEPS = 30, (256, 1024), 100
-_KNEE = 0.2  # The length of an input's weights beyond which the lasso eases off.
 _CHECKS, _CHECKED_ROWS = 8, 8192
 _TEMPERATURES = 1.0, 2.0, 4.0
 
@@ -35,22 +34,25 @@ class Examples(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """How a network is regularised.
+    """How a network is trained.
 
     Attributes:
-        dropout: The share of inputs that is dropped at each step.
-        lasso: The strength of a concave group lasso. It switches off the inputs that do not help,
-            as a decision tree would, and hardly shrinks the others.
         rate: AdamW's highest learning rate.
         decay: Its weight decay.
         steps: The most steps at the smallest batch size.
+        dropout: The share of inputs that is dropped at each step.
+        lasso: The strength of a group lasso, which switches off the inputs that do not help.
+        knee: The norm of an input's weights beyond which the lasso eases off.
+        ramp: The share of the steps over which the lasso grows, so inputs can first prove useful.
     """
 
-    dropout: float
-    lasso: float
     rate: float
     decay: float
     steps: int
+    dropout: float = 0.0
+    lasso: float = 0.0
+    knee: float = 100.0
+    ramp: float = 0.0
 
 
 def assign_folds(classes: Tensor, rng: np.random.Generator) -> Tensor:
@@ -72,25 +74,33 @@ def predict(layers: list[Tensor], inputs: Tensor, folds: Tensor) -> Tensor:
 
 
 def fit_ridge(inputs: Tensor, examples: Examples) -> list[Tensor]:
-    """Ridge regression on centred inputs, in closed form, as a network without hidden layers."""
-    width, table = inputs.size(1), torch.cat([inputs, examples.standardised], 1)
+    """Ridge regression in closed form, as a network without hidden layers.
+
+    Each member centres on its own rows. About the mean of all rows, a held-out row would be minus
+    the sum of the others, and so would its label, which few labels are enough to give away.
+    """
+    width = inputs.size(1)
+    table = torch.cat([inputs, examples.standardised, torch.ones_like(inputs[:, :1])], 1)
     sizes = examples.folds.bincount(minlength=FOLDS).tolist()
     parts = table[examples.folds.argsort(stable=True)].split(sizes)
-    moments = torch.stack([ops.gram(part[:, :width], part) for part in parts]).to("cpu").double()
+    moments = torch.stack([ops.gram(part, part) for part in parts]).to("cpu").double()
     rest, eye = moments.sum(0) - moments, torch.eye(width, dtype=torch.float64, device="cpu")
-    length = (moments.sum(0)[:, :width].trace() / len(inputs)).clamp(min=1e-6)
+    means = rest[:, -1:] / rest[:, -1:, -1:]
+    rest, held = (rest - rest[..., -1:] * means)[:, :width, :-1], moments[:, :width, :-1]
+    length = (held.sum(0)[:, :width].trace() / len(inputs)).clamp(min=1e-6)
 
     def solve(penalty: float) -> Tensor:
         return torch.linalg.solve(rest[..., :width] + penalty * length * eye, rest[..., width:])
 
     def correlation(weights: Tensor) -> float:
         """Between out-of-fold outputs and labels, up to a constant. The blend sets the scale."""
-        squares = (weights * (moments[..., :width] @ weights)).sum().clamp(min=1e-30)
-        return float((weights * moments[..., width:]).sum() / squares.sqrt())
+        squares = (weights * (held[..., :width] @ weights)).sum().clamp(min=1e-30)
+        return float((weights * held[..., width:]).sum() / squares.sqrt())
 
     penalties = _PENALTIES if len(inputs) >= _ENOUGH_TO_TUNE else _PENALTIES[:1]
-    weights = max(map(solve, penalties), key=correlation).float().to(inputs.device).contiguous()
-    return [weights, torch.zeros_like(weights[:, :1])]
+    weights = max(map(solve, penalties), key=correlation)
+    layers = weights, -means[..., :width] @ weights
+    return [layer.float().to(inputs.device).contiguous() for layer in layers]
 
 
 def fit_network(
@@ -114,20 +124,22 @@ def fit_network(
         torch.from_numpy(kept).to(device) / (1 - recipe.dropout),
         rng.integers(3 * size, size=steps),
     )
-    lasso = recipe.lasso / (_MEMBERS * count**0.5)
+    ramp = (torch.arange(steps, device=device) / max(1, recipe.ramp * steps)).clamp_(max=1)
+    lassos = ramp * (recipe.lasso * recipe.knee / (_MEMBERS * count**0.5))
 
     def batch(step: int) -> tuple[Tensor, ...]:
-        rows, mask = batches[step], masks[windows[step] :][:size]
-        return inputs.index_select(0, rows).mul_(mask), truth[rows], trained_on[:, rows], prior
+        rows = inputs.index_select(0, chosen := batches[step])
+        if recipe.dropout:
+            rows *= masks[windows[step] :][:size]
+        return rows, truth[chosen], trained_on[:, chosen], prior, lassos[step]
 
-    def loss(
-        layers: list[Tensor], rows: Tensor, truth: Tensor, weights: Tensor, prior: Tensor
-    ) -> Tensor:
+    def loss(layers: list[Tensor], *parts: Tensor) -> Tensor:
+        rows, truth, weights, prior, lasso = parts
         total = (target.loss(network.training_outputs(layers, rows) + prior, truth) * weights).sum()
-        if not lasso:
+        if not recipe.lasso:
             return total
-        sizes = torch.linalg.vector_norm(layers[0], dim=2)
-        return total + lasso * _KNEE * (sizes / _KNEE).log1p().sum()
+        norms = torch.linalg.vector_norm(layers[0], dim=2)
+        return total + lasso * (norms / recipe.knee).log1p().sum()
 
     checked = torch.from_numpy(rng.permutation(count)[:_CHECKED_ROWS]).to(device)
     temperatures = inputs.new_tensor(_TEMPERATURES)[:, None, None]

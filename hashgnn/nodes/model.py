@@ -11,7 +11,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.hashing import generator
 from hashgnn.core.progress import track
-from hashgnn.methods.align import fits_poorly, linear_map
+from hashgnn.methods.align import linear_map
 from hashgnn.methods.hop.sketch import HopSketch
 from hashgnn.nodes.head import Evidence, Head, fit_head
 from hashgnn.nodes.labels import Labels
@@ -22,7 +22,8 @@ from hashgnn.nodes.sketches import Sketches, Surroundings, describe_nodes, type_
 from hashgnn.nodes.spread import Spreader
 from hashgnn.nodes.target import Target
 
-_ANCHORS = 8192
+_ANCHORS, _COMPARED = 8192, 1024
+_ALIKE = 0.4
 _CHUNK = {"cpu": 2**13, "other": 2**17}  # Nodes that the head reads at a time.
 
 
@@ -120,15 +121,24 @@ class Model:
         if len(stayed):
             anchors = stayed[:: 1 + len(stayed) // _ANCHORS]
             new, old = new[places[anchors]], self.described[0].spectral[anchors]
-            turn = linear_map(new, old)
-            if not fits_poorly(ops.matmul(new, turn), old):
-                return turn
+            if _resemblance(new, old) > _ALIKE:
+                return linear_map(new, old)
         warnings.warn(
             "The newer graph hardly resembles the fitted one, so its predictions may be far off; "
             "keep the old nodes' numbers or ids, with new nodes after them, or fit again.",
             stacklevel=5,
         )
         return None
+
+
+def _resemblance(new: Tensor, old: Tensor) -> float:
+    """The correlation between the nodes' cosines with each other in two embeddings.
+
+    The fit of a linear map would not tell, since few rows can be mapped onto any others.
+    """
+    samples = (z[:: 1 + len(z) // _COMPARED] for z in (new, old))
+    a, b = (ops.matmul(z, z.t()).fill_diagonal_(0).flatten() for z in samples)
+    return float(torch.cosine_similarity(a - a.mean(), b - b.mean(), dim=0))
 
 
 def _turned(sketches: Sketches, turn: Tensor | None) -> Sketches:

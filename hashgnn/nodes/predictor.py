@@ -14,7 +14,7 @@ from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.inputs.tensors import as_nodes, check_same_device
 from hashgnn.nodes import file
 from hashgnn.nodes.explain import Explanation, explain
-from hashgnn.nodes.labels import Labels, read_labels, renamed
+from hashgnn.nodes.labels import Labels, chosen_nodes, read_labels, renamed
 from hashgnn.nodes.model import Model
 from hashgnn.nodes.problem import Given, Problem, newer_problem, read_problem
 from hashgnn.nodes.scores import scores
@@ -113,8 +113,8 @@ class NodePredictor:
         """A predictor with what this one has learned, on a newer graph or with newer labels.
 
         The arguments are those of `fit`. Features, edges or labels that are left None stay as they
-        were, and `y` replaces all labels. New nodes are numbered after the old ones, unless both
-        graphs have `ids`, as those from `read_graph` do, or `n_id`.
+        were, but a `Data` is a whole graph, and `y` replaces all labels. New nodes are numbered
+        after the old ones, unless both graphs have `ids`, as those from `read_graph` do, or `n_id`.
 
         After a fit with a `train_mask`, the `y` of a newer `Data` is read only if that has a mask
         too, so test labels cannot slip in.
@@ -123,7 +123,11 @@ class NodePredictor:
         given = Given(x, edge_index, y, train_mask, edge_weight, edge_type, num_nodes)
         problem = newer_problem(model.problem, given)
         check_same_device(**{"The predictor": model.problem, "the newer graph": problem})
-        other._model = model.on(problem, self._newer_labels(given, problem))
+        labels = self._newer_labels(given, problem)
+        try:
+            other._model = model.on(problem, labels)
+        except InputError as error:  # The fitted HopSketch is what checks the graph.
+            raise InputError(str(error).replace("HopSketch", "NodePredictor")) from None
         return other
 
     @eager
@@ -217,7 +221,7 @@ class NodePredictor:
         count, device = model.problem.num_nodes, model.problem.device
         if nodes is None:
             return model.logits(torch.arange(count, device=device))
-        return model.logits(as_nodes("nodes", nodes, count, device))
+        return model.logits(chosen_nodes("nodes", nodes, count, device))
 
     def _newer_labels(self, given: Given, problem: Problem) -> Labels | None:
         stored = given.stored(problem.node_type)

@@ -78,9 +78,10 @@ def read_problem(given: Given, node_type: str | None) -> Problem:
 def newer_problem(old: Problem, given: Given) -> Problem:
     """Features, edges or both from `given`, and the rest from the old graph."""
     x, edges, typed = given.x, given.edge_index, old.node_type is not None
+    whole, extras = hasattr(x, "node_stores"), (given.edge_weight, given.edge_type, given.num_nodes)
+    if edges is None and not whole and any(value is not None for value in extras):
+        raise InputError("edge_weight, edge_type and num_nodes need edge_index; pass that too.")
     if x is None and edges is None:
-        if any(v is not None for v in (given.edge_weight, given.edge_type, given.num_nodes)):
-            raise InputError("edge_weight, edge_type and num_nodes need edge_index; pass that too.")
         return old
     if x is None and typed:
         nodes = old.call.nodes.items()
@@ -93,8 +94,9 @@ def newer_problem(old: Problem, given: Given) -> Problem:
         if uncounted and is_dense(edges, 2, *INTEGERS):
             last = int(edges.max()) if edges.numel() else 0
             given = given._replace(num_nodes=max(old.num_nodes, last + 1))
-    elif edges is None and not typed and not hasattr(x, "node_stores"):
-        given = given._replace(edge_index=old.call.graph)
+    elif edges is None and not typed and not whole:
+        pairs, weights, types = listed_edges(old.call.graph)
+        given = given._replace(edge_index=pairs, edge_weight=weights, edge_type=types)
     return read_problem(given, old.node_type)
 
 

@@ -21,6 +21,7 @@ class Target(NamedTuple):
         columns: The classes that had an example, or else all columns of `y`. int64 `[C]`.
         mean: The mean of each column among the training labels, where a class is one-hot.
         scale: Its standard deviation.
+        limits: Its least and greatest value, `[2, C]`. Predicted numbers stay between them.
     """
 
     kind: Kind
@@ -28,6 +29,7 @@ class Target(NamedTuple):
     columns: Tensor
     mean: Tensor
     scale: Tensor
+    limits: Tensor
 
     @classmethod
     def of(cls, labels: Labels) -> "Target":
@@ -41,14 +43,16 @@ class Target(NamedTuple):
             columns = values.unique()
             if len(columns) < 2:
                 raise InputError(
-                    f"Every training label is {int(columns[0])}; label nodes of another class too."
+                    f"Every training label is {int(columns[0])}; label nodes of another class too. "
+                    "-1 means unknown, so number the classes from 0."
                 )
             shape, table = (int(columns[-1]) + 1,), (values[:, None] == columns).float()
         else:
             table = values.float().reshape(len(values), -1)
             columns = torch.arange(table.size(1), device=table.device)
         spread, mean = torch.std_mean(table, 0, correction=0)
-        return cls(labels.kind, shape, columns, mean, torch.where(spread > 0, spread, 1))
+        scale, limits = torch.where(spread > 0, spread, 1), torch.stack(table.aminmax(dim=0))
+        return cls(labels.kind, shape, columns, mean, scale, limits)
 
     def check(self, labels: Labels) -> None:
         """Refuse newer labels of another kind than the head was trained on."""
@@ -100,7 +104,9 @@ class Target(NamedTuple):
     def estimates(self, logits: Tensor) -> Tensor:
         """Probabilities with a column for every class number, or numbers in the units of `y`."""
         if self.kind == "numbers":
-            return (logits * self.scale + self.mean).view(len(logits), *self.shape)
+            return (
+                (logits * self.scale + self.mean).clamp(*self.limits).view(len(logits), *self.shape)
+            )
         out = logits.new_zeros(len(logits), *self.shape)
         return out.index_copy_(1, self.columns, self.expected(logits))
 

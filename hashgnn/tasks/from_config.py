@@ -1,6 +1,7 @@
 """From a description of data and protocol to a task."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from hashgnn.core.errors import FileError, InputError
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.io.datasets.collections import read_collection
 from hashgnn.io.datasets.ogb_sets import package
-from hashgnn.io.features.labels import features_label_column, read_labels
+from hashgnn.io.features.labels import features_label_column, leaked_column, read_labels
 from hashgnn.io.network import Network
 from hashgnn.io.node_data import own_classes
 from hashgnn.io.options import ReadOptions
@@ -105,6 +106,8 @@ def node_task(
 
     if labels is None:
         return NodeTask(network, own_classes(network, options)[0], **protocol)
+    if leak := leaked_column(network.feature_names, labels, options, header):
+        warnings.warn(leak, stacklevel=2)
     return NodeTask(network, read_labels(labels, network.ids, options, header)[0], **protocol)
 
 

@@ -65,6 +65,30 @@ def features_label_column(
     return table.names[index] if table.names else index + 1
 
 
+def leaked_column(
+    feature_names: dict[int, str] | None,
+    labels: Path | None,
+    options: ReadOptions,
+    header: bool | None,
+) -> str | None:
+    """What to say if the features have a column with the same name as that of the labels."""
+    if labels is None or not feature_names:
+        return None
+    try:
+        table = _table(File(labels), options, header)
+        columns = _label_columns(table, node_column(table), options)
+    except FileError:
+        return None  # It is no table, or `read_labels` will say what is wrong.
+    used = {name.partition("=")[0].lower() for name in feature_names.values()}
+    for title in (table.names[i] for i in columns if table.names):
+        if title.lower() in used:
+            return (
+                f"The features have a column {title!r}, as the labels do, which would give the "
+                f"answers away; leave it out with {flag('skip_columns', title)}, or rename it."
+            )
+    return None
+
+
 def label_matrix(
     source: str, ids: list[str], nodes: list[str], classes: list[list[str]], options: ReadOptions
 ) -> tuple[NDArray[np.bool_], list[str]]:
