@@ -14,6 +14,7 @@ import scipy.sparse
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import roc_auc_score
+from threadpoolctl import threadpool_limits
 from torch_geometric.utils import to_undirected
 
 import hashgnn
@@ -24,7 +25,7 @@ from experiments.quality.node_rivals import train_gcn
 from experiments.quality.role_data import CHOSEN_ON, HELD_OUT, Task, neighbour_means
 from hashgnn.cli.console import reporting
 
-RUNS = 3  # A graph with fewer splits than this gets several seeds.
+RUNS = 3  # Our seeds on a graph with one split, and the most splits that the rivals get.
 
 
 class _ByAUC(Labelled):
@@ -67,15 +68,16 @@ def trees(task: Task, table: Any, split: Split) -> float:
     model = HistGradientBoostingClassifier(
         min_samples_leaf=leaves, max_features=0.3, random_state=0
     )
-    model.fit(table[split.train], task.y[split.train])
+    with threadpool_limits(1):  # Threads slow such small problems down.
+        model.fit(table[split.train], task.y[split.train])
     return task.measure(model.predict_proba(table[split.test]), split.test)
 
 
 def compare(task: Task) -> list[str]:
     seeds = range(RUNS if len(task.splits) == 1 else 1)
     own = np.mean([ours(task, split, seed) for split in task.splits for seed in seeds], 0)
-    trained = np.mean([*map(gcn(task), task.splits)], 0)
-    boosted = np.mean([*map(partial(trees, task, neighbour_means(task)), task.splits)])
+    trained = np.mean([*map(gcn(task), task.splits[:RUNS])], 0)
+    boosted = np.mean([*map(partial(trees, task, neighbour_means(task)), task.splits[:RUNS])])
     return [
         f"{own[0]:.3f}",
         f"{trained[0]:.3f}",

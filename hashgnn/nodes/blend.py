@@ -20,7 +20,8 @@ from hashgnn.nodes.target import Target
 _START = {"classes": 1.5, "multilabel": 1.0, "numbers": 0.5}
 _RIDGE = 0.2
 _BIAS_RIDGE = 0.5, 50.0  # For a rare class, whose bias must move far; and times the variance.
-_ENTRY, _KNEE = 2.0, 0.1  # A weight w costs _ENTRY * log(1 + w / _KNEE).
+_KNEE = 0.1  # A weight w costs a multiple of log(1 + w / _KNEE).
+_ENTRY, _MANY = (2.0, 0.5), 200  # That multiple: below so many labels, and from there on.
 _FAINT = 0.05  # Smaller logits are not scaled up any further.
 _TRUSTED = 8  # Up to so many labels cannot lower the first weight at all.
 _FLOATS = 2**23  # The most logits that are fitted on.
@@ -83,7 +84,7 @@ def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = s
     bounds, scaled = Bounds(least / steps, most / steps), start / steps
     settings = {"bounds": bounds, "options": {"ftol": 1e-7, "maxiter": 60}}
     with threadpool_limits(1, "blas"):  # SciPy's idle threads would spin, and starve torch's.
-        for entry in (0, _ENTRY):  # The penalty is concave, so the search starts without it.
+        for entry in (0, _ENTRY[len(truth) >= _MANY]):  # It is concave, so start without it.
             scaled = minimize(objective, scaled, (entry,), "L-BFGS-B", True, **settings).x
     weights, bias = torch.from_numpy(scaled * steps).float().to(device).split([models, outputs])
     return Blend(weights * units, bias + target.prior)

@@ -24,7 +24,7 @@ class Sketches(NamedTuple):
     Attributes:
         spectral: `SpectralSketch`.
         hop: The fitted `HopSketch`.
-        own: Its first block: the encoded features, or without any the node's place in the graph.
+        own: The encoded features, which are its first block. Without features, `hop` again.
         local: Degrees, how alike the neighbours are, and the means of their measurements.
     """
 
@@ -76,7 +76,8 @@ def describe_nodes(
     around = Surroundings(
         graph.transition, channels, fit.layout, rows, own if any(measured) else None
     )
-    return Sketches(kept(spectral), hop, kept(own), local), around
+    own = hop if problem.nodes.x is None else kept(own)
+    return Sketches(kept(spectral), hop, own, local), around
 
 
 def type_number(layout: Layout, node_type: str | None) -> int:
