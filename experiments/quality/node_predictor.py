@@ -35,7 +35,7 @@ class _ByAUC(Labelled):
 
 def ours(task: Task, split: Split, seed: int) -> tuple[float, float]:
     start, predictor = time.perf_counter(), hashgnn.NodePredictor(seed=seed)
-    predictor.fit(task.data, y=task.y, train_mask=split.train, node_type=task.node_type)
+    predictor.fit(task.data, y=task.y.astype(int), train_mask=split.train, node_type=task.node_type)
     chances = predictor.predict_proba().numpy()
     return task.measure(chances[split.test], split.test), time.perf_counter() - start
 

@@ -108,12 +108,16 @@ class Head(NamedTuple):
 
 
 def fit_head(
-    evidence: Evidence, examples: Examples, rng: np.random.Generator
+    evidence: Evidence, examples: Examples, others: Tensor, rng: np.random.Generator
 ) -> tuple[Head, Tensor, Tensor]:
-    """The head; its out-of-fold logits; and those of the model on a node's own features alone."""
+    """The head; its out-of-fold logits; and those of the model on a node's own features alone.
+
+    `others` is the `SpectralSketch` of a sample of all nodes, for self-training.
+    """
     target, inputs = examples.target, Inputs.of(evidence)
     rows = inputs(evidence)
-    models = {name: learners.fit_ridge(rows[name], examples) for name in EMBEDDINGS}
+    unlabelled = {"spectral": inputs.scalings["spectral"].apply_(others.clone())}
+    models = {n: learners.fit_ridge(rows[n], examples, unlabelled.get(n)) for n in EMBEDDINGS}
     if len(examples.truth) >= _ENOUGH_FOR_NETWORKS:
         measured = evidence.products.size(1) > 0
         for name in ["wide", "narrow"] + ["sharp"] * measured:

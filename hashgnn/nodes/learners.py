@@ -18,6 +18,7 @@ FOLDS = 10
 # These were chosen on validation nodes; experiments/quality/role_data.py has the splits.
 _PENALTIES = 3.0, 1.0, 10.0, 30.0  # Of a ridge, in mean squared lengths of a row.
 _ENOUGH_TO_TUNE = 400  # With fewer labels, the first penalty beats a choice among them.
+_CONFIDENCE, _SELF_TRAINED_PENALTY = 4.0, 1.5
 _MEMBERS, _HIDDEN = 5, (64, 32)  # A network leaves out two folds.
 _EPOCHS, _BATCH, _FEWEST_STEPS = 30, (256, 1024), 100
 _CHECKS, _CHECKED_ROWS = 8, 8192
@@ -73,34 +74,59 @@ def predict(layers: list[Tensor], inputs: Tensor, folds: Tensor) -> Tensor:
     return out
 
 
-def fit_ridge(inputs: Tensor, examples: Examples) -> list[Tensor]:
+def fit_ridge(inputs: Tensor, examples: Examples, unlabelled: Tensor | None = None) -> list[Tensor]:
     """Ridge regression in closed form, as a network without hidden layers.
 
-    Each member centres on its own rows. About the mean of all rows, a held-out row would be minus
-    the sum of the others, and so would its label, which few labels are enough to give away.
+    With few labels of classes, the rows `unlabelled` get one round of self-training: each member
+    labels them itself and is fitted again, with them weighing as much as all true labels do.
     """
-    width = inputs.size(1)
-    table = torch.cat([inputs, examples.standardised, torch.ones_like(inputs[:, :1])], 1)
-    sizes = examples.folds.bincount(minlength=FOLDS).tolist()
-    parts = table[examples.folds.argsort(stable=True)].split(sizes)
-    moments = torch.stack([ops.gram(part, part) for part in parts]).to("cpu").double()
-    rest, eye = moments.sum(0) - moments, torch.eye(width, dtype=torch.float64, device="cpu")
-    means = rest[:, -1:] / rest[:, -1:, -1:]
-    rest, held = (rest - rest[..., -1:] * means)[:, :width, :-1], moments[:, :width, :-1]
-    length = (held.sum(0)[:, :width].trace() / len(inputs)).clamp(min=1e-6)
+    width, count, target = inputs.size(1), len(inputs), examples.target
+    sizes, order = (
+        examples.folds.bincount(minlength=FOLDS).tolist(),
+        examples.folds.argsort(stable=True),
+    )
+    parts = (table[order].split(sizes) for table in (inputs, examples.standardised))
+    moments = torch.stack([*map(_moments, *parts)])
+    rest, held = moments.sum(0) - moments, moments[:, :width, :-1]
+    length = float((held.sum(0)[:, :width].trace() / count).clamp(min=1e-6))
 
-    def solve(penalty: float) -> Tensor:
-        return torch.linalg.solve(rest[..., :width] + penalty * length * eye, rest[..., width:])
-
-    def correlation(weights: Tensor) -> float:
+    def correlation(layers: list[Tensor]) -> float:
         """Between out-of-fold outputs and labels, up to a constant. The blend sets the scale."""
-        squares = (weights * (held[..., :width] @ weights)).sum().clamp(min=1e-30)
-        return float((weights * held[..., width:]).sum() / squares.sqrt())
+        squares = (layers[0] * (held[..., :width] @ layers[0])).sum().clamp(min=1e-30)
+        return float((layers[0] * held[..., width:]).sum() / squares.sqrt())
 
-    penalties = _PENALTIES if len(inputs) >= _ENOUGH_TO_TUNE else _PENALTIES[:1]
-    weights = max(map(solve, penalties), key=correlation)
-    layers = weights, -means[..., :width] @ weights
-    return [layer.float().to(inputs.device).contiguous() for layer in layers]
+    def on_device(layers: list[Tensor]) -> list[Tensor]:
+        return [layer.float().to(inputs.device).contiguous() for layer in layers]
+
+    penalties = _PENALTIES if count >= _ENOUGH_TO_TUNE else _PENALTIES[:1]
+    layers = on_device(max((_solved(rest, width, p * length) for p in penalties), key=correlation))
+    if unlabelled is None or count >= _ENOUGH_TO_TUNE or target.kind != "classes":
+        return layers
+    for fold, member in enumerate(zip(*layers, strict=True)):
+        found = network.outputs(member, unlabelled) * target.scale
+        logits = _CONFIDENCE * found / found.std().clamp(min=1e-6) + target.prior
+        guesses = (logits.softmax(1) - target.mean) / target.scale
+        rest[fold] += _moments(unlabelled, guesses) * (count / len(unlabelled))
+    return on_device(_solved(rest, width, _SELF_TRAINED_PENALTY * length))
+
+
+def _moments(inputs: Tensor, labels: Tensor) -> Tensor:
+    """The products of all inputs, labels and a constant 1, on the host in float64."""
+    table = torch.cat([inputs, labels, torch.ones_like(inputs[:, :1])], 1)
+    return ops.gram(table, table).to("cpu").double()
+
+
+def _solved(moments: Tensor, width: int, penalty: float) -> list[Tensor]:
+    """Each member's weights and bias.
+
+    It centres on its own rows. About the mean of all rows, a held-out row would be minus the sum of
+    the others, and so would its label, which few labels are enough to give away.
+    """
+    means = moments[:, -1:] / moments[:, -1:, -1:]
+    centred = (moments - moments[..., -1:] * means)[:, :width, :-1]
+    ridge = penalty * torch.eye(width, dtype=torch.float64, device="cpu")
+    weights = torch.linalg.solve(centred[..., :width] + ridge, centred[..., width:])
+    return [weights, -means[..., :width] @ weights]
 
 
 def fit_network(

@@ -23,7 +23,8 @@ from hashgnn.nodes.spread import Spreader
 from hashgnn.nodes.target import Target
 
 _ANCHORS, _COMPARED = 8192, 1024
-_ALIKE = 0.4
+_ALIKE = 0.4  # The least `_resemblance` of a graph that is the old one with changes.
+_SELF_TRAINED = 4096
 _CHUNK = {"cpu": 2**13, "other": 2**17}  # Nodes that the head reads at a time.
 
 
@@ -67,7 +68,9 @@ class Model:
         truth = target.truth(labels.values)
         folds = assign_folds(truth.argmax(1), rng)
         examples = Examples(target, truth, standardised, folds)
-        head, logits, alone = fit_head(evidence.select(labels.nodes), examples, rng)
+        drawn = generator(seed, "self-training").permutation(problem.num_nodes)[:_SELF_TRAINED]
+        others = sketches.spectral[torch.from_numpy(drawn).to(problem.device)]
+        head, logits, alone = fit_head(evidence.select(labels.nodes), examples, others, rng)
         validation = Validation(labels.values, logits, None if problem.nodes.x is None else alone)
         by_node = folds.new_full((problem.num_nodes,), -1).index_put_((labels.nodes,), folds)
         model = cls(problem, labels, hops, paths, head, by_node, validation)

@@ -104,6 +104,18 @@ def test_each_member_is_a_ridge_regression_without_its_fold():
     assert np.allclose(trained, np.stack(members)[examples.folds, np.arange(60)], atol=1e-5)
 
 
+def test_self_training_moves_the_boundary_into_the_gap_between_two_clusters():
+    classes = torch.arange(2000) % 2
+    rows = torch.randn(2000, 60, generator=rng())
+    rows[:, 0] += 4 * classes - 2
+    unseen, examples = torch.full((2000,), -1), examples_of(classes[:8])
+    plain, taught = (
+        (learners.predict(layers, rows, unseen).argmax(1) == classes).float().mean()
+        for layers in (learners.fit_ridge(rows[:8], examples, other) for other in (None, rows))
+    )
+    assert taught > plain + 0.01
+
+
 def test_the_blend_finds_the_true_weights():
     logits = torch.randn(20_000, 3, 4, generator=rng())
     true = 0.5 * logits[:, 0] + 2 * logits[:, 2]
