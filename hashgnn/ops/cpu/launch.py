@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ Array = NDArray[Any]
 
 GRAIN = 2**18  # The least work worth a task of its own, in vectorised element operations.
 TASKS_PER_THREAD = 4
+_own = threading.local()
 
 # Freeing a block this large makes glibc keep smaller ones for reuse. Otherwise it may hand each
 # layer's tables back to the system, and page faults then cost more than the kernels that fill them.
@@ -47,6 +49,7 @@ def run(
     cost: int,
     *args: Any,
     scratch: Sequence[tuple[int, DTypeLike]] = (),
+    tidy: bool = False,
 ) -> None:
     """Call `kernel(start, stop, *args)` on ranges that together cover all rows.
 
@@ -56,12 +59,13 @@ def run(
         cost: Element operations for one row or entry.
         args: The kernel's further arguments.
         scratch: Sizes and types of zeroed arrays, which each thread gets after `args`.
+        tidy: The kernel leaves its scratch fit for the next call, so each thread keeps its own.
     """
     count = rows if isinstance(rows, int) else rows.size - 1
     entries, threads = 0 if isinstance(rows, int) else int(rows[-1]), thread_count()
     tasks = min((count + entries) * cost // GRAIN, threads * TASKS_PER_THREAD, count)
     if threads == 1 or tasks < 2:
-        kernel(0, count, *args, *(np.zeros(size, dtype) for size, dtype in scratch))
+        kernel(0, count, *args, *_scratch(scratch, kernel if tidy else None))
         return
     cuts = [task * (entries or count) // tasks for task in range(tasks)]
     if entries and not isinstance(rows, int):
@@ -69,7 +73,7 @@ def run(
     ranges = iter(list(itertools.pairwise([*cuts, count])))
 
     def drain() -> None:
-        own = [np.zeros(size, dtype) for size, dtype in scratch]
+        own = _scratch(scratch, kernel if tidy else None)
         try:
             for start, stop in ranges:  # Threads share the iterator; the idle one takes the next.
                 kernel(start, stop, *args, *own)
@@ -77,3 +81,13 @@ def run(
             list(ranges)  # After an interrupt, the others find nothing left.
 
     together(drain, min(threads, tasks))
+
+
+def _scratch(wanted: Sequence[tuple[int, DTypeLike]], keeper: Any) -> list[Array]:
+    """Zeroing a slot for every node would cost a small call far more than its work does."""
+    kept = vars(_own).get(keeper)
+    if kept is None or any(len(part) < size for part, (size, _) in zip(kept, wanted, strict=True)):
+        kept = [np.zeros(size, dtype) for size, dtype in wanted]
+        if keeper is not None:
+            vars(_own)[keeper] = kept
+    return [part[:size] for part, (size, _) in zip(kept, wanted, strict=True)]

@@ -13,10 +13,13 @@ from hashgnn.ops.portable.walks import SHARED_SUMS, UNITS
 
 _SEARCH_RATIO = 24  # A row this many times as long as its partner is searched, and not spread.
 _HUB_RATIO = 8
+_SORT_RATIO = 16  # With so many ids for each entry, comparing entries beats counting ids.
 
 
 def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
-    width = int(b.ids.max()) + 1 if len(b.ids) else 0
+    if "ids below" not in b.cache:
+        b.cache["ids below"] = int(words(b.ids).max()) + 1 if len(b.ids) else 0
+    width = b.cache["ids below"]
     loads = np.zeros(len(a) + 1, np.int64)
     run(_count_products, array(a.ptr), 8, array(a.ptr), words(a.ids), array(b.ptr), loads[1:])
     room = np.minimum(loads, min(keep, width)).cumsum()
@@ -25,9 +28,14 @@ def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
     barred = (ptr * 0, words(a.ids)) if without is None else _parts(without)[:2]
     scratch = (width, np.int64), (width + 1, np.int64)
     arguments = *_parts(a), *_parts(b), *barred, room, ptr[1:], ids, sums
-    run(_multiply, loads.cumsum(), 16, *arguments, scratch=scratch)
+    run(_multiply, loads.cumsum(), 16, *arguments, scratch=scratch, tidy=True)
     _close_gaps(room, ptr, ids, sums)
     kept = slice(ptr[-1])
+    if _SORT_RATIO * ptr[-1] < width:
+        order = np.lexsort((ids[kept], np.repeat(np.arange(len(a)), np.diff(ptr))))
+        return Sets(
+            torch.from_numpy(ptr), torch.from_numpy(ids[order]), torch.from_numpy(sums[order])
+        )
     rows = Sets(torch.from_numpy(ptr), torch.from_numpy(ids[kept]), torch.from_numpy(sums[kept]))
     return transpose(transpose(rows, width), len(a))  # Two counting sorts order each row.
 
@@ -46,7 +54,7 @@ def shared_sums(a: Sets, b: Sets, left: Tensor, right: Tensor, worth: Tensor) ->
         if len(pairs := np.flatnonzero(chosen)):
             pairs = pairs[own[pairs].argsort(kind="stable")]
             arguments = *held, *read, pairs, own[pairs], other[pairs], array(worth), out
-            run(_shared_sums, len(pairs), 512, *arguments, scratch=scratch)
+            run(_shared_sums, len(pairs), 512, *arguments, scratch=scratch, tidy=True)
     return torch.from_numpy(out)
 
 
