@@ -197,7 +197,8 @@ def ratings_over_time(x: Tensor, edges: Tensor) -> Tensor:
     fitted = hashgnn.LinkPredictor(16, 2).fit((x, None), split.train)
     scores = fitted.score(split.test.positive, split.events, time=split.test_time)
     index = fitted.recommend([0, 1], 3, block=edges, repeats=True)[1]
-    return _joined(scores.isfinite(), index >= 0)
+    folded = fitted.recommend_from([3, 4], 3, node=0, edge_weight=[1.0, 2.0])[1]
+    return _joined(scores.isfinite(), index >= 0, folded >= 0)
 
 
 def _updates(model: Any, x: Tensor, edges: Tensor) -> Tensor:

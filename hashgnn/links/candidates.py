@@ -1,12 +1,11 @@
 """The targets that are worth scoring for a source. Their cost depends on its surroundings alone."""
 
-import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
-from hashgnn.links.rows import among, diagonal, heaviest, shares
-from hashgnn.links.snapshot import Snapshot, width
+from hashgnn.links.rows import among, diagonal, heaviest, reached, shares
+from hashgnn.links.snapshot import Seekers, Snapshot, width
 
 _POPULAR = 0.1  # The most linked targets mainly serve to fill short lists.
 
@@ -18,58 +17,74 @@ def list_length(num_nodes: int) -> int:
 class Shortlists:
     """Several guides each propose targets, and the `length` with the most weight are kept.
 
+    A guide is a sparse product: a row of the source's, times a table that is built here once.
+
     Args:
         snapshot: The graph.
         length: The most that a list holds.
-        allowed: A mask of the targets that may be listed.
-        repeats: Whether a source's earlier partners may be listed.
-        blocked: The targets that each source must not get.
+        targets: A mask of the nodes that may be listed.
     """
 
-    def __init__(
+    def __init__(self, snapshot: Snapshot, length: int, targets: Tensor) -> None:
+        self.snapshot, self.length, self.targets = snapshot, length, targets
+        content, transitions = snapshot.content, snapshot.transitions
+        self.peers = among(heaviest(snapshot.walks.target_peers, 256), targets)
+        self.ranks = among(snapshot.page_rank.ranks, targets)
+        self.holders = heaviest(among(snapshot.low_rank.holders, targets), 2 * length)
+        self.alike = None if content is None else among(shares(content.alike), targets)
+        self.onward = None if transitions is None else among(transitions.onward, targets)
+        self.popular = self._popular(targets)
+
+    def __call__(
         self,
-        snapshot: Snapshot,
-        length: int,
-        allowed: Tensor,
+        seekers: Seekers,
         repeats: bool,
         blocked: Sets | None = None,
-    ) -> None:
-        self.blocked = blocked
-        self.snapshot, self.length, self.repeats = snapshot, length, repeats
-        walks, ranks = snapshot.walks, snapshot.page_rank
-        self.peers = among(heaviest(walks.target_peers, 256), allowed)
-        self.ranks = among(ranks.ranks, allowed)
-        self.holders = snapshot.low_rank.holders(allowed, 2 * length)
-        self.partners = among(shares(snapshot.links), allowed) if repeats else None
-        content = snapshot.content
-        self.alike = None if content is None else among(shares(content.alike), allowed)
-        targets, roots = allowed.nonzero()[:, 0], walks.steps.roots[1]
-        everyone = Sets(
-            offsets(targets.new_full((1,), len(targets))), targets.int(), roots[targets] ** 2
-        )
-        self.popular = heaviest(shares(everyone), 4 * length)
+        allowed: Tensor | None = None,
+    ) -> Sets:
+        """A row for each source. A target's weight is its share of the guides' votes.
 
-    def __call__(self, nodes: Tensor) -> Sets:
-        """A row for each node. A target's weight is its share of the guides' votes."""
-        snapshot, length = self.snapshot, self.length
-        ones = torch.ones_like(nodes, dtype=torch.float32)
-        own = Sets(diagonal(ones).ptr, nodes.int())
-        barred = own if self.repeats else ops.add_sets(own, snapshot.links.select(nodes), 1, 1)
-        if self.blocked is not None:
-            barred = ops.add_sets(barred, self.blocked.select(nodes), 1, 1)
-        around = snapshot.page_rank.walk.select(nodes)
+        Args:
+            seekers: The sources.
+            repeats: Whether a source's earlier partners may be listed.
+            blocked: The targets that each source must not get.
+            allowed: A mask that narrows the targets for this call.
+        """
+        own, around, length = seekers.own, seekers.around, self.length
+        barred = own if repeats else ops.add_sets(own, seekers.links, 1, 1)
+        barred = barred if blocked is None else ops.add_sets(barred, blocked, 1, 1)
+        each = diagonal(self.popular.weights_or_ones().new_ones(len(own)))
+        by_direction, popular = (seekers.directions, self.holders), self.popular
+        if allowed is not None:  # These two tables were cut to the best of all targets.
+            allowed = allowed & self.targets
+            first, holders = reached(seekers.directions, self.snapshot.low_rank.holders)
+            by_direction = first, heaviest(among(holders, allowed), 2 * length)
+            popular = self._popular(allowed)
         guides = [
-            (snapshot.walks.steps.forth.select(nodes), self.peers, 1.0),
+            (seekers.steps, self.peers, 1.0),
             (around, self.ranks, 1.0),
-            (snapshot.low_rank.seekers(nodes), self.holders, 1.0),
-            (Sets(own.ptr, own.ids * 0), self.popular, _POPULAR),
+            (*by_direction, 1.0),
+            (Sets(each.ptr, each.ids * 0), popular, _POPULAR),
         ]
         if self.alike is not None:
             guides.append((ops.add_sets(own, around, 1, 1), self.alike, 1.0))
-        if self.partners is not None:
-            guides.append((own, self.partners, 1.0))
+        if repeats:
+            partners = shares(seekers.links)
+            guides.append((each, partners.where(self.targets[partners.ids]), 1.0))
+        if self.onward is not None and seekers.latest is not None:
+            guides.append((seekers.latest, self.onward, 1.0))
         votes = Sets(own.ptr * 0, own.ids[:0])
-        for first, second, say in guides:
-            found = ops.multiply_sets(first, second, length, barred)
+        for first, table, say in guides:
+            if allowed is not None:
+                first, table = reached(first, table)
+                table = among(table, allowed)
+            found = ops.multiply_sets(first, table, length, barred)
             votes = ops.add_sets(votes, shares(found), 1, say / len(guides))
         return shares(heaviest(votes, length))
+
+    def _popular(self, allowed: Tensor) -> Sets:
+        targets, roots = allowed.nonzero()[:, 0], self.snapshot.walks.steps.roots[1]
+        everyone = Sets(
+            offsets(targets.new_full((1,), len(targets))), targets.int(), roots[targets] ** 2
+        )
+        return heaviest(shares(everyone), 4 * self.length)

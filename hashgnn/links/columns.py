@@ -1,7 +1,7 @@
 """The form in which each kind of evidence describes pairs."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
@@ -20,10 +20,12 @@ class Columns(NamedTuple):
 
 
 class Evidence(Protocol):
-    def between(self, u: Tensor, v: Tensor) -> Columns:
+    """`self` has the rows of u, and `other` those of v. They differ only if one is a `Guest`'s."""
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         """What is the same for (u, v) and (v, u)."""
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         """What u is like, and how v looks from there."""
 
 

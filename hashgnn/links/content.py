@@ -1,11 +1,15 @@
 """Evidence from the nodes' features."""
 
+import copy
+from typing import Self
+
 import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
 from hashgnn.links.columns import Columns
+from hashgnn.links.guest import Guest
 from hashgnn.links.low_rank import leading_directions, random_start
 from hashgnn.links.rows import diagonal, scaled, shares, totals
 from hashgnn.methods.weighting import Columns as Words
@@ -68,21 +72,39 @@ class Topics:
     """The topics after some steps of a random walk, with and without the edges to look-alikes."""
 
     def __init__(self, content: Content, edges: Sets) -> None:
-        self.content, self.tables = content, [content.topics]
+        self.rows, self.worth, self.profile = content.rows, content.worth, content.profile
+        self.tables = [content.topics]
         looped = ops.add_sets(edges, diagonal(content.topics.new_ones(len(edges))), 1, 1)
         for graph in (looped, ops.add_sets(looped, content.alike, 1, 1)):
             walk, table = shares(graph), content.topics
             for step in range(1, _STEPS[-1] + 1):
                 table = ops.neighbor_reduce(table, walk, "sum")
                 self.tables += [table] * (step in _STEPS)
-        self.lengths = torch.stack([torch.linalg.vector_norm(t, dim=1) for t in self.tables[::2]])
+        self.lengths = self._lengths()
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
-        rows = self.content.rows
-        sums = ops.shared_sums(rows, rows, u, v, self.content.worth)
-        return Columns([sums], [sums[1], *(ops.match_pairs(t, t, u, v) for t in self.tables)])
+    def of_guest(self, guest: Guest) -> Self:
+        """It keeps the features that it had. A table is one step on from the nearest kept one."""
+        other, node = copy.copy(self), guest.own.ids.long()
+        rows = self.rows.select(node)
+        other.rows = Sets(rows.ptr[[0, -1]], rows.ids, rows.weights)
+        other.profile = self.profile[:, node].sum(1, keepdim=True)
+        walk = shares(ops.add_sets(guest.whole, guest.own, 1, 1))
+        other.tables = [self.tables[0][node].sum(0, keepdim=True)]
+        for first in (1, 1 + len(_STEPS)):
+            for source in (0, first, first + 2, first + 3):
+                other.tables.append(ops.neighbor_reduce(self.tables[source], walk, "sum"))
+        other.lengths = other._lengths()
+        return other
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
-        own, around = self.tables[0], (self.tables[1], self.tables[len(_STEPS) + 2])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        sums = ops.shared_sums(self.rows, other.rows, u, v, self.worth)
+        tables = zip(self.tables, other.tables, strict=True)
+        return Columns([sums], [sums[1], *(ops.match_pairs(a, b, u, v) for a, b in tables)])
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        own, around = self.tables[0], (other.tables[1], other.tables[len(_STEPS) + 2])
         crossed = [ops.match_pairs(own, table, u, v) for table in around]
-        return Columns([self.content.profile[:, u], self.lengths[:, u]], crossed)
+        return Columns([self.profile[:, u], self.lengths[:, u]], crossed)
+
+    def _lengths(self) -> Tensor:
+        return torch.stack([torch.linalg.vector_norm(t, dim=1) for t in self.tables[::2]])

@@ -15,11 +15,11 @@ from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, concat, offsets
 from hashgnn.links.candidates import Shortlists, list_length
 from hashgnn.links.content import Content
-from hashgnn.links.folds import by_fold, by_time
+from hashgnn.links.folds import Round, by_fold, by_source, by_time
 from hashgnn.links.history import History, Past, stamps
 from hashgnn.links.problem import Problem
 from hashgnn.links.rows import weight_at
-from hashgnn.links.snapshot import Snapshot
+from hashgnn.links.snapshot import Snapshot, evidence_for
 
 _REFERENCE = 5  # Scores are log-odds against this many random pairs for each link.
 # Wrong answers for each link: from a source's shortlist, with any target, and any pair at all.
@@ -43,11 +43,12 @@ def make_examples(
     seed: int,
     rng: np.random.Generator,
 ) -> Examples:
-    timed = problem.times is not None
-    rounds = list((by_time if timed else by_fold)(problem, num_folds, rng))
-    draw = _Drawer(problem, rng)
+    ways = [by_fold] if problem.times is None else [by_time, by_source]
+    rounds = [found for way in ways for found in way(problem, num_folds, rng)]
+    draw, names = _Drawer(problem, rng), evidence_for(problem)
     parts = [
-        draw(Snapshot(seen, content, dim, seed), hidden) for seen, hidden in track(rounds, "folds")
+        draw(Snapshot(found.seen, content, dim, seed, names), found)
+        for found in track(rounds, "folds")
     ]
     return Examples(*(torch.cat(columns, -1) for columns in zip(*parts, strict=True)))
 
@@ -59,8 +60,12 @@ class _Drawer:
         self.problem, self.rng, self.known = problem, rng, problem.known()
         self.history = None if problem.times is None else History(problem)
 
-    def __call__(self, snapshot: Snapshot, hidden: Tensor) -> Examples:
-        problem, links = self.problem, self.problem.links[:, hidden]
+    def __call__(self, snapshot: Snapshot, found: Round) -> Examples:
+        problem, hidden = self.problem, found.hidden
+        links, history = (
+            problem.links[:, hidden],
+            History(found.seen) if found.by_source else self.history,
+        )
         count, sources = len(hidden), len(problem.sources)
         if self.history is None:  # Busy nodes get more wrong answers, as they have more links.
             degrees = snapshot.links.sizes()[:sources].float() + 1
@@ -72,7 +77,7 @@ class _Drawer:
                 links = torch.where(self._uniform(range(2), count) == 1, links, links.flip(0))
             rates, anchors = torch.ones(sources, dtype=torch.float32, device=links.device), links[0]
         ends = links.flatten() if problem.symmetric else links[0]
-        lists = _lists(snapshot, torch.cat([anchors, ends]).unique())
+        lists = _lists(snapshot, history, torch.cat([anchors, ends]).unique())
 
         origins = torch.arange(count, device=links.device)  # The hidden link behind each pair.
         listed = origins[lists.sizes()[anchors] > 0].repeat(_LISTED)
@@ -97,12 +102,12 @@ class _Drawer:
         pairs = torch.cat([links, wrong], 1)
         truth = torch.arange(pairs.size(1), device=links.device) < count
         origins = torch.cat([origins, listed, origins.repeat(_ANY_TARGET + _ANY_PAIR)])
-        moments, live, real = self._timing(snapshot, hidden, origins, pairs)
+        moments, live, real = self._timing(found, origins, pairs)
         kept = (truth | ~real & (pairs[0] != pairs[1])).nonzero()[:, 0]
         kept = kept[pairs[0, kept].argsort(stable=True)]
         pairs, past = pairs[:, kept], None
-        if self.history is not None:
-            past = Past(self.history, moments[kept], live[kept])
+        if history is not None:
+            past = Past(history, moments[kept], live[kept])
         both_ways = problem.symmetric and self.history is None
         frequency = torch.stack(
             [
@@ -116,20 +121,24 @@ class _Drawer:
         )
 
     def _timing(
-        self, snapshot: Snapshot, hidden: Tensor, origins: Tensor, pairs: Tensor
+        self, found: Round, origins: Tensor, pairs: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Each pair's moment, whether that is its own time, and whether the pair is a link then.
 
-        Half of the events are seen from their own time, and half from the start of the round.
+        Of the latest events of all, half are seen from their own time, and half from the start
+        of the round.
         """
         if self.history is None:
             return origins, origins, weight_at(self.known, *pairs) > 0
-        times = self.problem.times
+        times, hidden, seen = self.problem.times, found.hidden, found.seen.links.size(1)
+        if found.by_source:
+            real = weight_at(self.problem.by_source(self.problem.links[:, hidden]), *pairs) > 0
+            return torch.full_like(origins, seen), origins < 0, real
         assert times is not None
         ends = stamps(times).to(pairs.device)[hidden]
         own = torch.searchsorted(times, times).to(pairs.device)[hidden]
         live = origins % 2 == 0
-        moments = torch.where(live, own[origins], snapshot.problem.links.size(1))
+        moments = torch.where(live, own[origins], seen)
         stops = torch.where(live, ends[origins], ends.max())
         return moments, live, self.history.happens(pairs, moments, stops)
 
@@ -145,11 +154,14 @@ class _Drawer:
         return torch.searchsorted(marks, drawn, right=True) - 1
 
 
-def _lists(snapshot: Snapshot, nodes: Tensor) -> Sets:
+def _lists(snapshot: Snapshot, history: History | None, nodes: Tensor) -> Sets:
     """A row for every node, which is empty unless it is among the ascending `nodes`."""
     problem = snapshot.problem
     length, allowed = list_length(problem.num_nodes), problem.mask(problem.targets)
-    shortlists = Shortlists(snapshot, length, allowed, repeats=problem.times is not None)
-    found = concat([shortlists(block) for block in nodes.split(2**13)])
+    shortlists, parts = Shortlists(snapshot, length, allowed), []
+    for block in nodes.split(2**13):
+        past = None if history is None else history.at(problem.links.size(1), block)
+        parts.append(shortlists(snapshot.seekers(block, past), repeats=history is not None))
+    found = concat(parts)
     sizes = nodes.new_zeros(problem.num_nodes).index_put_((nodes,), found.sizes())
     return Sets(offsets(sizes), found.ids, found.weights)

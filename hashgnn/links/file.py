@@ -11,6 +11,7 @@ from hashgnn.inputs.tensors import is_dense
 from hashgnn.links.head import Head
 from hashgnn.links.model import Model
 from hashgnn.links.problem import Events, Problem, tidy
+from hashgnn.links.snapshot import EVIDENCE, FEATURES_2
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
@@ -30,7 +31,7 @@ def write(path: PathLike, model: Model, settings: dict[str, Any], edge_type: Any
     header = {"settings": settings, "nodes": problem.num_nodes, "features": model.version}
     if model.version > 1:
         header |= {"counts": problem.counts, "two_sided": problem.two_sided, "relation": edge_type}
-        header |= {"rules": problem.rules, "left_out": problem.left_out}
+        header |= {"rules": problem.rules, "left_out": problem.left_out, "evidence": model.evidence}
     container.write(path, "predictor", {k: t for k, t in parts.items() if t is not None}, header)
 
 
@@ -42,8 +43,11 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
         from hashgnn.links import version1
 
         kinds = version1.Model, version1.Head
-    elif header["features"] != Model.version:
+    elif header["features"] not in (2, Model.version):
         raise FileError(f"{path} uses link features {header['features']}; upgrade hashgnn.")
+    evidence = tuple(header.get("evidence", FEATURES_2))
+    if unknown := [name for name in evidence if name not in EVIDENCE]:
+        raise FileError(f"{path} uses the evidence {unknown[0]!r}; upgrade hashgnn.")
     tensors = {k: t if k.endswith("times") else t.to(device) for k, t in tensors.items()}
     settings, counts = header["settings"], tuple(header.get("counts", [header["nodes"]]))
     two_sided = header.get("two_sided", False)
@@ -83,7 +87,7 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
     )
     head = kinds[1](*(tensors[f"head.{name}"] for name in kinds[1]._fields))
     return (
-        kinds[0](problem, head, settings["dim"], settings["seed"]),
+        kinds[0](problem, head, settings["dim"], settings["seed"], evidence),
         settings,
         header.get("relation"),
     )

@@ -1,7 +1,8 @@
-"""Hiding some links of a graph: a fold, or the latest ones."""
+"""Hiding some links of a graph: a fold, the latest of all, or the latest of each source."""
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +10,27 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.errors import InputError
-from hashgnn.links.history import checkpoints
-from hashgnn.links.problem import Problem
+from hashgnn.links.history import checkpoints, stamps
+from hashgnn.links.problem import Events, Problem
 
 MAX_LINKS = 40_000  # More true links than these teach the head little.
+_SOURCE_ROUNDS = 3
 _NEWCOMERS = (
     0.03  # With features, this share of the hidden links is from nodes that have no others.
 )
 
 
 class Round(NamedTuple):
-    """The graph that is seen, and the numbers of some links that are hidden from it."""
+    """The graph that is seen, and the numbers of some links that are hidden from it.
+
+    `by_source` says that they are each source's latest, so others' later events are seen.
+    """
 
     seen: Problem
     hidden: Tensor
+    by_source: bool = False
 
 
 def by_fold(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
@@ -57,6 +64,39 @@ def by_time(problem: Problem, num_folds: int, rng: np.random.Generator) -> Itera
     for start, stop in [*itertools.pairwise(cuts)][::-1][:num_folds]:
         hidden = _some(torch.arange(start, stop, device=problem.device), left, rng)
         yield Round(problem.until(start), hidden)
+        if (left := left - len(hidden)) < MAX_LINKS // 10:
+            return
+
+
+def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
+    """Hide the last links of some sources, and in further rounds those before them.
+
+    Whatever touches such a source from then on goes too, so that no reply or review gives a link
+    away. An undirected link has no source, so such a graph gets no rounds.
+    """
+    numbers, left = torch.arange(problem.links.size(1), device=problem.device), MAX_LINKS // 2
+    for _ in range(0 if problem.symmetric else min(num_folds, _SOURCE_ROUNDS)):
+        assert problem.times is not None
+        (u, v), stamped = problem.links, stamps(problem.times).to(problem.device)
+        events = ops.compress(u, stamped, None, problem.num_nodes)
+        sources = _some((events.sizes() > 1).nonzero()[:, 0], left, rng)
+        if not len(sources):
+            return
+        cut = torch.full_like(events.ptr[1:], len(u) + 1)
+        cut[sources] = events.ids[events.ptr[sources + 1] - 1].long()
+        hidden, kept = (
+            _some(numbers[stamped == cut[u]], left, rng),
+            stamped < cut[u].minimum(cut[v]),
+        )
+        others = problem.others
+        if others is not None and others.times is not None:
+            # The number of links up to an edge's time reaches a cut just when that time does.
+            times = problem.times.double(), others.times.double()
+            reached = torch.searchsorted(*times, right=True).to(problem.device)
+            early = reached < cut[others.pairs].amin(0)
+            others = Events(others.pairs[:, early], None, others.times[early.to("cpu")])
+        problem, numbers = replace(problem.keeping(kept), others=others), numbers[kept]
+        yield Round(problem, hidden, by_source=True)
         if (left := left - len(hidden)) < MAX_LINKS // 10:
             return
 

@@ -5,10 +5,14 @@ and an event's age is the number that came strictly after it. So units and burst
 """
 
 import math
+from collections.abc import Sequence
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from hashgnn import ops
+from hashgnn.core.sets import Sets
 from hashgnn.links.columns import Columns
 from hashgnn.links.problem import Problem
 
@@ -64,9 +68,11 @@ class _Timelines:
 
 
 class History:
-    def __init__(self, problem: Problem) -> None:
+    """The problem's events, or else `events`: some pairs, and their `stamps`."""
+
+    def __init__(self, problem: Problem, events: tuple[Tensor, Tensor] | None = None) -> None:
         assert problem.times is not None
-        links, stamped = problem.links, stamps(problem.times).to(problem.device)
+        links, stamped = events or (problem.links, stamps(problem.times).to(problem.device))
         both = torch.cat([links, links.flip(0)], 1)
         self.nodes = _Timelines(both[0], stamped.repeat(2))
         self.partners = torch.nn.functional.pad(both[1, self.nodes.order], (0, 1))
@@ -74,6 +80,22 @@ class History:
             links, stamped = both, stamped.repeat(2)
         self.pairs = _Timelines(links[0] << 32 | links[1], stamped)
         self.roles = [_Timelines(ends, stamped) for ends in links] if problem.directed else []
+        # A source's own history. In a directed graph it lacks the events that others started.
+        self.own, self.targets = self.nodes, self.partners
+        if problem.directed:
+            self.own = self.roles[0]
+            self.targets = torch.nn.functional.pad(links[1, self.own.order], (0, 1))
+
+    def at(self, moment: int, nodes: Tensor) -> "Past":
+        """What each of `nodes` sees of it, when what follows `moment` is forecast."""
+        return Past(self, torch.full_like(nodes, moment), torch.zeros_like(nodes, dtype=torch.bool))
+
+    def events_of(self, node: Tensor) -> tuple[Tensor, Tensor]:
+        """The numbers and the stamps of all events of one node, or of none."""
+        count = len(self.nodes.order) // 2
+        ends = self.nodes.span(node, torch.full_like(node, count))
+        span = slice(*torch.cat(ends).tolist()) if len(node) else slice(0)
+        return self.nodes.order[span] % max(1, count), self.nodes.keys[span] & 0xFFFFFFFF
 
     def happens(self, pairs: Tensor, start: Tensor, stop: Tensor) -> Tensor:
         """Whether each pair has an event that `stop` sees and `start` does not."""
@@ -92,23 +114,46 @@ class Past:
     """What some moments see of a history.
 
     `live` marks those that are a pair's own time, and not the start of a span that is forecast.
+    For a `Guest`, the history holds only its own events, in which it is the node `name`.
     """
 
-    def __init__(self, history: History, moments: Tensor, live: Tensor) -> None:
-        self.history, self.moments, self.live = history, moments, live
+    def __init__(
+        self, history: History, moments: Tensor, live: Tensor, name: int | None = None
+    ) -> None:
+        self.history, self.moments, self.live, self.name = history, moments, live, name
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
-        (a, fresh_a), (b, fresh_b) = (self.history.latest_partners(n, self.moments) for n in (u, v))
+    def named(self, rows: Tensor) -> Tensor:
+        return rows if self.name is None else torch.full_like(rows, self.name)
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        (a, fresh_a), (b, fresh_b) = (
+            side.history.latest_partners(side.named(n), self.moments)
+            for side, n in ((self, u), (other, v))
+        )
         met = torch.zeros_like(fresh_a)
         for partner, fresh in zip(b, fresh_b, strict=True):
             met = torch.maximum(met, torch.minimum(fresh_a, fresh) * (a == partner))
         return Columns([met.amax(0)], [self.live.float()])
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
-        history, moments = self.history, self.moments
-        amounts = history.pairs.summary(u << 32 | v, moments)
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        history, moments, u, v = self.history, self.moments, self.named(u), other.named(v)
+        amounts = (self if other.name is None else other).history.pairs.summary(
+            u << 32 | v, moments
+        )
         for timelines in (history.nodes, *history.roles):
             amounts += timelines.summary(u, moments)
         partners, fresh = history.latest_partners(u, moments)
         with_v = ((partners == v) & (fresh > 0)).float()
         return Columns(amounts, [with_v[0], with_v[:4].mean(0), with_v.mean(0)])
+
+    def latest_targets(self, sources: Tensor, decays: Sequence[float]) -> tuple[list[Sets], Tensor]:
+        """Tables of sources' latest targets, one for each decay a place; and each source's row."""
+        keys, rows = (self.named(sources) << 32 | self.moments).unique_consecutive(
+            return_inverse=True
+        )
+        start, stop = self.history.own.span(keys >> 32, keys & 0xFFFFFFFF)
+        owners, back = (
+            (torch.arange(_PARTNERS, device=keys.device) < (stop - start)[:, None]).nonzero().t()
+        )
+        targets = self.history.targets[stop[owners] - 1 - back]
+        return [ops.compress(owners, targets, d ** back.float(), len(keys)) for d in decays], rows

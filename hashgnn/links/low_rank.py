@@ -1,8 +1,10 @@
 """Evidence from a relation's leading singular directions (after GF-CF, Shen et al., 2021)."""
 
+import copy
 import itertools
 from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -11,7 +13,7 @@ from hashgnn import ops
 from hashgnn.core.hashing import make_keys
 from hashgnn.core.sets import Sets, concat
 from hashgnn.links.columns import Columns
-from hashgnn.links.rows import among, heaviest
+from hashgnn.links.guest import Guest
 from hashgnn.links.walks import Steps
 
 _ROUNDS = 5
@@ -59,43 +61,60 @@ class LowRank:
         start = ops.add_rows(start, None, 0, targets.float())
         tables = leading_directions(steps.forth, steps.back, start, _ROUNDS)
         cuts = [0, *(max(i + 1, rank >> 6 - 2 * i) for i in range(4))]
-        self.bands = [
+        bands = [
             [table[:, a:b].contiguous() for a, b in itertools.pairwise(cuts)] for table in tables
         ]
-        self.lengths = [
-            torch.stack([torch.linalg.vector_norm(band, dim=1) for band in side])
-            for side in self.bands
-        ]
-        self.whole = [lengths.square().cumsum(0).sqrt() for lengths in self.lengths]
-        self.roots = steps.roots
+        self.steps = steps
+        self._hold(bands, steps.roots)
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
+    def of_guest(self, guest: Guest) -> Self:
+        """A row of either factor is the matrix's row times the other factor."""
+        steps, other = self.steps.of_guest(guest.links, guest.back), copy.copy(self)
+        image = [ops.neighbor_reduce(band, steps.forth, "sum") for band in self.bands[1]]
+        basis = [
+            ops.neighbor_reduce(band, steps.back, "sum") / squares
+            for band, squares in zip(self.bands[0], self._squared_values, strict=True)
+        ]
+        other._hold([image, basis], steps.roots)
+        return other
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         return Columns([], [])
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
-        cosines = torch.stack(
-            [ops.match_pairs(a, b, u, v) for a, b in zip(*self.bands, strict=True)]
-        )
-        products = (cosines * self.lengths[0][:, u] * self.lengths[1][:, v]).cumsum(0)
-        near, far = self.whole[0][:, u], self.whole[1][:, v]
-        rebuilt = products * (self.roots[0][u] * self.roots[1][v])
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        bands = zip(self.bands[0], other.bands[1], strict=True)
+        cosines = torch.stack([ops.match_pairs(a, b, u, v) for a, b in bands])
+        products = (cosines * self.lengths[0][:, u] * other.lengths[1][:, v]).cumsum(0)
+        near, far = self.whole[0][:, u], other.whole[1][:, v]
+        rebuilt = products * (self.roots[0][u] * other.roots[1][v])
         return Columns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
 
     def seekers(self, nodes: Tensor) -> Sets:
         """Each node's strongest directions. One and its opposite have an id each."""
         return _strongest(self.bands[0], nodes)
 
-    def holders(self, allowed: Tensor, keep: int) -> Sets:
-        """For each id of `seekers`, the allowed targets that lie farthest in that direction."""
-        return heaviest(among(self._holders, allowed), keep)
-
     @cached_property
-    def _holders(self) -> Sets:
+    def holders(self) -> Sets:
+        """For each id of `seekers`, the nodes that lie far in that direction."""
         nodes = torch.arange(len(self.roots[1]), device=self.roots[1].device)
         rows = _strongest(self.bands[1], nodes)
         weights = rows.weights_or_ones() * (self.roots[1] / self.roots[1].max())[rows.rows()]
         width = 2 * sum(band.size(1) for band in self.bands[1])
         return ops.transpose(Sets(rows.ptr, rows.ids, weights), width)
+
+    @cached_property
+    def _squared_values(self) -> list[Tensor]:
+        return [
+            torch.linalg.vector_norm(band, dim=0).square().clamp(min=1e-12)
+            for band in self.bands[0]
+        ]
+
+    def _hold(self, bands: list[list[Tensor]], roots: tuple[Tensor, Tensor]) -> None:
+        self.bands, self.roots = bands, roots
+        self.lengths = [
+            torch.stack([torch.linalg.vector_norm(band, dim=1) for band in side]) for side in bands
+        ]
+        self.whole = [lengths.square().cumsum(0).sqrt() for lengths in self.lengths]
 
 
 def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:

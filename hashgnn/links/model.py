@@ -1,6 +1,5 @@
 """`Model`: a trained head together with the graph that it scores pairs on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -8,6 +7,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
+from hashgnn.core.cache import Cache
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.core.progress import track
@@ -17,30 +17,36 @@ from hashgnn.links.content import Content
 from hashgnn.links.examples import make_examples
 from hashgnn.links.head import fit_head
 from hashgnn.links.history import History, Past, checkpoints
+from hashgnn.links.node_types import UNKNOWN
 from hashgnn.links.problem import Problem
-from hashgnn.links.snapshot import Snapshot, content_of
+from hashgnn.links.snapshot import FEATURES_2, Snapshot, content_of, evidence_for, usual_weight
 
 _CHUNK = {"cpu": 2**14, "other": 2**18}  # Pairs described at a time.
+_SNAPSHOTS, _GUIDES = 2, 4  # How many are kept: of earlier moments, and for list lengths and types.
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What is derived from the graph is built when it is first needed, and never stored."""
+    """What is derived from the graph is built when it is first needed, and never stored.
 
-    version: ClassVar[int] = 2
+    `evidence` names what the head was trained on. Pickles of features 2 lack it.
+    """
+
+    version: ClassVar[int] = 3
     exact_targets: ClassVar[int] = 2000  # Up to here, `recommend` scores every target.
 
     problem: Problem
     head: Any
     dim: int
     seed: int
+    evidence: tuple[str, ...] = FEATURES_2
 
     @classmethod
     def fit(cls, problem: Problem, num_folds: int, dim: int, seed: int) -> Self:
         _refuse_trivial(problem)
         rng, content = generator(seed, "folds"), content_of(problem, dim, seed)
         head = fit_head(make_examples(problem, content, num_folds, dim, seed, rng), rng)
-        model = cls(problem, head, dim, seed)
+        model = cls(problem, head, dim, seed, evidence_for(problem))
         vars(model)["content"] = content
         return model
 
@@ -51,15 +57,41 @@ class Model:
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("problem", "head", "dim", "seed")}
+        return {
+            name: getattr(self, name) for name in ("problem", "head", "dim", "seed", "evidence")
+        }
 
     @cached_property
     def content(self) -> Content | None:
         return content_of(self.problem, self.dim, self.seed)
 
-    @cached_property
+    @property
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.problem, self.content, self.dim, self.seed)
+        return self._cache("graph", 1).get(None, lambda: self._snapshot_of(self.problem))
+
+    @cached_property
+    def known(self) -> Sets:
+        return self.problem.known()
+
+    @cached_property
+    def refused(self) -> Sets | None:
+        """For each source, the targets that were listed at weight 0 and at no other."""
+        pairs = self.problem.refused()
+        return self.problem.by_source(pairs) if pairs.numel() else None
+
+    @cached_property
+    def checkpoints(self) -> Tensor:
+        assert self.problem.times is not None
+        return checkpoints(self.problem.times).to(self.problem.device)
+
+    @cached_property
+    def usual_weight(self) -> Tensor:
+        assert self.problem.weights is not None
+        return usual_weight(self.problem.weights)
+
+    @cached_property
+    def two_types(self) -> bool:
+        return self.problem.node_type is not None and int(self.problem.node_type.max()) == 1
 
     @cached_property
     def history(self) -> History | None:
@@ -75,12 +107,11 @@ class Model:
         )
         if moments is None or self.problem.times is None:
             return out.index_put_((order,), self.score_runs(pairs[:, order]))
-        cuts = checkpoints(self.problem.times).to(pairs.device)
+        cuts = self.checkpoints
         starts = cuts[torch.searchsorted(cuts, moments, right=True) - 1][order]
         for start in track(starts.unique().tolist(), "checkpoints"):
             some = order[starts == start]
-            snapshot = Snapshot(self.problem.until(start), self.content, self.dim, self.seed)
-            out[some] = self._scores(snapshot, pairs[:, some], moments[some])
+            out[some] = self._scores(self._snapshot_at(start), pairs[:, some], moments[some])
         return out
 
     def score_runs(self, pairs: Tensor) -> Tensor:
@@ -88,11 +119,41 @@ class Model:
         return self._scores(self.snapshot, pairs, None)
 
     def shortlists(
-        self, k: int, allowed: Tensor, repeats: bool, blocked: Sets | None
-    ) -> Callable[[Tensor], Sets]:
-        """A function from some sources to the `Sets` of their candidates."""
-        length = max(list_length(self.problem.num_nodes), 3 * k)
-        return Shortlists(self.snapshot, length, allowed, repeats, blocked)
+        self,
+        nodes: Tensor,
+        k: int,
+        own_type: int,
+        repeats: bool,
+        blocked: Sets | None,
+        allowed: Tensor | None,
+    ) -> Sets:
+        """The candidates of some sources of one type. `blocked` has a row for each."""
+        past = None if self.history is None else self.history.at(self.problem.links.size(1), nodes)
+        return self.guides(k, own_type)(
+            self.snapshot.seekers(nodes, past), repeats, blocked, allowed
+        )
+
+    def guides(self, k: int, own_type: int) -> Shortlists:
+        """With node types, a source's shortlist is drawn from the other types alone."""
+        problem, length = self.problem, max(list_length(self.problem.num_nodes), 3 * k)
+
+        def build() -> Shortlists:
+            targets = problem.mask(problem.targets)
+            if problem.node_type is not None and own_type != UNKNOWN:
+                targets &= problem.node_type != own_type
+            return Shortlists(self.snapshot, length, targets)
+
+        return self._cache("guides", _GUIDES).get((length, own_type), build)
+
+    def _cache(self, name: str, size: int) -> Cache[Any]:
+        return vars(self).setdefault(f"_{name}_cache", Cache(size))
+
+    def _snapshot_of(self, problem: Problem) -> Snapshot:
+        return Snapshot(problem, self.content, self.dim, self.seed, self.evidence)
+
+    def _snapshot_at(self, moment: int) -> Snapshot:
+        earlier = self._cache("earlier", _SNAPSHOTS)
+        return earlier.get(moment, lambda: self._snapshot_of(self.problem.until(moment)))
 
     def _scores(self, snapshot: Snapshot, pairs: Tensor, moments: Tensor | None) -> Tensor:
         live = torch.full_like(pairs[0], moments is not None, dtype=torch.bool)

@@ -1,10 +1,11 @@
 """`LinkPredictor`."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from hashgnn.core.eager import eager
@@ -17,6 +18,7 @@ from hashgnn.inputs.tensors import as_nodes, is_dense
 from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links import file
 from hashgnn.links.arguments import Given, as_newer, as_pairs, as_problem
+from hashgnn.links.fold_in import as_visit, rank_for
 from hashgnn.links.model import Model
 from hashgnn.links.node_types import with_inferred_type
 from hashgnn.links.problem import Events, Problem, tidy
@@ -29,8 +31,9 @@ Counts = int | tuple[int | None, int | None] | None
 class LinkPredictor:
     """Learned link prediction on sketches, with no message passing to train.
 
-    `fit` hides some links: a fold, or with times the latest ones. It describes them, and wrong
-    answers, on the graph without them, and trains a small network to tell the two apart.
+    `fit` hides some links: a fold, or with times the latest of all and of each source. It
+    describes them, and negatives, on the graph without them, and trains a small network to tell
+    the two apart.
 
     Args:
         dim: A multiple of 8. Embeddings get up to `dim / 4` floats a node.
@@ -188,6 +191,48 @@ class LinkPredictor:
             scores[rows], index[rows] = best, targets.masked_fill_(targets < 0, pad)
         return scores, index
 
+    @eager
+    def recommend_from(
+        self,
+        history: Tensor | NDArray[Any] | Sequence[int],
+        k: int = 10,
+        allow: Any = None,
+        block: Any = None,
+        *,
+        node: int | None = None,
+        edge_weight: Tensor | Sequence[float] | None = None,
+        repeats: bool = False,
+        pad: int = -1,
+    ) -> tuple[Tensor, Tensor]:
+        """A list for one source that is new since the fit, or that has new links.
+
+        The source is folded into the graph's tables, which are not rebuilt and do not change. So
+        this is about as quick as `recommend` for one node, and close to what `with_graph` gives.
+
+        Args:
+            history: The targets that it has linked to since the fit, `[H]`, the oldest first.
+            k: How many to return.
+            allow: The only targets to return, as numbers or a mask.
+            block: Targets never to return, likewise.
+            node: Its number, if it is in the fitted graph. It then keeps the links that it has.
+            edge_weight: The weight of each of `history`; by default the median of the fit.
+            repeats: Also return targets that it is linked to.
+            pad: The number that fills a short list.
+
+        Returns:
+            float32 scores and int64 targets, both `[k]`, best first.
+        """
+        model, k = self._fitted(), check_int("k", k)
+        pad = check_int("pad", pad, -(2**63), 2**63 - 1)
+        if model.version == 1:
+            raise InputError("This predictor is too old for that; use with_graph, or fit anew.")
+        if is_dense(allow, 2) or is_dense(block, 2):
+            raise InputError("The list is for one source; pass allow and block as targets alone.")
+        check_memory(12 * k, model.problem.device, f"{k} links", "lower k")
+        visit = as_visit(model.problem, history, node, edge_weight)
+        scores, targets = rank_for(model, visit, k, self._rules(allow, block, repeats))
+        return scores, targets.masked_fill_(targets < 0, pad)
+
     def save(self, path: PathLike) -> None:
         """Store the network, the graph and the features in one safetensors file, atomically."""
         file.write(path, self._fitted(), self._settings(), self._edge_type)
@@ -239,22 +284,21 @@ class LinkPredictor:
     def _lists(
         self, nodes: Tensor, k: int, allow: Any, block: Any, repeats: bool
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        model = self._fitted()
-        problem, pairs = model.problem, dict[str, Tensor]()
-        allowed = problem.mask(problem.targets)
+        return rank(self._fitted(), nodes, k, self._rules(allow, block, repeats))
+
+    def _rules(self, allow: Any, block: Any, repeats: bool) -> Rules:
+        problem, allowed, rows = self._fitted().problem, None, {}
         for name, given in (("allow", allow), ("block", block)):
             if is_dense(given, 2):
-                pairs[name] = as_pairs(name, given, problem)
+                rows[name] = problem.by_source(as_pairs(name, given, problem))
             elif given is not None:
                 listed = as_nodes(name, given, len(problem.targets), problem.device)
+                allowed = problem.mask(problem.targets) if allowed is None else allowed
                 named = torch.zeros_like(allowed).index_fill_(
                     0, listed + problem.targets.start, True
                 )
                 allowed &= named if name == "allow" else ~named
-        if (refused := problem.refused()).numel():
-            pairs["block"] = torch.cat([refused, pairs.get("block", refused[:, :0])], 1)
-        rows = {name: problem.by_source(ends) for name, ends in pairs.items()}
-        return rank(model, nodes, k, Rules(allowed, rows.get("allow"), rows.get("block"), repeats))
+        return Rules(allowed, rows.get("allow"), rows.get("block"), repeats)
 
 
 def __getattr__(name: str) -> Any:

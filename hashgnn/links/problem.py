@@ -94,9 +94,10 @@ class Problem:
         return self.zero_pairs[:, weight_at(self.known(), *self.zero_pairs) == 0]
 
     def keeping(self, kept: Tensor) -> "Problem":
-        """With the links that a mask keeps. It has no times."""
+        """With the links that a mask keeps."""
         weights = None if self.weights is None else self.weights[kept]
-        return replace(self, links=self.links[:, kept], weights=weights)
+        times = None if self.times is None else self.times[kept.to("cpu")]
+        return replace(self, links=self.links[:, kept], weights=weights, times=times)
 
     def until(self, moment: int) -> "Problem":
         """With the first `moment` links, and the other edges that are no later than those."""

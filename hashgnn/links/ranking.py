@@ -1,7 +1,6 @@
 """The best targets of many sources, in bounded memory."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -21,13 +20,13 @@ class Rules(NamedTuple):
     """What may be recommended, in the problem's numbering.
 
     Attributes:
-        allowed: A mask of targets.
+        allowed: A mask of targets, or None for all.
         offered: If not None, the only targets of each source.
         blocked: If not None, targets that each source must not get.
         repeats: Whether a source may get a target that it is linked to.
     """
 
-    allowed: Tensor
+    allowed: Tensor | None = None
     offered: Sets | None = None
     blocked: Sets | None = None
     repeats: bool = False
@@ -40,50 +39,55 @@ def rank(
 
     Targets are numbered from 0, and a short list ends in -inf and -1.
     """
-    problem, targets = model.problem, rules.allowed.nonzero()[:, 0].int()
-    barriers = [rules.blocked, None if rules.repeats else problem.known()]
-    propose: Callable[[Tensor], Sets]
+    problem, targets = model.problem, scores_all(model, k, rules)
     if rules.offered is not None:
-        propose, length = rules.offered.select, int(rules.offered.sizes().max())
-    elif len(targets) <= max(model.exact_targets, 3 * k):
-        propose, length = (
-            lambda block: Sets.from_sketch(targets.expand(len(block), -1)),
-            len(targets),
-        )
+        length = int(rules.offered.sizes().max())
     else:
-        propose, length = _shortlists(model, k, rules), 256
+        length = 256 if targets is None else len(targets)
     for block in track(nodes.split(max(1, _PAIRS // max(length, 3 * k))), "blocks of nodes"):
-        lists = propose(block)
+        barred = [rows.select(block) for rows in (rules.blocked, model.refused) if rows is not None]
+        blocked = (
+            ops.add_sets(barred[0], barred[1], 1, 1) if barred[1:] else next(iter(barred), None)
+        )
+        if rules.offered is not None:
+            lists = rules.offered.select(block)
+        elif targets is not None:
+            lists = Sets.from_sketch(targets.expand(len(block), -1))
+        else:
+            lists = _shortlists(model, block, k, rules, blocked)
         rows, found = lists.rows(), lists.ids.long()
-        fresh = rules.allowed[found] & (found != block[rows])
+        fresh = found != block[rows]
+        if rules.allowed is not None:
+            fresh &= rules.allowed[found]
         if problem.node_type is not None and rules.offered is None:
             fresh &= may_link(problem.node_type, block[rows], found)
-        for barred in barriers:
-            if barred is not None:
-                fresh &= weight_at(barred.select(block), rows, found) == 0
+        for barrier in (blocked, None if rules.repeats else model.known.select(block)):
+            if barrier is not None:
+                fresh &= weight_at(barrier, rows, found) == 0
         rows, found = rows[fresh], found[fresh]
         scores = model.score_runs(torch.stack([block[rows], found]))
         yield block, *best_of_rows(rows, found - problem.targets.start, scores, len(block), k)
 
 
-def _shortlists(model: Model, k: int, rules: Rules) -> Callable[[Tensor], Sets]:
-    """With node types, a source's shortlist is drawn from the other types alone."""
-    node_type = model.problem.node_type
-    if node_type is None:
-        return model.shortlists(k, rules.allowed, rules.repeats, rules.blocked)
+def scores_all(model: Model, k: int, rules: Rules) -> Tensor | None:
+    """The allowed targets as int32, if they are few enough to need no shortlist."""
+    span, most = model.problem.targets, max(model.exact_targets, 3 * k)
+    if rules.allowed is not None:
+        return rules.allowed.nonzero()[:, 0].int() if int(rules.allowed.sum()) <= most else None
+    if len(span) > most:
+        return None
+    return torch.arange(span.start, span.stop, dtype=torch.int32, device=model.problem.device)
 
-    @functools.cache
-    def of_type(own: int) -> Callable[[Tensor], Sets]:
-        allowed = rules.allowed & ((node_type != own) | (own == UNKNOWN))
-        return model.shortlists(k, allowed, rules.repeats, rules.blocked)
 
-    def propose(nodes: Tensor) -> Sets:
-        types, order = node_type[nodes].sort(stable=True)
-        present = types.unique().tolist() or [UNKNOWN]
-        lists = concat([of_type(own)(nodes[order[types == own]]) for own in present])
-        return lists.select(order.argsort())
-
-    return propose
+def _shortlists(model: Model, nodes: Tensor, k: int, rules: Rules, blocked: Sets | None) -> Sets:
+    if (node_type := model.problem.node_type) is None:
+        return model.shortlists(nodes, k, UNKNOWN, rules.repeats, blocked, rules.allowed)
+    (types, order), parts = node_type[nodes].sort(stable=True), []
+    for own in types.unique().tolist() or [UNKNOWN]:
+        rows = order[types == own]
+        barred = None if blocked is None else blocked.select(rows)
+        parts.append(model.shortlists(nodes[rows], k, own, rules.repeats, barred, rules.allowed))
+    return concat(parts).select(order.argsort())
 
 
 def best_of_rows(

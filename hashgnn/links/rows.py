@@ -41,6 +41,12 @@ def among(rows: Sets, allowed: Tensor) -> Sets:
     return rows if allowed.all() else rows.where(allowed[rows.ids])
 
 
+def reached(first: Sets, table: Sets) -> tuple[Sets, Sets]:
+    """Two factors with the product `first @ table`. The second has only the rows that it uses."""
+    used, places = first.renumbered()
+    return places, table.select(used.long())
+
+
 def weight_at(rows: Sets, left: Tensor, right: Tensor) -> Tensor:
     """The weight of id `right[i]` in row `left[i]`, or 0."""
     if not len(rows.ids):

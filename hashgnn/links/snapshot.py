@@ -1,8 +1,12 @@
 """`Snapshot`: all that is worked out about one graph, and the features of any pairs on it.
 
-A stored head was trained on exactly these columns. So a change to them, here or in the evidence
-that they come from, needs a new `Model.version`, with the old code kept for the files that name it.
+A stored head names the evidence that it was trained on, and needs exactly those columns. So never
+change what a name gives: add a new name, and put it into `evidence_for`.
 """
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -10,16 +14,28 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.graph import Graph
-from hashgnn.links.columns import Columns, Evidence, stacked
+from hashgnn.links import sequence
+from hashgnn.links.columns import Evidence, stacked
 from hashgnn.links.content import Content, Topics
+from hashgnn.links.direct import Cosine, Edges
+from hashgnn.links.guest import Guest
 from hashgnn.links.history import Past, stamps
 from hashgnn.links.low_rank import LowRank
 from hashgnn.links.problem import Problem
-from hashgnn.links.rows import weight_at
+from hashgnn.links.rows import diagonal
 from hashgnn.links.walks import PageRank, Steps, Walks
 from hashgnn.methods.spectral import SpectralSketch
 
+# What files of features 2 were trained on. Without features or times, a name gives no columns.
+FEATURES_2 = "cosine", "edges", "walks", "pagerank", "low rank", "topics", "past"
+EVIDENCE = *FEATURES_2, "sequence"
 _ENTRIES = 2**24  # In one table. A large graph gets narrower rows, down to a least width.
+NEWEST = 3  # The strength of the latest event, beside 1 for a link without a time.
+
+
+def evidence_for(problem: Problem) -> tuple[str, ...]:
+    """The evidence of a new fit."""
+    return FEATURES_2 if problem.times is None else EVIDENCE
 
 
 def width(num_nodes: int, least: int, most: int) -> int:
@@ -32,16 +48,40 @@ def content_of(problem: Problem, dim: int, seed: int) -> Content | None:
     return Content(problem.x, problem.counts, width(problem.num_nodes, 64, max(4, dim // 4)), seed)
 
 
+class Seekers(NamedTuple):
+    """What shortlists are drawn from, as a row for each of some sources.
+
+    Attributes:
+        own: The source itself.
+        links: Its links.
+        steps: Its row of `Steps.forth`.
+        around: One step of a random walk over all relations.
+        directions: Its strongest singular directions.
+        latest: With times, its latest targets.
+    """
+
+    own: Sets
+    links: Sets
+    steps: Sets
+    around: Sets
+    directions: Sets
+    latest: Sets | None
+
+
 class Snapshot:
     """The graph is seen as one undirected whole, and as the predicted relation if that differs."""
 
-    def __init__(self, problem: Problem, content: Content | None, dim: int, seed: int) -> None:
-        self.problem, self.content, count = problem, content, problem.num_nodes
+    def __init__(
+        self, problem: Problem, content: Content | None, dim: int, seed: int, names: Sequence[str]
+    ) -> None:
+        self.problem, self.content, self.names, count = problem, content, names, problem.num_nodes
         forth = ops.compress(problem.links[0], problem.links[1], _strengths(problem), count)
         forth = _damped(forth)
-        whole = ops.add_sets(forth, ops.transpose(forth, count), 1, 1)
+        back = ops.transpose(forth, count)
+        whole = ops.add_sets(forth, back, 1, 1)
         relation = forth if problem.directed else whole
         self.links = whole if problem.symmetric else forth
+        self.incoming = back if problem.directed else None
         self.others = None
         if problem.others is not None:
             u, v = torch.cat([problem.others.pairs, problem.others.pairs.flip(0)], 1)
@@ -50,41 +90,83 @@ class Snapshot:
         views = [Steps(whole, symmetric=True)]
         if relation is not whole:
             views.append(Steps(relation, symmetric=not problem.directed))
-        walks = [Walks(steps, width(count, 48, 1024)) for steps in views]
-        self.walks = walks[-1]
-        self.page_rank = PageRank(whole, views[0], width(4 * count, 32, 128))
         rank = max(4, 2 * width(count, 32, min(dim // 8, count // 8)))
-        self.low_rank = LowRank(views[-1], problem.mask(problem.targets), rank, seed)
-        self.evidence: list[Evidence] = [self, *walks, self.page_rank, self.low_rank]
-        if content is not None:
-            self.evidence.append(Topics(content, whole))
         model = SpectralSketch(width(count, 32, max(4, dim // 8)), seed=seed)
-        self.vectors = model(None, Graph.from_senders(whole))
-        # Orders the two ends of an undirected link: by degree, and then by what is around them.
-        self.standing = whole.sizes() << 32 | walks[0].source_peers.sizes()
+        tells = problem.directed or problem.times is not None
+        self.parts: dict[str, list[Any]] = {
+            "walks": [Walks(steps, width(count, 48, 1024), steps is views[0]) for steps in views],
+            "pagerank": [PageRank(whole, views[0], width(4 * count, 32, 128))],
+            "low rank": [LowRank(views[-1], problem.mask(problem.targets), rank, seed)],
+            "topics": [] if content is None else [Topics(content, whole)],
+            "cosine": [Cosine(model(None, Graph.from_senders(whole)))],
+            "edges": [Edges(self.links if tells else None, self.others)],
+        }
+        self.transitions = None
+        if "sequence" in names:
+            self.transitions = sequence.Transitions(problem, width(4 * count, 32, 256))
+        self.guest: Guest | None = None
+        self.standing = self._standing(whole)
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
-        levels = [ops.match_pairs(self.vectors, self.vectors, u, v)]
-        return Columns(
-            [], levels if self.others is None else [*levels, weight_at(self.others, u, v)]
+    @property
+    def walks(self) -> Walks:
+        """Those along the predicted relation."""
+        return self.parts["walks"][-1]
+
+    @property
+    def page_rank(self) -> PageRank:
+        return self.parts["pagerank"][0]
+
+    @property
+    def low_rank(self) -> LowRank:
+        return self.parts["low rank"][0]
+
+    def of_guest(self, node: Tensor, links: Sets) -> Self:
+        """A snapshot whose tables have one row, that of a source with these `links`.
+
+        `node` holds its number in the graph, or nothing for a new source.
+        """
+        own = Sets(node.new_tensor([0, len(node)]), node.int())
+        nothing = Sets(own.ptr * 0, own.ids[:0], links.weights_or_ones()[:0])
+        back, others = (
+            rows.select(node) if rows is not None and len(node) else nothing
+            for rows in (self.incoming, self.others)
         )
+        whole = ops.add_sets(ops.add_sets(links, back, 1, 1), others, 1, 1)
+        incoming = links if self.problem.symmetric else back
+        guest = Guest(own, links, incoming, back if self.problem.directed else links, others, whole)
+        other = copy.copy(self)
+        other.parts = {
+            n: [part.of_guest(guest) for part in parts] for n, parts in self.parts.items()
+        }
+        other.links, other.guest, other.standing = links, guest, other._standing(whole)
+        return other
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
-        # A directed link may have its reverse in the graph, and an event may repeat.
-        tells = self.problem.directed or self.problem.times is not None
-        return Columns([weight_at(self.links, u, v)] if tells else [], [])
+    def seekers(self, nodes: Tensor, past: Past | None) -> Seekers:
+        """`past` has a moment for each of `nodes`."""
+        own = Sets(diagonal(nodes).ptr, nodes.int()) if self.guest is None else self.guest.own
+        tables = self.links, self.walks.steps.forth, self.page_rank.walk
+        links, steps, around = (table.select(nodes) for table in tables)
+        latest = None
+        if self.transitions is not None and past is not None:
+            (table,), rows = past.latest_targets(nodes, (sequence.RECENCY,))
+            latest = table.select(rows)
+        return Seekers(own, links, steps, around, self.low_rank.seekers(nodes), latest)
 
-    def describe(self, pairs: Tensor, past: Past | None) -> tuple[Tensor, Tensor]:
-        """The amounts and levels of `Columns`. Pairs that share a source are fastest in a run."""
-        u, v = pairs
-        evidence = [*self.evidence, *([past] if past else [])]
-        common = stacked(part.between(u, v) for part in evidence)
-        near, far = (
-            stacked(part.from_end(*ends) for part in evidence) for ends in ((u, v), (v, u))
-        )
+    def describe(
+        self, pairs: Tensor, past: Past | None, guest: tuple[Self, Past | None] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The amounts and levels of `Columns`. Pairs that share a source are fastest in a run.
+
+        With a `guest`, the sources are all 0, and stand for it.
+        """
+        (u, v), (sources, their_past) = pairs, guest or (self, past)
+        sides = [*zip(sources._evidence(their_past), self._evidence(past), strict=True)]
+        common = stacked(a.between(u, v, b) for a, b in sides)
+        near = stacked(a.from_end(u, v, b) for a, b in sides)
+        far = stacked(b.from_end(v, u, a) for a, b in sides)
         turned = None
         if self.problem.symmetric:
-            first, second = self.standing[u], self.standing[v]
+            first, second = sources.standing[u], self.standing[v]
             turned = (first > second) | (first == second) & (u > v)
         amounts, levels = (
             torch.cat(
@@ -94,17 +176,35 @@ class Snapshot:
         )
         return amounts, levels
 
+    def _evidence(self, past: Past | None) -> list[Evidence]:
+        parts = self.parts | {"past": [past] if past else []}
+        if past and self.transitions:
+            parts["sequence"] = [sequence.Sequence(self.transitions, past, self.problem.symmetric)]
+        return [part for name in self.names for part in parts[name]]
+
+    def _standing(self, whole: Sets) -> Tensor:
+        """Orders the two ends of an undirected link: by degree, and then by what is around them."""
+        return whole.sizes() << 32 | self.parts["walks"][0].source_peers.sizes()
+
+
+def relative(weights: Tensor, usual: Tensor) -> Tensor:
+    return (weights / usual).clamp(1e-6, 1e6)
+
+
+def usual_weight(weights: Tensor) -> Tensor:
+    return weights.sort().values[len(weights) // 2]
+
 
 def _strengths(problem: Problem) -> Tensor | None:
-    """What each link adds to its pair. An event counts for half once a tenth of all are later."""
+    """What each link adds to its pair. An event's strength halves when 10% of all are newer."""
     weights = problem.weights
     if weights is not None and len(weights):
-        weights = (weights / weights.sort().values[len(weights) // 2]).clamp(1e-6, 1e6)
+        weights = relative(weights, usual_weight(weights))
     if problem.times is None:
         return weights
     count = len(problem.times)
     fresh = (1 / (1 + 10 * (count - stamps(problem.times)) / count)).float().to(problem.device)
-    return 3 * fresh if weights is None else 3 * fresh * weights
+    return NEWEST * fresh if weights is None else NEWEST * fresh * weights
 
 
 def _damped(links: Sets) -> Sets:

@@ -5,7 +5,7 @@ Nothing here fits a predictor, and nothing else builds on it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import scipy.sparse
@@ -79,10 +79,7 @@ class Model(model.Model):
     def score_runs(self, pairs: Tensor) -> Tensor:
         return torch.cat([self.head(self.features(chunk)) for chunk in pairs.split(2**17, dim=1)])
 
-    def shortlists(self, k: int, allowed: Tensor, repeats: bool, blocked: Sets | None) -> Any:
-        return partial(self._shortlist, k)
-
-    def _shortlist(self, k: int, nodes: Tensor) -> Sets:
+    def shortlists(self, nodes: Tensor, k: int, *rules: Any, **named: Any) -> Sets:
         graph, degree = self.graph, self.graph.degree()
         lengths = (max(_SHORTLIST, 2 * k) + degree[nodes]).clamp(max=graph.num_nodes)
         parts = []

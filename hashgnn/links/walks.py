@@ -1,12 +1,16 @@
 """Evidence from short walks and from personalised PageRank, both pruned to their heaviest ends."""
 
+import copy
+from typing import Self
+
 import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
 from hashgnn.links.columns import Columns
-from hashgnn.links.rows import diagonal, heaviest, scaled, shares, totals
+from hashgnn.links.guest import Guest
+from hashgnn.links.rows import diagonal, heaviest, reached, scaled, shares, totals
 
 RESTART = 0.3
 _ROUNDS = 5
@@ -28,27 +32,73 @@ class Steps:
         self.back = self.forth if symmetric else ops.transpose(self.forth, len(edges))
         self.symmetric = symmetric
 
+    def of_guest(self, forth: Sets, back: Sets) -> Self:
+        """From a guest's row of the matrix, and its row of the transpose."""
+        other = copy.copy(self)
+        other.roots = (totals(forth) + 1).sqrt(), (totals(back) + 1).sqrt()
+        other.forth, other.back = (
+            Sets(row.ptr, row.ids, row.weights_or_ones() / (own * theirs[row.ids]))
+            for row, own, theirs in zip((forth, back), other.roots, self.roots[::-1], strict=True)
+        )
+        return other
+
 
 class Walks:
     """Walks of two to four steps. A node keeps the `keep` heaviest ends of its two-step ones.
 
-    In a directed relation the three steps are u -> a <- b -> v: nodes like u link to v.
+    In a directed relation the three steps are u -> a <- b -> v: nodes like u link to v. `whole`
+    says that `steps` holds all edges as one undirected relation.
     """
 
-    def __init__(self, steps: Steps, keep: int) -> None:
+    def __init__(self, steps: Steps, keep: int, whole: bool = True) -> None:
         def peers(first: Sets, second: Sets) -> Sets:
             own = diagonal(steps.roots[0])
             return ops.multiply_sets(first, heaviest(second, 4 * keep), keep, own)
 
-        self.steps, forth, back = steps, steps.forth, steps.back
-        self.source_peers = peers(forth, back)
-        self.target_peers = self.source_peers if steps.symmetric else peers(back, forth)
-        self.worth = (steps.roots[0] * steps.roots[1]).sqrt()
+        self.steps, self.keep, self.whole = steps, keep, whole
+        self.source_peers = peers(steps.forth, steps.back)
+        self.target_peers = self.source_peers if steps.symmetric else peers(steps.back, steps.forth)
+        self.worth, self.profile = (steps.roots[0] * steps.roots[1]).sqrt(), self._profile()
+
+    def of_guest(self, guest: Guest) -> Self:
+        def peers(first: Sets, second: Sets) -> Sets:
+            first, second = reached(first, second)
+            return ops.multiply_sets(first, heaviest(second, 4 * self.keep), self.keep, guest.own)
+
+        other, rows = (
+            copy.copy(self),
+            [guest.whole] * 2 if self.whole else (guest.links, guest.back),
+        )
+        other.steps = steps = self.steps.of_guest(*rows)
+        other.source_peers = other.target_peers = peers(steps.forth, self.steps.back)
+        if not steps.symmetric:
+            other.target_peers = peers(steps.back, self.steps.forth)
+        other.profile = other._profile()
+        return other
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        mine, theirs = (
+            (side.steps.forth, side.source_peers if side.steps.symmetric else side.steps.back)
+            for side in (self, other)
+        )
+        tables = zip(mine, theirs, strict=True)
+        return Columns([ops.shared_sums(a, b, u, v, self.worth) for a, b in tables], [])
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        forth, back = self.steps.forth, other.steps.back
+        tables = [(self.source_peers, back)]
+        if not self.steps.symmetric:
+            tables += [(forth, other.target_peers), (forth, back)]
+        sums = [ops.shared_sums(a, b, u, v, self.worth) for a, b in tables]
+        return Columns([*sums, self.profile[:, u]], [])
+
+    def _profile(self) -> Tensor:
+        steps = self.steps
         sides = [
-            (forth, self.source_peers, steps.roots[0]),
-            (back, self.target_peers, steps.roots[1]),
+            (steps.forth, self.source_peers, steps.roots[0]),
+            (steps.back, self.target_peers, steps.roots[1]),
         ]
-        self.profile = torch.stack(
+        return torch.stack(
             [
                 column
                 for rows, near, root in sides[: 2 - steps.symmetric]
@@ -63,25 +113,12 @@ class Walks:
             ]
         )
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
-        steps = self.steps
-        tables = (steps.forth, self.source_peers if steps.symmetric else steps.back)
-        return Columns([ops.shared_sums(rows, rows, u, v, self.worth) for rows in tables], [])
-
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
-        forth, back = self.steps.forth, self.steps.back
-        tables = [(self.source_peers, back)]
-        if not self.steps.symmetric:
-            tables += [(forth, self.target_peers), (forth, back)]
-        sums = [ops.shared_sums(a, b, u, v, self.worth) for a, b in tables]
-        return Columns([*sums, self.profile[:, u]], [])
-
 
 class PageRank:
     """Each node's personalised PageRank, as its `keep` heaviest entries."""
 
     def __init__(self, edges: Sets, steps: Steps, keep: int) -> None:
-        self.walk, self.steps = shares(edges), steps
+        self.walk, self.keep = shares(edges), keep
         start = self.ranks = diagonal(torch.ones_like(steps.roots[0]))
         for _ in range(_ROUNDS):
             onward = ops.multiply_sets(self.walk, self.ranks, keep, None)
@@ -91,10 +128,23 @@ class PageRank:
         returns = ops.shared_sums(self.ranks, start, nodes, nodes, root)[1] - RESTART
         self.profile = torch.stack([self.ranks.sizes().float(), totals(self.ranks), returns])
 
-    def between(self, u: Tensor, v: Tensor) -> Columns:
-        return Columns([ops.shared_sums(self.ranks, self.ranks, u, v, self.worth)], [])
+    def of_guest(self, guest: Guest) -> Self:
+        """No neighbour's row leads back to a new guest, so the walks that return are estimated."""
+        other, edges = copy.copy(self), guest.whole
+        other.walk = shares(edges)
+        onward = ops.multiply_sets(other.walk, self.ranks, self.keep, guest.own)
+        degrees = self.worth[edges.ids]
+        back = other.walk.weights_or_ones() * edges.weights_or_ones() / degrees
+        returns = RESTART * (1 - RESTART) ** 2 * (back * (degrees < self.keep)).sum(0, keepdim=True)
+        other.ranks = ops.add_sets(onward, guest.own, 1 - RESTART, RESTART)
+        total = (1 - RESTART) * totals(onward) + RESTART
+        other.profile = torch.stack([onward.sizes().float() + 1, total, returns])
+        return other
 
-    def from_end(self, u: Tensor, v: Tensor) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([ops.shared_sums(self.ranks, other.ranks, u, v, self.worth)], [])
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         # Taking the last step from v's side reaches the nodes that u's row has dropped.
-        last = ops.shared_sums(self.ranks, self.walk, u, v, self.worth)
+        last = ops.shared_sums(self.ranks, other.walk, u, v, self.worth)
         return Columns([last, self.profile[:, u]], [])

@@ -35,8 +35,8 @@ def test_walks(symmetric):
     a, s = matrices(symmetric)
     walks = Walks(Steps(nonzero_rows(a), symmetric), N)
     two = (s @ s.t()).fill_diagonal_(0)
-    assert_close(walks.between(U, V).amounts[0][0], (a.sign() @ a.sign().t())[U, V])
-    three = walks.from_end(U, V).amounts[0]
+    assert_close(walks.between(U, V, walks).amounts[0][0], (a.sign() @ a.sign().t())[U, V])
+    three = walks.from_end(U, V, walks).amounts[0]
     assert_close(three[0], (two.sign() @ a.sign())[U, V])
     assert_close(three[1], (two @ s)[U, V])
     assert_close(three[4], (two**2 @ s**2)[U, V])
@@ -48,8 +48,8 @@ def test_page_rank():
     for _ in range(5):
         ranks = 0.3 * torch.eye(N) + 0.7 * walk @ ranks
     found = PageRank(nonzero_rows(a), Steps(nonzero_rows(a), True), N)
-    assert_close(found.between(U, V).amounts[0][1], (ranks @ ranks.t())[U, V])
-    assert_close(found.from_end(U, V).amounts[0][1], (ranks @ walk.t())[U, V])
+    assert_close(found.between(U, V, found).amounts[0][1], (ranks @ ranks.t())[U, V])
+    assert_close(found.from_end(U, V, found).amounts[0][1], (ranks @ walk.t())[U, V])
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -58,7 +58,7 @@ def test_low_rank_is_the_truncated_singular_value_decomposition(symmetric):
     left, values, right = torch.linalg.svd(s)
     roots = ((a.sum(1, keepdim=True) + 1) * (a.sum(0) + 1)).sqrt()
     low_rank = LowRank(Steps(nonzero_rows(a), symmetric), torch.ones(N, dtype=torch.bool), 20, 0)
-    for rank, found in zip((1, 2, 5), low_rank.from_end(U, V).amounts[0], strict=False):
+    for rank, found in zip((1, 2, 5), low_rank.from_end(U, V, low_rank).amounts[0], strict=False):
         expected = left[:, :rank] * values[:rank] @ right[:rank] * roots
         assert_close(found, expected[U, V], atol=1e-3, rtol=0)
 
@@ -84,7 +84,8 @@ def test_history(events, now):
     seen = sorted({(t, u, v) for u, v, t, _ in events if t < now and u != v})
     pairs = list(itertools.product(range(5), repeat=2))
     moments = torch.full((25,), len(seen))
-    found = Past(History(problem), moments, moments > 0).from_end(*torch.tensor(pairs).t()).amounts
+    past = Past(History(problem), moments, moments > 0)
+    found = past.from_end(*torch.tensor(pairs).t(), past).amounts
     for i, (u, v) in enumerate(pairs):
         groups = (lambda a, b, u=u, v=v: (a, b) == (u, v)), (lambda a, b, u=u: u in (a, b))
         for (count, fresh), belongs in zip((found[:2], found[2:4]), groups, strict=True):

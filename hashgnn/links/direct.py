@@ -1,0 +1,57 @@
+"""Evidence that is looked up for a pair: its own edges, and the cosine of its two embeddings."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from torch import Tensor
+
+from hashgnn import ops
+from hashgnn.core.sets import Sets
+from hashgnn.links.columns import Columns
+from hashgnn.links.guest import Guest
+from hashgnn.links.rows import weight_at
+
+
+@dataclass(frozen=True)
+class Cosine:
+    vectors: Tensor
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([], [ops.match_pairs(self.vectors, other.vectors, u, v)])
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([], [])
+
+    def of_guest(self, guest: Guest) -> Self:
+        return replace(self, vectors=ops.neighbor_reduce(self.vectors, guest.whole, "sum"))
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The edges between a pair itself.
+
+    Attributes:
+        links: The predicted relation, where that tells something: a directed link may have its
+            reverse in the graph, and an event may repeat.
+        others: All other relations.
+        incoming: For a guest, who is in no other node's row: the links that reach it.
+    """
+
+    links: Sets | None
+    others: Sets | None
+    incoming: Sets | None = None
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([], [] if self.others is None else [weight_at(self.others, u, v)])
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        if self.links is None:
+            return Columns([], [])
+        if other.incoming is not None:
+            return Columns([weight_at(other.incoming, v, u)], [])
+        return Columns([weight_at(self.links, u, v)], [])
+
+    def of_guest(self, guest: Guest) -> Self:
+        links = None if self.links is None else guest.links
+        others = None if self.others is None else guest.others
+        return replace(self, links=links, others=others, incoming=guest.incoming)
