@@ -44,6 +44,9 @@ def links(
         ),
     ] = None,
     sources: Annotated[int, Option(help="For those, rank for at most this many nodes.")] = 2000,
+    per_source: Annotated[
+        int | None, Option(help="With --time: hold out each source's last N events, not a share.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Hold edges out, use only the rest, and rank them against as many non-edges.
@@ -65,7 +68,13 @@ def links(
     check_fit(name, settings, network)
     recall = recall or [20] * (network.sides is not None)
     task = random_link_task(
-        network, valid=0, test=test, hits=hits or HITS, recall=recall, sources=sources
+        network,
+        valid=0,
+        test=test,
+        hits=hits or HITS,
+        recall=recall,
+        sources=sources,
+        per_source=per_source,
     )
     beside = [*BASELINES] * (network.sides is None)
     beside += ["popularity", "pagerank"] * bool(recall or given.time) + ["edgebank"] * bool(

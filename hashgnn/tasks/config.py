@@ -39,6 +39,7 @@ _PROTOCOL: dict[str, dict[str, Any]] = {
         "negatives": str,
         "recall": list,
         "sources": int,
+        "per_source": int,
     },
     "nodes": {"train": NUMBER},
     "graphs": {"folds": int},

@@ -21,9 +21,11 @@ from hashgnn.io.parts import numbered
 from hashgnn.io.read import read_network
 from hashgnn.tasks import link_data
 from hashgnn.tasks.config import Config
-from hashgnn.tasks.link_task import BY_TIME, LinkTask
+from hashgnn.tasks.link_task import BY_SOURCE, BY_TIME, LinkTask
 from hashgnn.tasks.splits import Links, LinkSplit, split_links
 from hashgnn.tasks.task import Task
+
+_RANDOM_SPLIT = "valid", "test", "largest_component", "per_source"
 
 
 def make_task(config: Config, beside: Path, root: Path, device: torch.device) -> Task:
@@ -57,7 +59,7 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
             read_collection(found, folder, data.get("edge_labels", False)), device, **protocol
         )
     if name is not None and name.startswith("ogbl-"):
-        _refuse_unused(name, protocol, "valid", "test", "largest_component", "metric")
+        _refuse_unused(name, protocol, *_RANDOM_SPLIT, "metric")
         x, split = link_data.read_ogb_split(name, folder)
         metric = package(name).Evaluator(name).eval_metric
         return _fixed(
@@ -72,7 +74,7 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
     given = tuple(sides) if any(sides) else features
     network = None if source is None else read_network(source, given, reading).to(device)
     if splits is not None:
-        _refuse_unused("splits", protocol, "valid", "test", "largest_component")
+        _refuse_unused("splits", protocol, *_RANDOM_SPLIT)
         if (features and network is None) or (
             network and network.ids != numbered(len(network.ids))
         ):
@@ -85,7 +87,7 @@ def make_task(config: Config, beside: Path, root: Path, device: torch.device) ->
     if config.task == "nodes":
         return node_task(network, labels, options, label_header, **protocol)
     if tested is not None:
-        _refuse_unused("A test file", protocol, "valid", "test", "largest_component")
+        _refuse_unused("A test file", protocol, *_RANDOM_SPLIT)
         if options.time is not None:
             raise InputError("With times, the latest edges are tested; remove test from data.")
         splits_of = functools.partial(
@@ -116,6 +118,7 @@ def random_link_task(
     valid: float = 0.1,
     test: float = 0.2,
     largest_component: bool = False,
+    per_source: int | None = None,
     **options: Any,
 ) -> LinkTask:
     """Each seed draws its own split."""
@@ -124,8 +127,17 @@ def random_link_task(
     edges = network.listed or network.graph
 
     def splits(seed: int) -> LinkSplit:
-        return split_links(edges, valid=valid, test=test, directed=network.directed, seed=seed)
+        return split_links(
+            edges,
+            valid=valid,
+            test=test,
+            directed=network.directed,
+            seed=seed,
+            per_source=per_source,
+        )
 
+    if per_source is not None:
+        return _task(network, splits, f"{BY_SOURCE} {per_source} time(s) held out", **options)
     shares = "/".join(f"{100 * share:.3g}" for share in (1 - valid - test, valid, test))
     scope = "largest component" if largest_component else "whole graph"
     if getattr(edges, "edge_time", None) is not None:

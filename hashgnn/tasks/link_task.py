@@ -20,6 +20,7 @@ from hashgnn.tasks.task import Metrics, Trial
 
 BASELINES = ("common-neighbors", "adamic-adar")
 BY_TIME = "a random target for each link"
+BY_SOURCE = "each source's events of its last"
 _STREAM = "linkpredictor and edgebank score a link from all earlier events"
 
 
@@ -82,7 +83,7 @@ class LinkTask:
     def protocol(self) -> str:
         seen = (
             "validation edges join the test graph"
-            if self.valid_edges_in_test_graph
+            if self.valid_edges_in_test_graph or self.origin.startswith(BY_SOURCE)
             else "training edges only"
         )
         ranked = (
@@ -103,16 +104,20 @@ class LinkTask:
                 raise InputError(
                     "A grid is chosen on validation links; set protocol.valid above 0."
                 )
-            edges = split.train if split.valid_time is None else split.events
-            part = _Part(edges, split.valid, split.valid_time, unseen.positive)
+            times = split.valid_time if split.events else None
+            part = _Part(split.events or split.train, split.valid, times, unseen.positive)
             return self._measure(scorer, split, part, seed)[self.metric]
 
         def test() -> Metrics:
             later = self.valid_edges_in_test_graph or split.test_time is not None
             edges = (split.events or _with_links(split)) if later else split.train
+            times = split.test_time if split.events else None
             settled = unseen.positive if later else split.valid.positive
             return self._measure(
-                scorer, split, _Part(edges, split.test, split.test_time, settled), seed
+                scorer,
+                split,
+                _Part(edges, split.test, times, settled),
+                seed,
             )
 
         return [Trial(valid, test)]
@@ -125,7 +130,7 @@ class LinkTask:
             for pairs in (part.links.positive, part.settled)
         )
         known = edges.edge_index[0] << 32 | edges.edge_index[1]
-        repeats = split.events is not None and len(known.unique()) < len(known)
+        repeats = split.test_time is not None and len(known.unique()) < len(known)
         nodes = truth[0].unique()
         drawn = generator(seed, "sources").permutation(len(nodes))[: self.sources]
         nodes = nodes[torch.from_numpy(drawn).sort().values.to(nodes.device)]
@@ -155,13 +160,18 @@ class LinkTask:
 def _with_links(split: LinkSplit) -> Graph | Interactions:
     """The training graph and the validation links. In a weighted graph they get the mean weight."""
     graph, added = split.train, split.valid.positive
+    if not added.numel():
+        return graph
     added = added if split.directed else torch.cat([added, added.flip(0)], dim=1)
     weights = graph.edge_weight
     if weights is not None:
         weights = torch.cat([weights, weights.mean().expand(added.size(1))])
     pairs = torch.cat([graph.edge_index, added], dim=1)
     if isinstance(graph, Interactions):
-        return Interactions(pairs, graph.num_nodes, weights, _zero_pairs=graph._zero_pairs)
+        times = None
+        if graph.edge_time is not None and split.valid_time is not None:
+            times = torch.cat([graph.edge_time, split.valid_time])
+        return Interactions(pairs, graph.num_nodes, weights, times, _zero_pairs=graph._zero_pairs)
     joined = Graph(pairs, weights, num_nodes=graph.num_nodes)
     joined._zero_pairs = graph._zero_pairs
     return joined

@@ -8,13 +8,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
-from hashgnn.inputs.arguments import check_float, check_seed
+from hashgnn.inputs.arguments import check_float, check_int, check_seed
 from hashgnn.inputs.graph import Graph, as_graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions, selected
 from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links.arguments import Given, as_problem
+from hashgnn.links.history import stamps
 from hashgnn.links.problem import Problem
 from hashgnn.tasks.sampling import distinct_links, graph_of, sample_free, sample_non_edges
 
@@ -41,7 +43,8 @@ class LinkSplit:
         valid: Pairs for choosing settings. It may be empty.
         test: Pairs `[2, P]` for the reported score.
         directed: If false, `train` holds each edge both ways and the pairs hold it once.
-        events: With times, all the edges: a link may be scored from those before it.
+        events: With times, all the edges: a link may be scored from those before it. None if each
+            source's latest are held out.
         valid_time: The time of each validation link and of its non-link, `[P]`; or None.
         test_time: Likewise.
     """
@@ -67,6 +70,7 @@ def split_links(
     seed: int = 0,
     valid_from: Any = None,
     test_from: Any = None,
+    per_source: int | None = None,
 ) -> LinkSplit:
     """Hold out random edges, or the latest ones, and draw as many non-edges.
 
@@ -88,10 +92,21 @@ def split_links(
         seed: Chooses the split.
         valid_from: In place of `valid`, the time or date at which the validation events start.
         test_from: In place of `test`, the one at which the test events start.
+        per_source: In place of `test`, hold out each source's events of its last so many times, as
+            next-item studies do with 1. Unless `valid` is 0, as many before them are for
+            validation. Every source keeps its first events for training.
     """
     rng = generator(check_seed(seed), "split")
     shares = check_float("test", test, 0, 1), check_float("valid", valid, 0, 1)
     given = Given(None, edge_index, num_nodes, edge_weight, edge_time).unpacked()
+    if per_source is not None:
+        if given.edge_time is None or valid_from is not None or test_from is not None:
+            raise InputError(
+                "per_source holds out each source's latest events; pass edge_time (--time), and "
+                "neither valid_from nor test_from."
+            )
+        count = check_int("per_source", per_source)
+        return _by_source(as_problem(given, directed), count, shares[1] > 0, rng)
     if given.edge_time is not None:
         return _by_time(as_problem(given, directed), shares, (test_from, valid_from), rng)
     if valid_from is not None or test_from is not None:
@@ -180,19 +195,51 @@ def _by_time(
             f"The edges have {len(times.unique())} distinct time(s) and {len(problem.targets)} "
             "targets, too few for these shares; hold out less, or drop the times."
         )
-    pairs = events.edge_index.numpy(force=True)[:, valid_start:]
-    if problem.symmetric:
-        pairs = np.where(rng.random(pairs.shape[1]) < 0.5, pairs, pairs[::-1])
-    wrong = rng.integers(choices - 1, size=pairs.shape[1])
-    for taken in pairs[1:] if problem.two_sided else np.sort(pairs, axis=0):
-        wrong += wrong >= taken
-    both = torch.from_numpy(np.stack([pairs, [pairs[0], wrong]])).to(events.device)
+    both = _with_other_targets(problem, events.edge_index[:, valid_start:], rng)
     valid, test = (Links(*part) for part in both.tensor_split([test_start - valid_start], 2))
     train = selected(events, torch.arange(len(times), device="cpu") < valid_start)
     if problem.symmetric:
         train, events = _mirrored(train), _mirrored(events)
     moments = times[valid_start:test_start], times[test_start:]
     return LinkSplit(train, valid, test, not problem.symmetric, events, *moments)
+
+
+def _by_source(
+    problem: Problem, count: int, validated: bool, rng: np.random.Generator
+) -> LinkSplit:
+    if problem.symmetric:
+        raise InputError(
+            "An undirected link has no source; pass directed=True (--directed) or two node sets "
+            "(--bipartite), or drop per_source."
+        )
+    events, times = as_interactions(problem), problem.times
+    assert times is not None
+    sources, stamped = problem.links[0], stamps(times).to(problem.device)
+    own = ops.compress(sources, stamped, None, problem.num_nodes)  # Each source's distinct times.
+    places = torch.searchsorted(own.rows() << 32 | own.ids, sources << 32 | stamped)
+    later, first = own.ptr[sources + 1] - 1 - places, places == own.ptr[sources]
+    tested, held = (~first & (later < n * count) for n in (1, 1 + validated))
+    if not tested.any() or len(problem.targets) - (not problem.two_sided) < 2:
+        raise InputError(
+            "No source has events at two times, or there is only one target; drop per_source."
+        )
+    parts = held & ~tested, tested
+    valid, test = (
+        Links(*_with_other_targets(problem, events.edge_index[:, p], rng)) for p in parts
+    )
+    moments = (times[part.to("cpu")] for part in parts)
+    return LinkSplit(selected(events, ~held), valid, test, True, None, *moments)
+
+
+def _with_other_targets(problem: Problem, links: Tensor, rng: np.random.Generator) -> Tensor:
+    """`[2, 2, P]`: the links, and for each its source with a random other target."""
+    pairs, choices = links.numpy(force=True), len(problem.targets) - (not problem.two_sided)
+    if problem.symmetric:
+        pairs = np.where(rng.random(pairs.shape[1]) < 0.5, pairs, pairs[::-1])
+    wrong = rng.integers(choices - 1, size=pairs.shape[1])
+    for taken in pairs[1:] if problem.two_sided else np.sort(pairs, axis=0):
+        wrong += wrong >= taken
+    return torch.from_numpy(np.stack([pairs, [pairs[0], wrong]])).to(links.device)
 
 
 def _mirrored(edges: Interactions) -> Interactions:
