@@ -5,7 +5,7 @@ import json
 
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from torch.testing import assert_close
 from torch_geometric.data import HeteroData
 
@@ -47,6 +47,7 @@ def test_the_walk_against_its_definition():
 
 
 @given(EVENTS)
+@example([(0, 2, 0, 1), (0, 1, 1, 1), (1, 0, 2, 1), (1, 3, 3, 1)])  # 1 replies to 0.
 def test_no_hidden_link_sees_its_sources_future(events):
     table = torch.tensor(events).t()
     data = HeteroData()

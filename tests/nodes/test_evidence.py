@@ -122,3 +122,14 @@ def test_the_blend_finds_the_true_weights():
     examples = examples_of(torch.multinomial(true.softmax(1), 1, generator=rng(1))[:, 0])
     blend = fit_blend(logits, examples.truth, examples.target)
     assert blend.weights.tolist() == pytest.approx([0.5, 0, 2], abs=0.05)
+
+
+def test_for_numbers_the_blend_never_amplifies_a_network():
+    logits = torch.randn(500, 2, 1, generator=rng())
+    examples = examples_of(logits[:, 1, 0])
+    free, capped = (
+        fit_blend(logits / 3, examples.truth, examples.target, networks).weights[1]
+        for networks in (slice(0), slice(1, 2))
+    )
+    assert free > 2.5
+    assert capped == pytest.approx(1)
