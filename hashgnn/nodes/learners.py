@@ -125,7 +125,8 @@ def _solved(moments: Tensor, width: int, penalty: float) -> list[Tensor]:
     means = moments[:, -1:] / moments[:, -1:, -1:]
     centred = (moments - moments[..., -1:] * means)[:, :width, :-1]
     ridge = penalty * torch.eye(width, dtype=torch.float64, device="cpu")
-    weights = torch.linalg.solve(centred[..., :width] + ridge, centred[..., width:])
+    # One at a time: MKL's batched LU hangs in a process that has called torch.set_num_threads.
+    weights = torch.stack([torch.linalg.solve(m[:, :width] + ridge, m[:, width:]) for m in centred])
     return [weights, -means[..., :width] @ weights]
 
 

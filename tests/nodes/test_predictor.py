@@ -10,7 +10,7 @@ from torch_geometric.utils import subgraph, to_undirected
 
 import hashgnn
 from hashgnn.storage import container
-from tests.helpers import planted
+from tests.helpers import planted, python
 from tests.nodes.graphs import accuracy, assortative, random_edges, rng, small
 
 X, EDGES, Y = planted(3, 40, 0.2, 0.02)
@@ -46,6 +46,14 @@ def test_torchs_modes_change_nothing(listening, mode):
     with mode():
         again = small(None, predictor._model.problem.call.graph, y, torch.arange(900) < 700)
         assert torch.allclose(again.predict_proba(), predictor.predict_proba(), atol=1e-4)
+
+
+def test_a_fit_ends_after_the_number_of_threads_was_set():
+    python(
+        "import torch, hashgnn; torch.set_num_threads(2); nodes = torch.arange(20); "
+        "hashgnn.NodePredictor().fit(None, torch.stack([nodes, nodes.roll(1)]), nodes % 2)",
+        timeout=300,
+    )
 
 
 def test_some_nodes(fitted):
