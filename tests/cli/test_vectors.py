@@ -70,11 +70,13 @@ def test_evaluate_nodes_compares_methods(cli, monkeypatch, rows):
         return {name: row["micro-f1"] for name, row in json.loads(printed)["results"].items()}
 
     found = scores("--method", "spectralsketch,hashgnn", "--method", "fastrp", "--self-weight", 0.2)
-    assert list(found) == ["spectralsketch", "hashgnn", "fastrp", "features"]
+    assert list(found) == ["spectralsketch", "hashgnn", "fastrp", "features", "majority"]
     assert found["spectralsketch"] > 0.9 > found["features"] > 0.45
     # Each gets the features in its own form, whatever it is compared with.
-    assert scores() == {"hashgnn": found["hashgnn"]}
-    assert scores("--method", "fastrp") == {name: found[name] for name in ("fastrp", "features")}
+    assert scores() == {name: found[name] for name in ("hashgnn", "majority")}
+    assert scores("--method", "fastrp") == {
+        name: found[name] for name in ("fastrp", "features", "majority")
+    }
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_the_cpu_spreads_a_hub_once_for_all_its_pairs(monkeypatch):
     """Pairs in order of their users would otherwise read a popular item's whole row each time."""
     entries = []
 
-    def count(kernel, size, cost, ptr_a, _a, _w, ptr_b, _b, _v, places, left, right, *_, scratch):
+    def count(kernel, size, cost, ptr_a, _a, _w, ptr_b, _b, _v, places, left, right, *_, **options):
         runs = left[np.diff(left, prepend=-1) != 0]
         entries.append(np.diff(ptr_a)[runs].sum() + np.diff(ptr_b)[right].sum())
 
