@@ -74,29 +74,25 @@ def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Ite
     Whatever touches such a source from then on goes too, so that no reply or review gives a link
     away. An undirected link has no source, so such a graph gets no rounds.
     """
-    numbers, left = torch.arange(problem.links.size(1), device=problem.device), MAX_LINKS // 2
+    assert problem.times is not None
+    (u, v), stamped = problem.links, stamps(problem.times).to(problem.device)
+    kept, others, left = torch.ones_like(u, dtype=torch.bool), problem.others, MAX_LINKS // 2
     for _ in range(0 if problem.symmetric else min(num_folds, _SOURCE_ROUNDS)):
-        assert problem.times is not None
-        (u, v), stamped = problem.links, stamps(problem.times).to(problem.device)
-        events = ops.compress(u, stamped, None, problem.num_nodes)
+        events = ops.compress(u[kept], stamped[kept], None, problem.num_nodes)
         sources = _some((events.sizes() > 1).nonzero()[:, 0], left, rng)
         if not len(sources):
             return
         cut = torch.full_like(events.ptr[1:], len(u) + 1)
         cut[sources] = events.ids[events.ptr[sources + 1] - 1].long()
-        hidden, kept = (
-            _some(numbers[stamped == cut[u]], left, rng),
-            stamped < cut[u].minimum(cut[v]),
-        )
-        others = problem.others
+        hidden = _some((kept & (stamped == cut[u])).nonzero()[:, 0], left, rng)
+        kept = kept & (stamped < cut[u].minimum(cut[v]))
         if others is not None and others.times is not None:
             # The number of links up to an edge's time reaches a cut just when that time does.
             times = problem.times.double(), others.times.double()
             reached = torch.searchsorted(*times, right=True).to(problem.device)
             early = reached < cut[others.pairs].amin(0)
             others = Events(others.pairs[:, early], None, others.times[early.to("cpu")])
-        problem, numbers = replace(problem.keeping(kept), others=others), numbers[kept]
-        yield Round(problem, hidden, by_source=True)
+        yield Round(replace(problem.keeping(kept), others=others), hidden, by_source=True)
         if (left := left - len(hidden)) < MAX_LINKS // 10:
             return
 
