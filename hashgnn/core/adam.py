@@ -16,16 +16,22 @@ class Adam:
     def __init__(self, layers: list[Tensor], memory: float, decay: float) -> None:
         self.layers, self.memory, self.decay = layers, memory, decay
         self.first, self.second = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
-        self.clocks = [torch.zeros((), dtype=torch.float32, device="cpu") for _ in layers]
+        self.fused = layers[0].device.type in ("cpu", "cuda")
+        place = layers[0].device if self.fused else "cpu"
+        self.clocks = [torch.zeros((), dtype=torch.float32, device=place) for _ in layers]
 
     def step(self, rate: float, loss: Callable[..., Tensor], *inputs: Tensor) -> None:
         """Lower `loss(layers, *inputs)`."""
         with torch.inference_mode(False), torch.enable_grad():
             copies = [_recordable(layer).detach().requires_grad_() for layer in self.layers]
             gradients = list(torch.autograd.grad(loss(copies, *map(_recordable, inputs)), copies))
+        self.apply(rate, gradients)
+
+    def apply(self, rate: float, gradients: list[Tensor]) -> None:
+        """Take a step with gradients that the caller has computed."""
         adamw(
             self.layers, gradients, self.first, self.second, [], self.clocks,
-            fused=self.layers[0].device.type == "cpu", amsgrad=False, maximize=False,
+            fused=self.fused, amsgrad=False, maximize=False,
             beta1=0.9, beta2=self.memory, eps=1e-8, lr=rate, weight_decay=self.decay,
         )  # fmt: skip
 

@@ -6,13 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hashgnn.core.progress import track
 from hashgnn.heads import network
 from hashgnn.heads.scaling import Scaling
+from hashgnn.heads.training import Training
 from hashgnn.links.examples import Examples
 
 _HIDDEN, _BATCH = (64, 32), 1024
-_RATE, _DECAY = 0.006, 0.4
-_EPOCHS, _STEPS = 6, (150, 1500)
+_EPOCHS, _FEWEST_STEPS = 6, 150
+# The limit on steps grows with the graph, so training stays a small share of the fit.
+_MOST_STEPS, _LINKS_A_STEP = (1000, 2500), 250
+# Beyond `_FEW` examples there is less to overfit, so the rate rises and the weight decay falls.
+_RATE, _DECAY, _FEW = 0.006, 0.4, 100_000
 _KNEE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
 
 
@@ -34,7 +39,7 @@ class Head(NamedTuple):
         return network.outputs(self[3:], inputs.t())[:, 0]
 
 
-def fit_head(examples: Examples, rng: np.random.Generator) -> Head:
+def fit_head(examples: Examples, num_links: int, rng: np.random.Generator) -> Head:
     """Train on the examples' device. Torch's global generator is not used."""
     count = len(examples.truth)
     sizes = examples.amounts[:, :: max(1, count // 8192)].abs().sort(1).values
@@ -44,30 +49,26 @@ def fit_head(examples: Examples, rng: np.random.Generator) -> Head:
     knees = torch.where(knees > 0, knees.clamp(min=1e-12), 1)
     inputs = _compressed(examples.amounts, examples.levels, knees)
     scaling = Scaling.of_each(inputs, 1)
-    inputs = scaling.apply_(inputs).t().contiguous()
-    return Head(knees, *scaling, *_train(inputs, examples.truth.float(), examples.offsets, rng))
+    table = torch.cat([scaling.apply_(inputs), examples.offsets[None], examples.truth[None]])
+    most_steps = min(max(num_links // _LINKS_A_STEP, _MOST_STEPS[0]), _MOST_STEPS[1])
+    return Head(knees, *scaling, *_train(table.t().contiguous(), most_steps, rng))
 
 
-def _train(
-    inputs: Tensor, truth: Tensor, offsets: Tensor, rng: np.random.Generator
-) -> list[Tensor]:
-    device, count = inputs.device, len(inputs)
+def _train(table: Tensor, most_steps: int, rng: np.random.Generator) -> list[Tensor]:
+    """Logistic loss. A row holds an example's inputs, its offset, and its label."""
+    device, count = table.device, len(table)
     size = min(count, _BATCH, max(256, count // 128))
-    steps = min(max(_EPOCHS * count // size, _STEPS[0]), _STEPS[1])
+    steps = min(max(_EPOCHS * count // size, _FEWEST_STEPS), most_steps)
     batches = torch.from_numpy(rng.integers(count, size=(steps, size))).to(device)
-    layers = network.initial_layers((inputs.size(1), *_HIDDEN, 1), rng, device)
-
-    def batch(step: int) -> list[Tensor]:
-        return [part.index_select(0, batches[step]) for part in (inputs, truth, offsets)]
-
-    for _ in network.train(layers, _loss, batch, steps, _RATE, _DECAY):
-        pass
-    return layers
-
-
-def _loss(layers: list[Tensor], inputs: Tensor, truth: Tensor, offsets: Tensor) -> Tensor:
-    logits = network.training_outputs(layers, inputs)[:, 0] + offsets
-    return torch.nn.functional.binary_cross_entropy_with_logits(logits, truth)
+    layers = network.initial_layers((table.size(1) - 2, *_HIDDEN, 1), rng, device)
+    plenty = max(1, count / _FEW)
+    training = Training(layers, steps, _RATE * min(plenty, 4), _DECAY / plenty**2)
+    for batch in track(batches.unbind(), "training steps"):
+        inputs, offsets, truth = table.index_select(0, batch).tensor_split([-2, -1], 1)
+        # The loss is summed over the batch. Adam's steps do not depend on its scale.
+        training.backward(training.forward(inputs).add_(offsets).sigmoid_().sub_(truth))
+        training.step()
+    return [layer.clone() for layer in training.layers]
 
 
 def _compressed(amounts: Tensor, levels: Tensor, knees: Tensor) -> Tensor:

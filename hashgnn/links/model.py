@@ -45,7 +45,8 @@ class Model:
     def fit(cls, problem: Problem, num_folds: int, dim: int, seed: int) -> Self:
         _refuse_trivial(problem)
         rng, content = generator(seed, "folds"), content_of(problem, dim, seed)
-        head = fit_head(make_examples(problem, content, num_folds, dim, seed, rng), rng)
+        examples = make_examples(problem, content, num_folds, dim, seed, rng)
+        head = fit_head(examples, problem.links.size(1), rng)
         model = cls(problem, head, dim, seed, evidence_for(problem))
         vars(model)["content"] = content
         return model

@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
+from hashgnn.core.progress import track
 from hashgnn.heads import network
+from hashgnn.heads.training import Training
 from hashgnn.nodes.target import Target
 
 FOLDS = 10
@@ -151,28 +153,25 @@ def fit_network(
         torch.from_numpy(kept).to(device) / (1 - recipe.dropout),
         rng.integers(3 * size, size=steps),
     )
-    ramp = (torch.arange(steps, device=device) / max(1, recipe.ramp * steps)).clamp_(max=1)
-    lassos = ramp * (recipe.lasso * recipe.knee / (_MEMBERS * count**0.5))
-
-    def batch(step: int) -> tuple[Tensor, ...]:
+    lasso = recipe.lasso * recipe.knee / (_MEMBERS * count**0.5)
+    training = Training(layers, steps, recipe.rate, recipe.decay)
+    checked = torch.from_numpy(rng.permutation(count)[:_CHECKED_ROWS]).to(device)
+    temperatures = inputs.new_tensor(_TEMPERATURES)[:, None, None]
+    best, layers, least = layers, training.layers, inputs.new_full((), torch.inf)
+    for step in track(range(steps), "training steps"):
         rows = inputs.index_select(0, chosen := batches[step])
         if recipe.dropout:
             rows *= masks[windows[step] :][:size]
-        return rows, truth[chosen], trained_on[:, chosen], prior, lassos[step]
-
-    def loss(layers: list[Tensor], *parts: Tensor) -> Tensor:
-        rows, truth, weights, prior, lasso = parts
-        total = (target.loss(network.training_outputs(layers, rows) + prior, truth) * weights).sum()
-        if not recipe.lasso:
-            return total
-        norms = torch.linalg.vector_norm(layers[0], dim=2)
-        return total + lasso * (norms / recipe.knee).log1p().sum()
-
-    checked = torch.from_numpy(rng.permutation(count)[:_CHECKED_ROWS]).to(device)
-    temperatures = inputs.new_tensor(_TEMPERATURES)[:, None, None]
-    best, least = [layer.clone() for layer in layers], inputs.new_full((), torch.inf)
-    for done in network.train(layers, loss, batch, steps, recipe.rate, recipe.decay):
-        if (steps - done) % (steps // _CHECKS) == 0:
+        errors = target.expected(training.forward(rows).add_(prior)).sub_(truth[chosen])
+        training.backward(errors.mul_(trained_on[:, chosen, None]))
+        if lasso:  # The penalty is log(1 + norm / knee), for the weights of each input.
+            norms = torch.linalg.vector_norm(layers[0], dim=2, keepdim=True).clamp_(min=1e-20)
+            ramp = min(1, step / max(1, recipe.ramp * steps))
+            training.gradients[0].addcdiv_(
+                layers[0], norms * (norms + recipe.knee), value=ramp * lasso
+            )
+        training.step()
+        if (steps - 1 - step) % (steps // _CHECKS) == 0:
             # Early stopping. Overconfidence alone is forgiven, since the blend corrects it.
             logits = predict(layers, inputs[checked], examples.folds[checked]) / temperatures
             found = target.loss(logits + prior, truth[checked]).sum(1).min()
