@@ -57,6 +57,19 @@ def layer(folder: Path) -> None:
     )
 
 
+def vectors(folder: Path) -> None:
+    """Two embeddings of 500,000 nodes against SciPy's product of the same shape."""
+    nodes = 500_000
+    edge_index = power_law_graph(nodes, 10 * nodes)[1]
+    ones = np.ones(edge_index.size(1), np.float32)
+    matrix = scipy.sparse.csr_array((ones, tuple(edge_index.numpy())), (nodes, nodes))
+    product, rows = measure(partial(matrix.dot, np.ones((nodes, 256), np.float32)), 3).median, []
+    for model in (hashgnn.SpectralSketch(), hashgnn.HopSketch()):
+        seconds = measure(partial(model, None, edge_index, num_nodes=nodes), 3).median
+        rows.append([type(model).__name__, seconds, seconds / product])
+    print_table(["", "seconds", "in SciPy products"], rows)
+
+
 def incremental(folder: Path) -> None:
     nodes, model, rows = 1_000_000, hashgnn.HashGNN(200, 2), []
     torch.manual_seed(0)
@@ -181,7 +194,7 @@ def ranks(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (layer, incremental, budget, large, reading, ranks)}
+    parts = {f.__name__: f for f in (layer, vectors, incremental, budget, large, reading, ranks)}
     for chosen in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[chosen](Path(scratch))

@@ -7,14 +7,23 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
+from hashgnn.inputs.graph import Graph
 from hashgnn.links.columns import Columns
 from hashgnn.links.guest import Guest
 from hashgnn.links.rows import weight_at
+from hashgnn.methods.spectral import SpectralSketch
 
 
 @dataclass(frozen=True)
 class Cosine:
     vectors: Tensor
+
+    @classmethod
+    def of(cls, edges: Sets, dim: int, seed: int) -> Self:
+        model = SpectralSketch(dim, seed=seed)
+        for layer in model.layers:
+            layer.rounds = False  # Stored heads were trained on messages of float32.
+        return cls(model(None, Graph.from_senders(edges)))
 
     def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         return Columns([], [ops.match_pairs(self.vectors, other.vectors, u, v)])

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.methods.bases import of_eigenvalues
@@ -16,6 +17,10 @@ from hashgnn.methods.weighting import Columns, Features
 # Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
 _CENTRING = 0.97
 _DIRECTIONS = 60
+_FAINT = 30  # The ratio of the rows' amplitude to that of their weaker directions.
+# Numbers of nodes. With more, a standardised outlier could overflow float16.
+ROUNDED = range(2**17, 2**24)
+_DENSE = 48  # Neighbours a node.
 _ROUNDING = 3e-7  # Of the mean's squares.
 
 
@@ -28,13 +33,29 @@ class Walk(NamedTuple):
     own: Tensor | None = None  # The projected features.
     structure: Tensor | None = None  # The finished columns that come from the edges alone.
     ids: Tensor | None = None  # For layers that follow the walk.
+    faint: bool = False  # Whether a few directions dwarf the rest, which rounding would drown.
 
 
 Finish = Callable[[Walk], Walk]
 
 
+def rounded(messages: Tensor, senders: Sets) -> Tensor:
+    """Messages as float16, if they are so many that gathering them is bound by memory.
+
+    On a dense graph they stay as they are. Its means are so alike that rounding would blur them.
+    """
+    pays = len(messages) in ROUNDED and len(senders.ids) <= _DENSE * len(senders)
+    return ops.to_half(messages) if pays else messages
+
+
 class Step(SketchLayer):
-    """The neighbours' mean, plus `stay` times the node's row and `own` times its features."""
+    """The neighbours' mean, plus `stay` times the node's row and `own` times its features.
+
+    Attributes:
+        rounds: Whether a call on a whole graph in memory sends `rounded` messages.
+    """
+
+    rounds = True
 
     def __init__(self, stay: float = 0.0, own: float = 0.0) -> None:
         super().__init__("mean")
@@ -47,7 +68,7 @@ class Step(SketchLayer):
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
         senders = graph.senders
         if senders.weights is not None:
-            return super().aggregate(messages, graph)
+            return ops.neighbor_reduce(messages, graph.transition, "sum")
         if "shares" not in senders.cache:  # A factor a row is cheaper than a weight an edge.
             senders.cache["shares"] = 1 / senders.sizes().clamp(min=1).float()
         sums = ops.neighbor_reduce(messages, senders, "sum")
@@ -63,6 +84,10 @@ class Step(SketchLayer):
         if h.structure is None:
             return h.walk
         return ops.unit_rows(torch.cat([h.walk, h.structure], dim=1))
+
+    def _propagate(self, h: Walk, graph: Edges) -> Tensor:
+        exact = h.faint or not self.rounds
+        return self.aggregate(h.walk if exact else rounded(h.walk, graph.senders), graph)
 
 
 class FirstStep(Step):
@@ -100,12 +125,16 @@ class Whiten(Step):
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
         # The rows carry rounding errors of the mean's size, which are not to be whitened.
         centred.diagonal().add_(_ROUNDING * (sums * mean).sum())
+        centred, square = centred.to("cpu"), products.diagonal().mean().to("cpu")
         matrix = of_eigenvalues(centred, lambda values: values**-0.275)
+        faint = bool(matrix.diagonal().mean() > (square / _FAINT**2) ** -0.275)
+        matrix = matrix.to(mean.device)
         shift = ops.matmul(mean.float(), matrix)
 
         def finish(h: Walk) -> Walk:
-            product = ops.matmul(h.walk, matrix.to(h.walk.device))
-            return h._replace(walk=_centred_units(product, shift.to(product.device)))
+            walk, here = h.walk, matrix.to(h.walk.device)
+            ops.fill_rows(walk, lambda span: ops.matmul(walk[span], here))
+            return h._replace(walk=_centred_units(walk, shift.to(walk.device)), faint=faint)
 
         return finish
 

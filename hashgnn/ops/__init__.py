@@ -36,6 +36,7 @@ contest = primitive(portable.contest)
 
 neighbor_reduce = primitive(portable.neighbor_reduce)
 shifted_sums = primitive(portable.shifted_sums)
+to_half = primitive(portable.to_half)
 scale_add = primitive(portable.scale_add)
 add_rows = primitive(portable.add_rows)
 unit_rows = primitive(portable.unit_rows)

@@ -71,6 +71,7 @@ def primitives(width, place):
             if dtype.is_floating_point and op != "sum":
                 x[0, 0], x[1, -1] = torch.nan, torch.inf
             yield case(f"{op} {dtype}", ops.neighbor_reduce, x, rows, op)
+    yield case("sum of halves", ops.neighbor_reduce, floats[0].half(), rows, "sum")
     shifts = torch.tensor([0, 3, width + 5, 1], dtype=torch.int32)
     typed = Sets(rows.ptr, rows.ids, rows.weights, types=place(rows.ids % 4))
     yield case("shifted_sums", ops.shifted_sums, floats[0], typed, shifts, 2 * width + 5)

@@ -6,8 +6,9 @@ import torch
 
 import hashgnn
 from hashgnn import ops
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.features import nonzero_rows
-from hashgnn.ops.cpu import walks
+from hashgnn.ops.cpu import shared
 from hashgnn.ops.portable import chunks
 
 
@@ -45,6 +46,15 @@ def test_a_product_is_the_same_in_every_back_end(device):
     found = ops.multiply_sets(a, b, 9, None)
     with hashgnn.backend("torch"):
         assert found.equals(ops.multiply_sets(a, b, 9, None))
+
+
+@pytest.mark.parametrize("step", [1, 7, 1001])
+def test_ids_of_one_to_three_bytes_come_out_in_order(step, device):
+    a, b = rows_on(device, sparse(20, 30, 0)), rows_on(device, sparse(30, 90, 1))
+    expected = ops.multiply_sets(a, b, 60, None)
+    found = ops.multiply_sets(a, Sets(b.ptr, b.ids * step, b.weights), 60, None)
+    assert expected.sizes().max() == 60
+    assert found.equals(Sets(expected.ptr, expected.ids * step, expected.weights))
 
 
 @pytest.mark.parametrize("runs", [0, 1])
@@ -89,9 +99,9 @@ def test_the_cpu_spreads_a_hub_once_for_all_its_pairs(monkeypatch):
         runs = left[np.diff(left, prepend=-1) != 0]
         entries.append(np.diff(ptr_a)[runs].sum() + np.diff(ptr_b)[right].sum())
 
-    monkeypatch.setattr(walks, "run", count)
+    monkeypatch.setattr(shared, "run", count)
     users, items = nonzero_rows(torch.eye(500)), nonzero_rows(torch.ones(3, 500))
     u, v = torch.cartesian_prod(torch.arange(500), torch.arange(3)).t().contiguous()
-    walks.shared_sums(users, items, u, v, torch.ones(500))
-    walks.shared_sums(items, users, v, u, torch.ones(500))
+    shared.shared_sums(users, items, u, v, torch.ones(500))
+    shared.shared_sums(items, users, v, u, torch.ones(500))
     assert entries == [3 * 500 + 1500] * 2

@@ -13,6 +13,7 @@ from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.adjacency import Adjacency
 from hashgnn.methods.hop.layers import HopLayer, Hops, LearningHopLayer
+from hashgnn.methods.spectral_layers import rounded
 
 BLOCK_ROWS = {"cpu": 2**15, "other": 2**18}
 
@@ -28,7 +29,8 @@ def run_hops(layers: list[HopLayer], h: Hops, edges: Sets) -> Tensor:
     spans = [slice(start, min(start + step // 2, count)) for start in range(0, count, step // 2)]
     blocks = [Adjacency(edges.between(span.start, span.stop), count) for span in spans]
     for layer in track(layers, "layers"):
-        messages, out = layer.message(h), None
+        sent = rounded(h.latest, edges) if len(layer.fit.layout.hearers) <= 1 else h.latest
+        messages, out = layer.message(h._replace(latest=sent)), None
         if isinstance(layer, LearningHopLayer):
             rows = layer.sampled(h).nonzero()[:, 0]
             heard = layer.aggregate(messages, Adjacency(_select(edges, rows), count))

@@ -10,15 +10,16 @@ from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.patterns import count_words, hash64, keep_least
 from hashgnn.ops.cpu.pooled import pooled_sample
-from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add, shifted_sums
+from hashgnn.ops.cpu.reduce import neighbor_reduce, scale_add, shifted_sums, to_half
 from hashgnn.ops.cpu.rows import add_rows, unit_rows
 from hashgnn.ops.cpu.sample import weighted_sample
+from hashgnn.ops.cpu.shared import shared_sums
 from hashgnn.ops.cpu.sparse import add_sets, transpose
 from hashgnn.ops.cpu.summaries import merge_summaries
 from hashgnn.ops.cpu.threads import each
 from hashgnn.ops.cpu.trigrams import chain_trigrams, count_trigrams
 from hashgnn.ops.cpu.votes import most_listed
-from hashgnn.ops.cpu.walks import multiply_sets, shared_sums
+from hashgnn.ops.cpu.walks import multiply_sets
 from hashgnn.ops.portable import gram, matmul
 
 

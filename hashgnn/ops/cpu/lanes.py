@@ -5,12 +5,26 @@ which LLVM maps onto the registers that the machine has: AVX2, AVX-512 or NEON.
 """
 
 import contextlib
+import platform
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
+
+
+def _reads_halves() -> bool:
+    """Without an instruction for it, LLVM would call a helper that Numba does not link."""
+    if getattr(config, "CPU_NAME", True) or getattr(config, "CPU_FEATURES", None) is not None:
+        return False  # Kernels are compiled for another processor than this one.
+    with contextlib.suppress(RuntimeError):
+        if getattr(config, "ENABLE_AVX", False) and binding.get_host_cpu_features().get("f16c"):
+            return True
+    return platform.machine() in ("arm64", "aarch64")
+
+
+READS_HALVES = _reads_halves()
 
 
 class Lanes(types.Type):
@@ -40,10 +54,19 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: 
 
 @intrinsic
 def load(_: Any, array: Any, at: Any, like: Lanes) -> Any:
-    """As many elements of a contiguous array as `like` has, from flat position `at`."""
+    """As many elements of a contiguous array as `like` has, from flat position `at`.
+
+    If `like` is float32, an array of uint16 is read as the bits of float16, if `READS_HALVES`.
+    """
+    widened = (array.dtype, like.dtype) == (types.uint16, types.float32)
+    stored = Lanes(array.dtype, like.count) if widened else like
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], like), align=1)
+        values = builder.load(_address(context, builder, array, args[0], args[1], stored), align=1)
+        if not widened:
+            return values
+        halves = builder.bitcast(values, ir.VectorType(ir.HalfType(), like.count))
+        return builder.fpext(halves, context.get_value_type(like))
 
     return like(array, types.intp, like), generate
 

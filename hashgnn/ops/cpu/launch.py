@@ -85,9 +85,10 @@ def run(
 
 def _scratch(wanted: Sequence[tuple[int, DTypeLike]], keeper: Any) -> list[Array]:
     """Zeroing a slot for every node would cost a small call far more than its work does."""
-    kept = vars(_own).get(keeper)
-    if kept is None or any(len(part) < size for part, (size, _) in zip(kept, wanted, strict=True)):
-        kept = [np.zeros(size, dtype) for size, dtype in wanted]
-        if keeper is not None:
-            vars(_own)[keeper] = kept
+    if keeper is None:
+        return [np.zeros(size, dtype) for size, dtype in wanted]
+    kept = vars(_own).setdefault(keeper, [np.zeros(0, dtype) for _, dtype in wanted])
+    for place, (size, dtype) in enumerate(wanted):
+        if len(kept[place]) < size:
+            kept[place] = np.zeros(size, dtype)
     return [part[:size] for part, (size, _) in zip(kept, wanted, strict=True)]

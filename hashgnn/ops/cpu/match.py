@@ -16,7 +16,7 @@ from hashgnn.ops.cpu.launch import Array, array, empty, run
 from hashgnn.ops.cpu.words import popcount
 
 _TILE_BYTES = 2**17  # Rows of `b` that stay in cache while the rows of `a` pass over them.
-_RUN = 64
+_RUN, _AHEAD = 64, 4
 _ABREAST = 32  # Rows of bits that one row meets at a time.
 
 
@@ -38,7 +38,7 @@ def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
     out = empty(left.shape, np.float32)
     loop = {torch.int32: _token_pairs, torch.uint8: _bit_pairs, torch.float32: _cosine_pairs}
-    run(loop[a.dtype], len(out), a.size(1), *widest(a, b), array(left), array(right), out)
+    run(loop[a.dtype], len(out), a.size(1) + 32, *widest(a, b), array(left), array(right), out)
     return torch.from_numpy(out)
 
 
@@ -152,7 +152,12 @@ def _bit_pairs(
 def _cosine_pairs(
     start: int, stop: int, a: Array, b: Array, left: Array, right: Array, out: Array
 ) -> None:
+    width = a.shape[1]
     for i in range(start, stop):
+        soon = min(i + _AHEAD, stop - 1)
+        for offset in range(0, width, 16):
+            lanes.prefetch(a, left[soon] * width + offset)
+            lanes.prefetch(b, right[soon] * width + offset)
         out[i] = cosine(a[left[i]], b[right[i]])
 
 

@@ -17,19 +17,22 @@ from hashgnn.ops.portable.chunks import identity
 
 _STRIP_BYTES = 256  # Half of AVX2's registers.
 _GROUP = 32  # Neighbours whose rows are read strip by strip while they are still in cache.
-_AHEAD = 8
+_AHEAD = 16
 _CACHED_BYTES, _PACKED_ROWS, _REUSE = 2**22, 2**15, 16
 _PACKED_BYTES = 128
 _COMBINE = {"min": lanes.minimum, "max": lanes.maximum, "sum": lanes.add}
 
 
 def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
-    source, ptr = array(x), array(sets.ptr)
-    target = empty((len(sets), x.size(1)), source.dtype) if out is None else out.numpy()
+    x = x.float() if x.dtype == torch.float16 and not lanes.READS_HALVES else x
+    halved, ptr = x.dtype == torch.float16, array(sets.ptr)
+    source = array(x, np.uint16 if halved else None)
+    dtype = np.dtype(np.float32) if halved else source.dtype
+    target = empty((len(sets), x.size(1)), dtype) if out is None else out.numpy()
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     edges = ptr, words(sets.ids), None if weights is None else array(weights)
-    nothing = source.dtype.type(identity(x.dtype, op))
-    if _pays_to_pack(source, sets):
+    nothing = dtype.type(identity(x.dtype, op))
+    if not halved and _pays_to_pack(source, sets):
         strips = x.size(1) * source.itemsize // _PACKED_BYTES
         scratch = _PACKED_BYTES * len(source) + 64, np.uint8
         loop, cost = _packed_reduction(op, source.itemsize), 32 * len(sets.ids)
@@ -37,6 +40,11 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
     else:
         run(_reduction(op, source.itemsize), ptr, x.size(1) + 8, *edges, nothing, source, target)
     return torch.from_numpy(target) if out is None else out
+
+
+def to_half(x: Tensor) -> Tensor:
+    """Into huge pages, where the random reads that follow miss the TLB less often."""
+    return torch.from_numpy(empty(x.shape, np.float16)).copy_(x)
 
 
 def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
@@ -63,12 +71,18 @@ def _pays_to_pack(x: Array, sets: Sets) -> bool:
     return fits and reused and not rest and strips % thread_count() == 0
 
 
+def _held(itemsize: int) -> int:
+    """The bytes of an accumulator. Sums of float16 are held as float32."""
+    return 4 if itemsize == 2 else itemsize
+
+
 def _strips(combine: Any, count: int, itemsize: int) -> Any:
     """A helper that folds some neighbours into `out[row]`, `count` columns at a time.
 
     `span` is the row, the first and the end of the neighbours, and whether the row starts there.
     """
     line, fetched = 64 // itemsize, count if count > 1 else 0
+    short = count * _held(itemsize) < _STRIP_BYTES
 
     @helper
     def fold(
@@ -79,7 +93,7 @@ def _strips(combine: Any, count: int, itemsize: int) -> Any:
             at = row * width + column
             total = blank if fresh else lanes.load(out, at, blank)
             # The first pass over short rows fetches them whole, for the passes that follow.
-            whole = column == 0 and count * itemsize < _STRIP_BYTES and x.size > _CACHED_BYTES
+            whole = column == 0 and short and x.size > _CACHED_BYTES
             for i in range(first, end):
                 soon = ids[uint64(min(i + _AHEAD, ids.size - 1))] * width + column
                 for offset in range(0, fetched, line):
@@ -101,9 +115,10 @@ def _strips(combine: Any, count: int, itemsize: int) -> Any:
 
 @functools.cache
 def _reduction(op: str, itemsize: int) -> Any:
+    held = _held(itemsize)
     wide, half, narrow, single = (
-        _strips(_COMBINE[op], size // itemsize, itemsize)
-        for size in (_STRIP_BYTES, _STRIP_BYTES // 2, 32, itemsize)
+        _strips(_COMBINE[op], size // held, itemsize)
+        for size in (_STRIP_BYTES, _STRIP_BYTES // 2, 32, held)
     )
 
     def reduce(

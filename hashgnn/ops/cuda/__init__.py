@@ -30,6 +30,7 @@ from hashgnn.ops.portable import (
     multiply_sets,
     narrow,
     nonzero_columns,
+    to_half,
     transpose,
     value_range,
 )

@@ -41,8 +41,8 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
         return out.copy_(neighbor_reduce(x, sets, op))
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     constants = {"OP": op, "NOTHING": identity(x.dtype, op), **_shape(x)}
-    entries = sets.ids, weights, x
-    return over_rows(launch_tiles, _reduce, sets, x.size(1), x.dtype, op, *entries, **constants)
+    entries, dtype = (sets.ids, weights, x), torch.float32 if x.is_floating_point() else x.dtype
+    return over_rows(launch_tiles, _reduce, sets, x.size(1), dtype, op, *entries, **constants)
 
 
 def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
@@ -56,7 +56,7 @@ def _shape(x: Tensor) -> dict[str, int]:
         return {"HEIGHT": 128, "BREADTH": 1}
     shape = {"HEIGHT": ROWS.value, "BREADTH": COLUMNS.value}
     # Told that it may have this many registers, ptxas issues the four loads before the first use.
-    return shape | {"maxnreg": 64} if x.element_size() == 4 and x.size(1) % 4 == 0 else shape
+    return shape | {"maxnreg": 64} if x.element_size() in (2, 4) and x.size(1) % 4 == 0 else shape
 
 
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
@@ -93,7 +93,7 @@ def _reduce(
                 # Triton packs a negative `other` into a word with its sign, over the other bytes.
                 values = tl.where(live, tl.load(at, inside, other=0), NOTHING).to(tl.int8)
             else:
-                values = tl.load(at, inside, other=NOTHING)
+                values = tl.load(at, inside, other=NOTHING).to(out.dtype.element_ty)
             if weights is not None:
                 values *= tl.load(weights + start + step + j, live, other=0)
             if OP == "sum":

@@ -22,7 +22,7 @@ from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.portable.overlap import cardinality, link_counts
 from hashgnn.ops.portable.patterns import count_words, hash64, keep_least
 from hashgnn.ops.portable.products import gram, matmul
-from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add, shifted_sums
+from hashgnn.ops.portable.reduce import neighbor_reduce, scale_add, shifted_sums, to_half
 from hashgnn.ops.portable.rows import add_rows, unit_rows
 from hashgnn.ops.portable.sample import pooled_sample, weighted_sample
 from hashgnn.ops.portable.summaries import merge_summaries
@@ -67,6 +67,7 @@ __all__ = [
     "search_buckets",
     "shared_sums",
     "shifted_sums",
+    "to_half",
     "transpose",
     "unit_rows",
     "value_range",

@@ -13,8 +13,9 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
 
     A float32 sum is weighted by `sets.weights`. An integer sum wraps around. An empty row gives
     the operation's identity: the type's largest value, its smallest, or 0. A contiguous `out`
-    receives the result.
+    receives the result. Rows of float16 can only be summed, and are added up in float32.
     """
+    x = x.float() if x.dtype == torch.float16 else x
     if out is not None:
         return out.copy_(neighbor_reduce(x, sets, op))
     if op == "sum" and x.is_floating_point() and x.numel() > 0 and len(sets) > 0:
@@ -28,6 +29,11 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
             per_sample_weights=bags.weights,
         ).to(x.device)
     return reduce_entries(sets, lambda s: x.index_select(0, sets.ids[s]), x.size(1), x.dtype, op)
+
+
+def to_half(x: Tensor) -> Tensor:
+    """A float32 matrix, rounded to the nearest float16."""
+    return x.half()
 
 
 def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
