@@ -7,6 +7,7 @@ from hashgnn.core.sets import Sets, offsets
 from hashgnn.links.rows import among, diagonal, heaviest, reached, shares
 from hashgnn.links.snapshot import Seekers, Snapshot, width
 
+_PEERS = 64  # Without PageRank, so many similar sources propose their targets.
 _POPULAR = 0.1  # The most linked targets mainly serve to fill short lists.
 
 
@@ -28,8 +29,12 @@ class Shortlists:
     def __init__(self, snapshot: Snapshot, length: int, targets: Tensor) -> None:
         self.snapshot, self.length, self.targets = snapshot, length, targets
         content, transitions = snapshot.content, snapshot.transitions
-        self.peers = among(heaviest(snapshot.walks.target_peers, 256), targets)
-        self.ranks = among(snapshot.page_rank.ranks, targets)
+        self.peers = heaviest(snapshot.walks.target_peers, 256)
+        self.ranks = None
+        if snapshot.page_rank is not None:  # Otherwise the graph is bipartite, and needs no mask.
+            self.peers, self.ranks = (
+                among(t, targets) for t in (self.peers, snapshot.page_rank.ranks)
+            )
         self.holders = heaviest(among(snapshot.low_rank.holders, targets), 2 * length)
         self.alike = None if content is None else among(shares(content.alike), targets)
         self.onward = None if transitions is None else among(transitions.onward, targets)
@@ -60,9 +65,13 @@ class Shortlists:
             first, holders = reached(seekers.directions, self.snapshot.low_rank.holders)
             by_direction = first, heaviest(among(holders, allowed), 2 * length)
             popular = self._popular(allowed)
+        if self.ranks is not None:
+            further = around, self.ranks
+        else:
+            further = heaviest(seekers.peers, _PEERS), self.snapshot.walks.steps.forth
         guides = [
             (seekers.steps, self.peers, 1.0),
-            (around, self.ranks, 1.0),
+            (*further, 1.0),
             (*by_direction, 1.0),
             (Sets(each.ptr, each.ids * 0), popular, _POPULAR),
         ]

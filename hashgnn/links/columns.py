@@ -32,7 +32,7 @@ class Evidence(Protocol):
 def stacked(parts: Iterable[Columns]) -> tuple[Tensor, Tensor]:
     """All the amounts and all the levels, each `[features, E]`."""
     amounts, levels = (
-        torch.cat([torch.atleast_2d(column) for columns in kind for column in columns])
+        torch.vstack([column for columns in kind for column in columns])
         for kind in zip(*parts, strict=True)
     )
     return amounts, levels

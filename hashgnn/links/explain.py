@@ -19,7 +19,7 @@ def reasons(model: Model, sources: Tensor, targets: Tensor, k: int) -> Tensor:
     Sources and targets are each numbered from 0, and reasons are numbered as targets.
     """
     problem, snapshot = model.problem, model.snapshot
-    around, first = snapshot.page_rank.walk, problem.targets.start
+    around, first = snapshot.around, problem.targets.start
     parts, cuts = [], cuts_by_load(around.sizes()[sources], 2**20)
     for span in itertools.starmap(slice, itertools.pairwise(cuts)):
         neighbours = around.select(sources[span])

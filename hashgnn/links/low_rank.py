@@ -8,6 +8,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from hashgnn import ops
 from hashgnn.core.hashing import make_keys
@@ -16,7 +17,7 @@ from hashgnn.links.columns import Columns
 from hashgnn.links.guest import Guest
 from hashgnn.links.walks import Steps
 
-_ROUNDS = 5
+_ROUNDS, _FACTOR_ROUNDS = 5, 4
 _FLOOR = 1e-6  # Of the largest eigenvalue. Below it, a direction is rounding errors.
 _STRONG = 12  # The directions through which a node is listed, or seeks others.
 
@@ -55,17 +56,21 @@ class LowRank:
     """The relation rebuilt from its first 1/64, 1/16, 1/4 and all of `rank` directions."""
 
     def __init__(self, steps: Steps, targets: Tensor, rank: int, seed: int) -> None:
-        # Starting at the targets alone keeps the two sides of a bipartite graph from each taking
-        # half of the directions.
-        start = random_start(len(targets), rank, seed, "low rank", targets.device)
-        start = ops.add_rows(start, None, 0, targets.float())
-        tables = leading_directions(steps.forth, steps.back, start, _ROUNDS)
+        tables = self._decompose(steps, targets, rank, seed)
         cuts = [0, *(max(i + 1, rank >> 6 - 2 * i) for i in range(4))]
         bands = [
             [table[:, a:b].contiguous() for a, b in itertools.pairwise(cuts)] for table in tables
         ]
         self.steps = steps
         self._hold(bands, steps.roots)
+
+    @staticmethod
+    def _decompose(steps: Steps, targets: Tensor, rank: int, seed: int) -> tuple[Tensor, Tensor]:
+        # Starting at the targets alone keeps the two sides of a bipartite graph from each taking
+        # half of the directions.
+        start = random_start(len(targets), rank, seed, "low rank", targets.device)
+        start = ops.add_rows(start, None, 0, targets.float())
+        return leading_directions(steps.forth, steps.back, start, _ROUNDS)
 
     def of_guest(self, guest: Guest) -> Self:
         """A row of either factor is the matrix's row times the other factor."""
@@ -84,8 +89,9 @@ class LowRank:
     def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         bands = zip(self.bands[0], other.bands[1], strict=True)
         cosines = torch.stack([ops.match_pairs(a, b, u, v) for a, b in bands])
-        products = (cosines * self.lengths[0][:, u] * other.lengths[1][:, v]).cumsum(0)
-        near, far = self.whole[0][:, u], other.whole[1][:, v]
+        products = cosines.mul_(self.lengths[0].index_select(1, u))
+        products = products.mul_(other.lengths[1].index_select(1, v)).cumsum(0)
+        near, far = self.whole[0].index_select(1, u), other.whole[1].index_select(1, v)
         rebuilt = products * (self.roots[0][u] * other.roots[1][v])
         return Columns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
 
@@ -115,6 +121,25 @@ class LowRank:
             torch.stack([torch.linalg.vector_norm(band, dim=1) for band in side]) for side in bands
         ]
         self.whole = [lengths.square().cumsum(0).sqrt() for lengths in self.lengths]
+
+
+class Factors(LowRank):
+    """For a bipartite graph, where only the block from the sources to the targets is decomposed."""
+
+    @staticmethod
+    def _decompose(steps: Steps, targets: Tensor, rank: int, seed: int) -> tuple[Tensor, Tensor]:
+        first = len(targets) - int(targets.sum())
+        rows, columns = steps.forth.between(0, first), steps.back.between(first, len(targets))
+        start = random_start(len(columns), rank, seed, "low rank", targets.device)
+        rows = Sets(rows.ptr, rows.ids - first, rows.weights)
+        image, basis = leading_directions(rows, columns, start, _FACTOR_ROUNDS)
+        return pad(image, (0, 0, 0, len(basis))), pad(basis, (0, 0, first, 0))
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return super().from_end(u, v, other)
+
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([], [])
 
 
 def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:

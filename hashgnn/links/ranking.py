@@ -94,11 +94,11 @@ def best_of_rows(
     rows: Tensor, found: Tensor, scores: Tensor, count: int, k: int
 ) -> tuple[Tensor, Tensor]:
     """The k best scores of each of `count` ascending rows, and what was found with them."""
-    order = sorting_order(rows, ops.ranks.pack(0 - scores, found))
-    places = places_in_rows(rows)
-    kept = places < k
-    at, order = (rows[kept], places[kept]), order[kept]
-    return (
-        scores.new_full((count, k), -torch.inf).index_put_(at, scores[order]),
-        found.new_full((count, k), -1).index_put_(at, found[order]),
-    )
+    ranks, places = ops.ranks.pack(0 - scores, found), places_in_rows(rows)
+    longest = int(places.max()) + 1 if len(rows) else 0
+    if count * longest > 4 * len(rows):  # The rows are too uneven to be padded to one length.
+        kept, longest = places < k, k
+        ranks, rows, places = ranks[sorting_order(rows, ranks)[kept]], rows[kept], places[kept]
+    table = ranks.new_full((count, max(longest, k)), ops.ranks.WORST)
+    table.index_put_((rows, places), ranks)
+    return ops.ranks.best_first(table.topk(k, largest=False, sorted=False).values)

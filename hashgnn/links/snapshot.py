@@ -5,7 +5,7 @@ change what a name gives: add a new name, and put it into `evidence_for`.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -13,29 +13,32 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
-from hashgnn.inputs.graph import Graph
 from hashgnn.links import sequence
 from hashgnn.links.columns import Evidence, stacked
 from hashgnn.links.content import Content, Topics
 from hashgnn.links.direct import Cosine, Edges
 from hashgnn.links.guest import Guest
 from hashgnn.links.history import Past, stamps
-from hashgnn.links.low_rank import LowRank
+from hashgnn.links.low_rank import Factors, LowRank
 from hashgnn.links.problem import Problem
-from hashgnn.links.rows import diagonal
-from hashgnn.links.walks import PageRank, Steps, Walks
-from hashgnn.methods.spectral import SpectralSketch
+from hashgnn.links.rows import diagonal, shares
+from hashgnn.links.walks import OddWalks, PageRank, Steps, Walks
 
 # What files of features 2 were trained on. Without features or times, a name gives no columns.
 FEATURES_2 = "cosine", "edges", "walks", "pagerank", "low rank", "topics", "past"
-EVIDENCE = *FEATURES_2, "sequence"
+# With only users and items, and `_BUSY` items a user on average, short walks reach far enough.
+# PageRank and the cosine then add almost nothing to them and to the factors.
+_BIPARTITE, _BUSY = ("edges", "odd walks", "factors", "topics", "past"), 15
+EVIDENCE = {*FEATURES_2, *_BIPARTITE, "sequence"}
 _ENTRIES = 2**24  # In one table. A large graph gets narrower rows, down to a least width.
 NEWEST = 3  # The strength of the latest event, beside 1 for a link without a time.
 
 
 def evidence_for(problem: Problem) -> tuple[str, ...]:
     """The evidence of a new fit."""
-    return FEATURES_2 if problem.times is None else EVIDENCE
+    bipartite, least = problem.two_sided and problem.others is None, _BUSY * len(problem.sources)
+    names = _BIPARTITE if bipartite and len(problem.known().ids) >= least else FEATURES_2
+    return names if problem.times is None else (*names, "sequence")
 
 
 def width(num_nodes: int, least: int, most: int) -> int:
@@ -55,6 +58,7 @@ class Seekers(NamedTuple):
         own: The source itself.
         links: Its links.
         steps: Its row of `Steps.forth`.
+        peers: The sources that are most like it.
         around: One step of a random walk over all relations.
         directions: Its strongest singular directions.
         latest: With times, its latest targets.
@@ -63,6 +67,7 @@ class Seekers(NamedTuple):
     own: Sets
     links: Sets
     steps: Sets
+    peers: Sets
     around: Sets
     directions: Sets
     latest: Sets | None
@@ -90,17 +95,23 @@ class Snapshot:
         views = [Steps(whole, symmetric=True)]
         if relation is not whole:
             views.append(Steps(relation, symmetric=not problem.directed))
-        rank = max(4, 2 * width(count, 32, min(dim // 8, count // 8)))
-        model = SpectralSketch(width(count, 32, max(4, dim // 8)), seed=seed)
-        tells = problem.directed or problem.times is not None
-        self.parts: dict[str, list[Any]] = {
-            "walks": [Walks(steps, width(count, 48, 1024), steps is views[0]) for steps in views],
-            "pagerank": [PageRank(whole, views[0], width(4 * count, 32, 128))],
-            "low rank": [LowRank(views[-1], problem.mask(problem.targets), rank, seed)],
-            "topics": [] if content is None else [Topics(content, whole)],
-            "cosine": [Cosine(model(None, Graph.from_senders(whole)))],
-            "edges": [Edges(self.links if tells else None, self.others)],
+        rank, keep = max(4, 2 * width(count, 32, min(dim // 8, count // 8))), width(count, 48, 1024)
+        tells, targets = (
+            problem.directed or problem.times is not None,
+            problem.mask(problem.targets),
+        )
+        builders: dict[str, Callable[[], list[Any]]] = {
+            "walks": lambda: [Walks(steps, keep, steps is views[0]) for steps in views],
+            "odd walks": lambda: [OddWalks(views[0], min(keep, 256))],
+            "pagerank": lambda: [PageRank(whole, views[0], width(4 * count, 32, 128))],
+            "low rank": lambda: [LowRank(views[-1], targets, rank, seed)],
+            "factors": lambda: [Factors(views[0], targets, min(rank, 128), seed)],
+            "topics": lambda: [] if content is None else [Topics(content, whole)],
+            "cosine": lambda: [Cosine.of(whole, width(count, 32, max(4, dim // 8)), seed)],
+            "edges": lambda: [Edges(self.links if tells else None, self.others)],
         }
+        self.parts = {name: builders[name]() for name in names if name in builders}
+        self.around = shares(whole) if self.page_rank is None else self.page_rank.walk
         self.transitions = None
         if "sequence" in names:
             self.transitions = sequence.Transitions(problem, width(4 * count, 32, 256))
@@ -110,15 +121,15 @@ class Snapshot:
     @property
     def walks(self) -> Walks:
         """Those along the predicted relation."""
-        return self.parts["walks"][-1]
+        return self._either("walks", "odd walks")[-1]
 
     @property
-    def page_rank(self) -> PageRank:
-        return self.parts["pagerank"][0]
+    def page_rank(self) -> PageRank | None:
+        return self.parts["pagerank"][0] if "pagerank" in self.parts else None
 
     @property
     def low_rank(self) -> LowRank:
-        return self.parts["low rank"][0]
+        return self._either("low rank", "factors")[0]
 
     def of_guest(self, node: Tensor, links: Sets) -> Self:
         """A snapshot whose tables have one row, that of a source with these `links`.
@@ -139,18 +150,19 @@ class Snapshot:
             n: [part.of_guest(guest) for part in parts] for n, parts in self.parts.items()
         }
         other.links, other.guest, other.standing = links, guest, other._standing(whole)
+        other.around = shares(whole)
         return other
 
     def seekers(self, nodes: Tensor, past: Past | None) -> Seekers:
         """`past` has a moment for each of `nodes`."""
         own = Sets(diagonal(nodes).ptr, nodes.int()) if self.guest is None else self.guest.own
-        tables = self.links, self.walks.steps.forth, self.page_rank.walk
-        links, steps, around = (table.select(nodes) for table in tables)
+        tables = self.links, self.walks.steps.forth, self.walks.source_peers, self.around
+        links, steps, peers, around = (table.select(nodes) for table in tables)
         latest = None
         if self.transitions is not None and past is not None:
             (table,), rows = past.latest_targets(nodes, (sequence.RECENCY,))
             latest = table.select(rows)
-        return Seekers(own, links, steps, around, self.low_rank.seekers(nodes), latest)
+        return Seekers(own, links, steps, peers, around, self.low_rank.seekers(nodes), latest)
 
     def describe(
         self, pairs: Tensor, past: Past | None, guest: tuple[Self, Past | None] | None = None
@@ -161,20 +173,21 @@ class Snapshot:
         """
         (u, v), (sources, their_past) = pairs, guest or (self, past)
         sides = [*zip(sources._evidence(their_past), self._evidence(past), strict=True)]
-        common = stacked(a.between(u, v, b) for a, b in sides)
-        near = stacked(a.from_end(u, v, b) for a, b in sides)
-        far = stacked(b.from_end(v, u, a) for a, b in sides)
-        turned = None
-        if self.problem.symmetric:
-            first, second = sources.standing[u], self.standing[v]
-            turned = (first > second) | (first == second) & (u > v)
+        common = [a.between(u, v, b) for a, b in sides]
+        near = [a.from_end(u, v, b) for a, b in sides]
+        far = [b.from_end(v, u, a) for a, b in sides]
+        if not self.problem.symmetric:
+            return stacked([*common, *near, *far])
+        first, second = sources.standing[u], self.standing[v]
+        turned = (first > second) | (first == second) & (u > v)
         amounts, levels = (
-            torch.cat(
-                [both, a, b] if turned is None else [both, b.where(turned, a), a.where(turned, b)]
-            )
-            for both, a, b in zip(common, near, far, strict=True)
+            torch.cat([both, b.where(turned, a), a.where(turned, b)])
+            for both, a, b in zip(stacked(common), stacked(near), stacked(far), strict=True)
         )
         return amounts, levels
+
+    def _either(self, name: str, bipartite: str) -> list[Any]:
+        return self.parts[name if name in self.parts else bipartite]
 
     def _evidence(self, past: Past | None) -> list[Evidence]:
         parts = self.parts | {"past": [past] if past else []}
@@ -184,7 +197,7 @@ class Snapshot:
 
     def _standing(self, whole: Sets) -> Tensor:
         """Orders the two ends of an undirected link: by degree, and then by what is around them."""
-        return whole.sizes() << 32 | self.parts["walks"][0].source_peers.sizes()
+        return whole.sizes() << 32 | self._either("walks", "odd walks")[0].source_peers.sizes()
 
 
 def relative(weights: Tensor, usual: Tensor) -> Tensor:

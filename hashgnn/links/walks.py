@@ -90,7 +90,7 @@ class Walks:
         if not self.steps.symmetric:
             tables += [(forth, other.target_peers), (forth, back)]
         sums = [ops.shared_sums(a, b, u, v, self.worth) for a, b in tables]
-        return Columns([*sums, self.profile[:, u]], [])
+        return Columns([*sums, self.profile.index_select(1, u)], [])
 
     def _profile(self) -> Tensor:
         steps = self.steps
@@ -114,6 +114,13 @@ class Walks:
         )
 
 
+class OddWalks(Walks):
+    """For a bipartite graph, where no walk of an even length joins a source to a target."""
+
+    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+        return Columns([], [])
+
+
 class PageRank:
     """Each node's personalised PageRank, as its `keep` heaviest entries."""
 
@@ -129,16 +136,20 @@ class PageRank:
         self.profile = torch.stack([self.ranks.sizes().float(), totals(self.ranks), returns])
 
     def of_guest(self, guest: Guest) -> Self:
-        """No neighbour's row leads back to a new guest, so the walks that return are estimated."""
-        other, edges = copy.copy(self), guest.whole
+        """No neighbour's row leads back to a new guest, so its walks that return are estimated."""
+        other, edges, is_new = copy.copy(self), guest.whole, not len(guest.own.ids)
         other.walk = shares(edges)
-        onward = ops.multiply_sets(other.walk, self.ranks, self.keep, guest.own)
-        degrees = self.worth[edges.ids]
-        back = other.walk.weights_or_ones() * edges.weights_or_ones() / degrees
-        returns = RESTART * (1 - RESTART) ** 2 * (back * (degrees < self.keep)).sum(0, keepdim=True)
+        onward = ops.multiply_sets(other.walk, self.ranks, self.keep, None)
         other.ranks = ops.add_sets(onward, guest.own, 1 - RESTART, RESTART)
+        if is_new:
+            degrees = self.worth[edges.ids]
+            back = other.walk.weights_or_ones() * edges.weights_or_ones() / degrees
+            back *= RESTART * (1 - RESTART) * (degrees < self.keep)
+        else:
+            back = onward.weights_or_ones() * (onward.ids == guest.own.ids)
         total = (1 - RESTART) * totals(onward) + RESTART
-        other.profile = torch.stack([onward.sizes().float() + 1, total, returns])
+        returns = (1 - RESTART) * back.sum(0, keepdim=True)
+        other.profile = torch.stack([other.ranks.sizes().float() + is_new, total, returns])
         return other
 
     def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
@@ -147,4 +158,4 @@ class PageRank:
     def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
         # Taking the last step from v's side reaches the nodes that u's row has dropped.
         last = ops.shared_sums(self.ranks, other.walk, u, v, self.worth)
-        return Columns([last, self.profile[:, u]], [])
+        return Columns([last, self.profile.index_select(1, u)], [])

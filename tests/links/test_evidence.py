@@ -8,13 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
+import hashgnn
 from hashgnn.core.hashing import generator
 from hashgnn.inputs.features import nonzero_rows
 from hashgnn.links import examples
 from hashgnn.links.arguments import Given, as_problem
 from hashgnn.links.history import History, Past, checkpoints
-from hashgnn.links.low_rank import LowRank
+from hashgnn.links.low_rank import Factors, LowRank
 from hashgnn.links.problem import Events, tidy
+from hashgnn.links.ranking import best_of_rows
 from hashgnn.links.walks import PageRank, Steps, Walks
 
 N = 24
@@ -61,6 +63,43 @@ def test_low_rank_is_the_truncated_singular_value_decomposition(symmetric):
     for rank, found in zip((1, 2, 5), low_rank.from_end(U, V, low_rank).amounts[0], strict=False):
         expected = left[:, :rank] * values[:rank] @ right[:rank] * roots
         assert_close(found, expected[U, V], atol=1e-3, rtol=0)
+
+
+def test_factors_are_the_truncated_decomposition_of_the_block_from_users_to_items():
+    a, items = matrices(symmetric=False)[0], torch.arange(N) >= 10
+    a = a * (~items[:, None] & items)
+    a, chosen = a + a.t(), ~items[U] & items[V]
+    roots = ((a.sum(1, keepdim=True) + 1) * (a.sum(0) + 1)).sqrt()
+    left, values, right = torch.linalg.svd((a / roots).triu())
+    factors = Factors(Steps(nonzero_rows(a), True), items, 20, 0)
+    found = factors.between(U[chosen], V[chosen], factors).amounts[0]
+    for rank, rebuilt in zip((1, 2, 5), found, strict=False):
+        expected = left[:, :rank] * values[:rank] @ right[:rank] * roots
+        assert_close(rebuilt, expected[U, V][chosen], atol=1e-3, rtol=0)
+
+
+def test_busy_users_get_the_shorter_list_of_evidence_and_a_file_keeps_it(tmp_path):
+    edges = torch.stack([torch.arange(600) // 20, torch.arange(600) * 7 % 97])
+    for count, short in ((600, True), (400, False)):
+        fitted = hashgnn.LinkPredictor(32, 2).fit(None, edges[:, :count], num_nodes=(30, 97))
+        fitted.save(tmp_path / "p")
+        loaded = hashgnn.LinkPredictor.load(tmp_path / "p")
+        assert torch.equal(loaded.score(edges), fitted.score(edges))
+        # The head goes on reading what it was trained on, whatever a newer graph is like.
+        newer = loaded.with_graph(None, edges[:, : 1000 - count])
+        assert newer.score(edges).isfinite().all()
+        assert ("pagerank" not in newer._model.snapshot.parts) == short
+
+
+@given(st.lists(st.lists(st.integers(-2, 2), max_size=12), min_size=1, max_size=12))
+def test_best_of_rows(table):
+    table = [*table, *[[]] * (9 * (len(table) % 2))]  # Half of the tables are too uneven to pad.
+    entries = [(i, 20 - j, score) for i, row in enumerate(table) for j, score in enumerate(row)]
+    rows, ids, scores = torch.tensor(entries, dtype=torch.int64).view(-1, 3).t().contiguous()
+    best, found = best_of_rows(rows, ids, scores.float(), len(table), 3)
+    for i, row in enumerate(table):
+        expected = [*sorted((-s, 20 - j) for j, s in enumerate(row)), *[(torch.inf, -1)] * 3][:3]
+        assert list(zip((-best[i]).tolist(), found[i].tolist(), strict=True)) == expected
 
 
 @given(EVENTS, st.booleans())

@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 import torch
@@ -9,6 +10,7 @@ from torch.testing import assert_close
 
 import hashgnn
 from hashgnn.links import model as models
+from hashgnn.links import snapshot
 from hashgnn.links.model import Model
 from hashgnn.links.problem import Problem
 from tests.helpers import planted
@@ -24,6 +26,8 @@ KINDS = {
     "sided": (None, SIDED),
     "ratings": ((X, X), SIDED | {"edge_weight": 1.0 + ORDER % 5}),
     "events": (None, SIDED | {"edge_time": ORDER}),
+    "busy ratings": ((X, X), SIDED | {"edge_weight": 1.0 + ORDER % 5}),
+    "busy events": (None, SIDED | {"edge_time": ORDER}),
     "messages": (None, {"edge_time": ORDER}),
     "directed events": (None, {"edge_time": ORDER}),
 }
@@ -31,7 +35,9 @@ KINDS = {
 
 def fit(kind):
     x, options = KINDS[kind]
-    return hashgnn.LinkPredictor(64, 2, directed="directed" in kind).fit(x, ONE_WAY, **options)
+    predictor = hashgnn.LinkPredictor(64, 2, directed="directed" in kind)
+    with mock.patch.object(snapshot, "_BUSY", 0 if "busy" in kind else snapshot._BUSY):
+        return predictor.fit(x, ONE_WAY, **options)
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -77,12 +83,13 @@ def test_the_latest_snapshots_are_kept(monkeypatch):
 
 
 def test_a_known_source_that_is_folded_in_keeps_its_exact_rows(fitted):
-    snapshot, node = fitted._model.snapshot, torch.tensor([7])
-    guest = snapshot.of_guest(node, snapshot.links.select(node))
-    for own, whole in zip(guest.parts["walks"], snapshot.parts["walks"], strict=True):
+    tables, node = fitted._model.snapshot, torch.tensor([7])
+    guest = tables.of_guest(node, tables.links.select(node))
+    name = "walks" if "walks" in tables.parts else "odd walks"
+    for own, whole in zip(guest.parts[name], tables.parts[name], strict=True):
         assert_close(own.profile, whole.profile[:, node])
         assert torch.equal(own.source_peers.ids, whole.source_peers.select(node).ids)
-    assert_close(guest.low_rank.whole[0], snapshot.low_rank.whole[0][:, node], atol=1e-4, rtol=0)
+    assert_close(guest.low_rank.whole[0], tables.low_rank.whole[0][:, node], atol=1e-4, rtol=0)
 
 
 def test_a_known_source_without_news_gets_about_its_list(fitted):
