@@ -21,7 +21,7 @@ from hashgnn.links.node_types import UNKNOWN
 from hashgnn.links.problem import Problem
 from hashgnn.links.snapshot import FEATURES_2, Snapshot, content_of, evidence_for, usual_weight
 
-_CHUNK = {"cpu": 2**14, "other": 2**18}  # Pairs described at a time.
+_CHUNK = {"cpu": 2**17, "other": 2**18}  # Pairs described at a time.
 _SNAPSHOTS, _GUIDES = 2, 4  # How many are kept: of earlier moments, and for list lengths and types.
 
 
