@@ -15,9 +15,10 @@ from hashgnn.links.examples import Examples
 _HIDDEN, _BATCH = (64, 32), 1024
 _EPOCHS, _FEWEST_STEPS = 6, 150
 # The limit on steps grows with the graph, so training stays a small share of the fit.
-_MOST_STEPS, _LINKS_A_STEP = (1000, 2500), 250
-# Beyond `_FEW` examples there is less to overfit, so the rate rises and the weight decay falls.
-_RATE, _DECAY, _FEW = 0.006, 0.4, 100_000
+_MOST_STEPS, _LINKS_A_STEP = (1500, 2500), 250
+# Beyond `_PLENTY` examples for each input there is less to overfit. The rate then rises, the weight
+# decay falls, and a small graph needs fewer steps.
+_RATE, _DECAY, _PLENTY = 0.006, 0.4, 3000
 _KNEE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
 
 
@@ -50,18 +51,18 @@ def fit_head(examples: Examples, num_links: int, rng: np.random.Generator) -> He
     inputs = _compressed(examples.amounts, examples.levels, knees)
     scaling = Scaling.of_each(inputs, 1)
     table = torch.cat([scaling.apply_(inputs), examples.offsets[None], examples.truth[None]])
-    most_steps = min(max(num_links // _LINKS_A_STEP, _MOST_STEPS[0]), _MOST_STEPS[1])
-    return Head(knees, *scaling, *_train(table.t().contiguous(), most_steps, rng))
+    return Head(knees, *scaling, *_train(table.t().contiguous(), num_links, rng))
 
 
-def _train(table: Tensor, most_steps: int, rng: np.random.Generator) -> list[Tensor]:
+def _train(table: Tensor, num_links: int, rng: np.random.Generator) -> list[Tensor]:
     """Logistic loss. A row holds an example's inputs, its offset, and its label."""
     device, count = table.device, len(table)
     size = min(count, _BATCH, max(256, count // 128))
-    steps = min(max(_EPOCHS * count // size, _FEWEST_STEPS), most_steps)
+    plenty = max(1, count / (_PLENTY * (table.size(1) - 2)))
+    most = max(num_links // _LINKS_A_STEP, int(_MOST_STEPS[0] / plenty ** (1 / 3)))
+    steps = min(max(_EPOCHS * count // size, _FEWEST_STEPS), most, _MOST_STEPS[1])
     batches = torch.from_numpy(rng.integers(count, size=(steps, size))).to(device)
     layers = network.initial_layers((table.size(1) - 2, *_HIDDEN, 1), rng, device)
-    plenty = max(1, count / _FEW)
     training = Training(layers, steps, _RATE * min(plenty, 4), _DECAY / plenty**2)
     for batch in track(batches.unbind(), "training steps"):
         inputs, offsets, truth = table.index_select(0, batch).tensor_split([-2, -1], 1)
