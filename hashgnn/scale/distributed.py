@@ -81,8 +81,8 @@ def sketch_distributed(
         edge_weight: As for the model.
         num_nodes: N. It is needed if `sharded` and `x` is None.
         sharded: Each rank passes any part of the edges instead, and they are sent to their owners.
-        device: Where to compute: the CPU for gloo, this rank's GPU for NCCL. By default that of
-            the inputs.
+        device: Where to compute; by default that of the inputs. NCCL needs this rank's GPU.
+            With gloo, a GPU's messages pass through the host.
         group: By default all ranks.
         max_memory: For each rank, as in `sketch_in_blocks`. Its rows are then on the CPU.
         scratch: As in `sketch_in_blocks`.
