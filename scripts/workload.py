@@ -8,6 +8,7 @@ from torch import Tensor
 import hashgnn
 from hashgnn import lsh, ops
 from hashgnn.core.bits import unpack_bits
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.features import csr_tensor
 from hashgnn.methods.layer import MESSAGE_DTYPES
 from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
@@ -106,6 +107,10 @@ def others(dim: int) -> dict[str, Call]:
     hops = hashgnn.HopSketch(max(2, dim), 2)
     calls["hopsketch with relations"] = lambda x, edges: hops(x, edges, edge_type=edges.sum(0) % 3)
     calls["shared_sums"] = _shared_sums
+    calls["multiply_sets"] = _multiply_sets
+    calls["sum of halves"] = lambda x, edges: ops.neighbor_reduce(
+        ops.to_half(families["featurehash"](x)), _walk(x, edges), "sum"
+    )
     calls["link_features"] = lambda x, edges: balls(x, edges).link_features(edges[:, :1000])
     calls["to_dense"] = lambda x, _: hashgnn.to_dense(families["minhash"](x), 16)
     calls["to_dense of bits"] = lambda x, _: hashgnn.to_dense(families["simhash"](x), dim + 2)
@@ -117,8 +122,18 @@ def others(dim: int) -> dict[str, Call]:
     return calls
 
 
+def _walk(x: Tensor, edges: Tensor) -> Sets:
+    return hashgnn.Graph(edges, num_nodes=len(x)).transition
+
+
+def _multiply_sets(x: Tensor, edges: Tensor) -> Tensor:
+    rows = _walk(x, edges)
+    found = ops.multiply_sets(rows.between(0, 5), rows, 9, rows.between(0, 5))
+    return torch.stack([found.rows().int(), found.ids, found.weights_or_ones().view(torch.int32)])
+
+
 def _shared_sums(x: Tensor, edges: Tensor) -> Tensor:
-    rows, (left, right) = hashgnn.Graph(edges, num_nodes=len(x)).transition, edges[:, :1000]
+    rows, (left, right) = _walk(x, edges), edges[:, :1000]
     return ops.shared_sums(rows, rows, left, right, rows.sizes() + 1.0).t().contiguous()
 
 

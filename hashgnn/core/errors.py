@@ -19,6 +19,10 @@ class BackendError(HashGNNError, RuntimeError):
     """The requested back end or device cannot run."""
 
 
+class KernelError(BackendError):
+    """A GPU kernel could not be compiled or loaded. It has not run. Internal."""
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an allocation failed. Torch's allocators raise a RuntimeError that says so."""
     said = re.search(r"out of memory|can't allocate memory|not enough memory", str(error))

@@ -163,7 +163,8 @@ def nonzero_rows(x: Tensor, missing: bool = False) -> Sets:
         check_values(x, missing)
         rows = ops.nonzero_columns(x)
         values = rows.ids.new_empty(len(rows.ids), dtype=torch.float32)
-        for start, stop in itertools.pairwise(cuts_by_load(rows.sizes(), _GATHERED)):
+        cuts = cuts_by_load(rows.sizes(), ops.sized_for(x.device, _GATHERED))
+        for start, stop in itertools.pairwise(cuts):
             part = rows.between(start, stop)
             values[rows.ptr[start] : rows.ptr[stop]] = x[start:stop][part.rows(), part.ids]
     elif x.layout == torch.sparse_csr and _ascends(rows := _csr_rows("x", x)):

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hashgnn import ops
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, concat, offsets
 from hashgnn.links.candidates import Shortlists, list_length
@@ -159,7 +160,7 @@ def _lists(snapshot: Snapshot, history: History | None, nodes: Tensor) -> Sets:
     problem = snapshot.problem
     length, allowed = list_length(problem.num_nodes), problem.mask(problem.targets)
     shortlists, parts = Shortlists(snapshot, length, allowed), []
-    for block in nodes.split(2**13):
+    for block in nodes.split(ops.sized_for(nodes.device, 2**13)):
         past = None if history is None else history.at(problem.links.size(1), block)
         parts.append(shortlists(snapshot.seekers(block, past), repeats=history is not None))
     found = concat(parts)

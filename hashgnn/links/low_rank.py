@@ -144,7 +144,7 @@ class Factors(LowRank):
 
 def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:
     parts = []
-    for block in nodes.split(2**14):
+    for block in nodes.split(ops.sized_for(nodes.device, 2**14)):
         table = torch.cat([band[block] for band in bands], 1)
         sizes, axes = table.abs().topk(min(_STRONG, table.size(1)), sorted=False)
         rows = Sets.from_sketch((2 * axes + (table.gather(1, axes) < 0)).int())

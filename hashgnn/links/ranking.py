@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.progress import track
-from hashgnn.core.sets import Sets, concat, places_in_rows, sorting_order
+from hashgnn.core.sets import Sets, concat
 from hashgnn.links.model import Model
 from hashgnn.links.node_types import UNKNOWN, may_link
 from hashgnn.links.rows import weight_at
@@ -94,11 +94,5 @@ def best_of_rows(
     rows: Tensor, found: Tensor, scores: Tensor, count: int, k: int
 ) -> tuple[Tensor, Tensor]:
     """The k best scores of each of `count` ascending rows, and what was found with them."""
-    ranks, places = ops.ranks.pack(0 - scores, found), places_in_rows(rows)
-    longest = int(places.max()) + 1 if len(rows) else 0
-    if count * longest > 4 * len(rows):  # The rows are too uneven to be padded to one length.
-        kept, longest = places < k, k
-        ranks, rows, places = ranks[sorting_order(rows, ranks)[kept]], rows[kept], places[kept]
-    table = ranks.new_full((count, max(longest, k)), ops.ranks.WORST)
-    table.index_put_((rows, places), ranks)
-    return ops.ranks.best_first(table.topk(k, largest=False, sorted=False).values)
+    ranks = ops.ranks.pack(0 - scores, found)[:, None]
+    return ops.ranks.best_first(ops.ranks.least_of_rows(rows, ranks, count, k))

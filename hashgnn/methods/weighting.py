@@ -89,7 +89,8 @@ class Columns:
         """`X.T @ table`."""
         out = table.new_zeros(len(self.ids), table.size(1))
         if x.words is not None:
-            cuts = cuts_by_load(x.words.sizes(), max(_TRANSPOSED, 16 * self.num_words))
+            least = max(ops.sized_for(table.device, _TRANSPOSED), 16 * self.num_words)
+            cuts = cuts_by_load(x.words.sizes(), least)
             for start, stop in itertools.pairwise(cuts):
                 holders = ops.transpose(x.words.between(start, stop), self.num_words)
                 sums = ops.neighbor_reduce(table[start:stop], holders, "sum")

@@ -25,6 +25,7 @@ _ENTRY, _MANY = (2.0, 0.5), 200  # That multiple: below so many labels, and from
 _FAINT = 0.05  # Smaller logits are not scaled up any further.
 _TRUSTED = 8  # Up to so many labels cannot lower the first weight at all.
 _FLOATS = 2**23  # The most logits that are fitted on.
+_FEW = 2**17  # Up to so many go to the host, which spares the device a wait at each step.
 
 
 class Blend(NamedTuple):
@@ -39,7 +40,7 @@ class Blend(NamedTuple):
 
 
 def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = slice(0)) -> Blend:
-    """The loss and its gradient are computed on the device, and SciPy takes the few steps.
+    """The loss and its gradient are computed in torch, and SciPy takes the few steps.
 
     For numbers, the models that are `networks` get a weight of at most 1. An outlier is always
     underestimated out of fold, and to make up for that would inflate every other prediction.
@@ -49,7 +50,8 @@ def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = s
     if target.kind == "classes":  # No model can know a class whose only example it did not see.
         usable = (truth * truth.sum(0)).sum(1) > 1
         logits, truth = logits[usable], truth[usable]
-    place, stride = ops.able(device, "float64"), 1 + logits.numel() // _FLOATS
+    place = ops.able(device, "float64") if logits.numel() > _FEW else torch.device("cpu")
+    stride = 1 + logits.numel() // _FLOATS
     logits, truth, prior = (
         part.to(place).double()
         for part in (logits[::stride] * units[:, None], truth[::stride], target.prior)

@@ -12,6 +12,7 @@ from hashgnn.ops.portable.buckets import Buckets as Buckets
 from hashgnn.ops.portable.buckets import bucket_pairs as bucket_pairs
 from hashgnn.ops.portable.buckets import bucket_rows as bucket_rows
 from hashgnn.ops.portable.chunks import fill_rows as fill_rows
+from hashgnn.ops.portable.chunks import sized_for as sized_for
 from hashgnn.ops.portable.chunks import spans as spans
 from hashgnn.ops.portable.chunks import temporaries_within as temporaries_within
 from hashgnn.ops.portable.chunks import within_limit as within_limit
@@ -58,6 +59,7 @@ pack_bits = primitive(portable.pack_bits)
 fold_bits = primitive(portable.fold_bits)
 match_pairs = primitive(portable.match_pairs)
 match_all = primitive(portable.match_all)
+match_tiles = primitive(portable.match_tiles)
 keep_best = primitive(portable.keep_best)
 
 cardinality = primitive(portable.cardinality)

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import torch
 
 from hashgnn.core.eager import eager
-from hashgnn.core.errors import BackendError
+from hashgnn.core.errors import BackendError, KernelError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,6 +22,7 @@ R = TypeVar("R")
 PACKAGES = {"torch": "portable", "numba": "cpu", "triton": "cuda"}
 _FASTEST = {"cpu": "numba", "cuda": "triton"}
 _forced: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
+_broken: set[tuple[str, torch.device]] = set()  # Primitives whose kernels did not compile.
 
 
 @contextlib.contextmanager
@@ -46,8 +47,7 @@ def backend(name: str) -> Iterator[None]:
 
 def backend_for(device: torch.device) -> str:
     """The name of the back end that would run on `device` now."""
-    name = _forced.get() or os.environ.get("HASHGNN_BACKEND")
-    if not name:
+    if not (name := _forced_name()):
         return _automatic(device)
     _require(name, device)
     return name
@@ -73,10 +73,27 @@ def primitive(definition: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(definition)
     def call(first: Any, *args: Any, **kwargs: Any) -> Any:
+        name, forced = definition.__name__, _forced_name()
         module = _load(backend_for(first.device))
-        return getattr(module, definition.__name__)(first, *args, **kwargs)
+        if forced or (name, first.device) not in _broken:
+            try:
+                return getattr(module, name)(first, *args, **kwargs)
+            except KernelError as error:
+                if forced:
+                    raise
+                _broken.add((name, first.device))
+                warnings.warn(
+                    f"{error} hashgnn uses torch's slower operations for {name} instead. Please "
+                    "report this message, with the output of `hashgnn info`.",
+                    stacklevel=2,
+                )
+        return getattr(_load("torch"), name)(first, *args, **kwargs)
 
     return eager(cast(Callable[P, R], call))
+
+
+def _forced_name() -> str | None:
+    return _forced.get() or os.environ.get("HASHGNN_BACKEND")
 
 
 @functools.cache

@@ -70,8 +70,8 @@ def test_every_back_end_has_every_primitive():
         assert [name for name in portable.__all__ if not hasattr(module, name)] == []
     # On a GPU, torch's own sorts, scans, scatters and products serve for these.
     assert [n for n in portable.__all__ if getattr(cuda, n) is getattr(portable, n)] == [
-        *("add_loops", "add_sets", "compress", "each", "gram", "keep_best", "keep_least"),
-        *("matmul", "multiply_sets", "narrow", "nonzero_columns", "transpose", "value_range"),
+        *("add_loops", "add_sets", "compress", "each", "gram", "keep_least", "matmul"),
+        *("narrow", "nonzero_columns", "to_half", "transpose", "value_range"),
     ]
     assert all(getattr(ops, name).__doc__ for name in portable.__all__)
 

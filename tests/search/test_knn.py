@@ -1,6 +1,7 @@
 import csv
 import json
 import logging
+from functools import partial
 
 import numpy as np
 import pyarrow.parquet
@@ -9,7 +10,7 @@ import torch
 
 import hashgnn
 from hashgnn import lsh, ops
-from hashgnn.search.knn import cells, graph, postings, trials
+from hashgnn.search.knn import cells, graph, postings, trials, visits
 from tests.search.test_similarity import close, each_kind, plain, sketch
 
 
@@ -73,6 +74,38 @@ def test_the_stated_recall_holds_on_all_rows(kind, recall, approximate, caplog):
     assert recall <= recall_of(z, scores, index) < 1
     assert "which gave a recall of" in caplog.text
     assert torch.equal(z, before)
+
+
+@pytest.mark.parametrize("kind", ["floats", "ids", "bits"])
+@pytest.mark.parametrize("k", [3, 40])
+def test_tiles_find_what_the_loop_over_cells_finds(kind, k, monkeypatch):
+    z, rows = clustered(kind, 1000), torch.arange(0, 1000, 3)
+    search = partial(cells.Cells(z, 5, 0)._search, z, k, 0.2, 4, 30, rows)  # Some cells are cut.
+    expected = search()
+    monkeypatch.setattr(visits, "_span_by_span", visits._in_tiles)
+    monkeypatch.setattr(visits, "_HELD", 900 * k)
+    monkeypatch.setattr(visits, "SCORE_BLOCK", {"other": 40_000})
+    assert torch.equal(search().sort().values, expected.sort().values)
+
+
+@pytest.mark.parametrize(("k", "width"), [(1, 1), (3, 1200), (40, 90), (300, 700)])
+def test_keep_best(device, k, width):
+    scores = torch.randn(3, width, generator=torch.Generator().manual_seed(0)).round(decimals=1)
+    best, rows = torch.full((4, k), ops.ranks.WORST, device=device), torch.tensor([3, 0, 2])
+    for first in (0, width):  # The second block ties with the first.
+        best = ops.keep_best(best, scores.to(device), first, rows.to(device))
+    expected = scores.repeat(1, 2).argsort(dim=1, descending=True, stable=True)[:, :k]
+    found = ops.ranks.best_first(best)[1].to("cpu")
+    assert torch.equal(found[rows], expected)
+    assert (found[1] == -1).all()
+
+
+@each_kind
+def test_match_tiles(device, kind, width):
+    a, b = (sketch(kind, 2 * n, width, n).view(2, n, -1) for n in (3, 5))
+    found = ops.match_tiles(a.to(device), b.to(device))
+    for tile in range(2):
+        close(found[tile], plain(a[tile], b[tile]))
 
 
 def test_the_seed_alone_decides(approximate):

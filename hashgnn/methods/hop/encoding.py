@@ -68,9 +68,8 @@ class Encoder(NamedTuple):
         loads = (
             rows.sizes() if isinstance(rows, Sets) else torch.full_like(out[:, 0], x.size(1)).long()
         )
-        for start, stop in itertools.pairwise(
-            cuts_by_load(loads + count, ops.within_limit(_ENTRIES, 64))
-        ):
+        limit = ops.within_limit(ops.sized_for(out.device, _ENTRIES), 64)
+        for start, stop in itertools.pairwise(cuts_by_load(loads + count, limit)):
             part = rows.between(start, stop) if isinstance(rows, Sets) else rows[start:stop]
             if split:
                 words = tf_idf(_words(part, self.words), self.rarity)

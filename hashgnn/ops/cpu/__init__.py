@@ -5,7 +5,14 @@ import torch
 from hashgnn.ops.cpu.buckets import band_keys, search_buckets
 from hashgnn.ops.cpu.csr import add_loops, compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
-from hashgnn.ops.cpu.match import fold_bits, keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.cpu.match import (
+    fold_bits,
+    keep_best,
+    match_all,
+    match_pairs,
+    match_tiles,
+    pack_bits,
+)
 from hashgnn.ops.cpu.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cpu.overlap import cardinality, link_counts
 from hashgnn.ops.cpu.patterns import count_words, hash64, keep_least

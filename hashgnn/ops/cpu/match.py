@@ -57,6 +57,10 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     return torch.from_numpy(out)
 
 
+def match_tiles(a: Tensor, b: Tensor) -> Tensor:
+    return torch.stack([match_all(*tile) for tile in zip(a, b, strict=True)])
+
+
 def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = None) -> Tensor:
     heaps, places = array(best), np.arange(len(best)) if rows is None else array(rows)
     run(_keep_best, len(places), 2 * scores.size(1), heaps, array(scores), first, places)

@@ -5,17 +5,18 @@ import triton
 
 from hashgnn.ops.cuda.buckets import band_keys, search_buckets
 from hashgnn.ops.cuda.draws import draw
-from hashgnn.ops.cuda.match import fold_bits, match_all, match_pairs, pack_bits
+from hashgnn.ops.cuda.match import fold_bits, match_all, match_pairs, match_tiles, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.cuda.overlap import cardinality, link_counts
 from hashgnn.ops.cuda.patterns import count_words, hash64
 from hashgnn.ops.cuda.pooled import pooled_sample
+from hashgnn.ops.cuda.products import most_listed, multiply_sets
 from hashgnn.ops.cuda.reduce import neighbor_reduce, scale_add, shifted_sums
 from hashgnn.ops.cuda.rows import add_rows, unit_rows
 from hashgnn.ops.cuda.sample import weighted_sample
+from hashgnn.ops.cuda.select import keep_best
 from hashgnn.ops.cuda.summaries import merge_summaries
 from hashgnn.ops.cuda.trigrams import chain_trigrams, count_trigrams
-from hashgnn.ops.cuda.votes import most_listed
 from hashgnn.ops.cuda.walks import shared_sums
 from hashgnn.ops.cuda.words import mix
 from hashgnn.ops.portable import (
@@ -24,10 +25,8 @@ from hashgnn.ops.portable import (
     compress,
     each,
     gram,
-    keep_best,
     keep_least,
     matmul,
-    multiply_sets,
     narrow,
     nonzero_columns,
     to_half,

@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import re
+import subprocess
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +11,9 @@ import torch
 import triton
 import triton.language as tl
 from torch import Tensor
+from triton.errors import TritonError
+
+from hashgnn.core.errors import KernelError, is_out_of_memory
 
 # The usual tile, for four warps. A kernel that reads whole rows gives a thread four adjacent
 # columns, one 128-bit load.
@@ -17,6 +22,11 @@ COLUMNS = tl.constexpr(64)
 
 # Unfused, a float product and sum round as they do on the CPU.
 OPTIONS = {"enable_fp_fusion": False}
+
+# What Triton, its compiler passes, ptxas, the C compiler and the driver raise.
+_FAILURES = TritonError, RuntimeError, subprocess.SubprocessError, OSError
+# After one of these, from an earlier kernel, nothing more runs on the GPU.
+_FAULTS = r"illegal|misaligned|device-side assert|launch failure|ECC"
 
 
 def kernel(function: Callable[..., None]) -> Any:
@@ -33,7 +43,23 @@ def launch(kernel: Any, programs: int, *args: Any, **constants: Any) -> None:
     device = args[0].device
     args = tuple(arg.contiguous() if isinstance(arg, Tensor) else arg for arg in args)
     with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
-        start(kernel, programs, args, constants)
+        try:
+            start(kernel, programs, args, constants)
+        except _FAILURES as error:
+            if is_out_of_memory(error) or re.search(_FAULTS, str(error)):
+                raise
+            raise KernelError(_failure(kernel, device, error)) from error
+
+
+def _failure(kernel: Any, device: torch.device, error: BaseException) -> str:
+    while isinstance(error, TritonError) and error.__cause__ is not None:  # It lies in a helper.
+        error = error.__cause__
+    gpu = torch.cuda.get_device_properties(device).name if device.type == "cuda" else device
+    return (
+        f"The kernel {kernel.__name__} does not compile or load on {gpu}, with Triton "
+        f"{triton.__version__} and torch {torch.__version__} "
+        f"({type(error).__name__}: {' '.join(str(error).split())[-300:]})."
+    )
 
 
 def start(kernel: Any, programs: int, args: tuple[Any, ...], constants: dict[str, Any]) -> None:

@@ -49,23 +49,31 @@ def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
 def match_all(a: Tensor, b: Tensor) -> Tensor:
     if a.is_floating_point():
         return portable.match_all(a, b)  # A matrix product.
-    out = a.new_empty((len(a), len(b)), dtype=torch.float32)
-    kind, total = _KINDS[a.dtype], count_positions(a)
-    lanes = warp_breadth(len(a), 128)
+    return match_tiles(a[None], b[None])[0]
+
+
+def match_tiles(a: Tensor, b: Tensor) -> Tensor:
+    if a.is_floating_point():
+        return portable.match_tiles(a, b)
+    (tiles, height), breadth = a.shape[:2], b.size(1)
+    out = a.new_empty((tiles, height, breadth), dtype=torch.float32)
+    kind, total = _KINDS[a.dtype], count_positions(a[0])
+    lanes = warp_breadth(height, 128)
     shape = {"LANES": lanes, "OTHERS": _SCORES // lanes, "num_warps": 1}
-    programs = triton.cdiv(len(a), lanes) * triton.cdiv(len(b), shape["OTHERS"])
+    programs = tiles * triton.cdiv(height, lanes) * triton.cdiv(breadth, shape["OTHERS"])
     # Transposed, one position of the queries is one coalesced read. `b` is read where it lies.
-    a, b = _widest(a).t(), _widest(b)
-    launch(_all, programs, out, a, b, *out.shape, len(a), total, KIND=kind, **shape)
+    a, b = _widest(a).mT, _widest(b)
+    launch(_all, programs, out, a, b, height, breadth, a.size(1), total, KIND=kind, **shape)
     return out
 
 
 def _widest(z: Tensor) -> Tensor:
     """Packed bits as 32-bit words where the width allows."""
-    if z.dtype != torch.uint8 or z.size(1) % 4 or not len(z):
+    if z.dtype != torch.uint8 or z.size(-1) % 4 or not z.numel():
         return z
     flat = z.contiguous().view(-1)
-    return (flat.clone() if flat.storage_offset() % 4 else flat).view(torch.int32).view(len(z), -1)
+    flat = flat.clone() if flat.storage_offset() % 4 else flat
+    return flat.view(torch.int32).view(*z.shape[:-1], -1)
 
 
 @kernel
@@ -174,6 +182,10 @@ def _all(
 ) -> None:
     """Threads share out some rows of `a`, and each meets the same few rows of `b`."""
     program, down = tl.program_id(0).to(tl.int64), (height + LANES - 1) // LANES
+    each = down * ((breadth + OTHERS - 1) // OTHERS)  # Programs for one pair of matrices.
+    batch, program = program // each, program % each
+    a, b = a + batch * height * width, b + batch * breadth * width
+    out += batch * height * breadth
     rows = program % down * LANES + tl.arange(0, LANES)[None, :]
     columns = program // down * OTHERS + tl.arange(0, OTHERS)[:, None]
     # Past the end the last row is read again, which is cheaper than a mask on every load.

@@ -16,11 +16,11 @@ from hashgnn.ops import portable
 from hashgnn.ops.cuda.draws import exponential
 from hashgnn.ops.cuda.launch import kernel, launch, strip, warp_breadth
 from hashgnn.ops.cuda.sample import LAST_RANK, WIDEST, race, weighted_sample
-from hashgnn.ops.cuda.words import GOLDEN, load_words, mix, scramble
+from hashgnn.ops.cuda.tables import SLOTS, by_capacity, home, insert
+from hashgnn.ops.cuda.words import load_words, mix, scramble
 from hashgnn.ops.portable.chunks import within_limit
 
 HUB = 8192  # A longer row would keep its one warp busy long after the others are done.
-_SLOTS = 2**24  # In all tables together.
 _BLOCK = tl.constexpr(128)
 
 
@@ -34,8 +34,9 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
     launch(_least_draws, programs, lucky, vocabulary, keys.forward, len(lucky), keys.dim)
 
     out, breadth = sketch.new_empty(len(graph), keys.dim), warp_breadth(keys.dim, WIDEST)
-    groups = _groups(graph, sketch.size(1), len(vocabulary))
-    room = within_limit(min(_SLOTS, 2 * out.numel()), 16)
+    depth = sketch.size(1)
+    groups = by_capacity(graph.sizes() * depth, len(vocabulary), _BLOCK.value, HUB * depth)
+    room = within_limit(min(SLOTS, 2 * out.numel()), 16)
     tables = sketch.new_zeros(2, max([room, *(capacity for capacity, _ in groups)]))
     for capacity, rows in groups:
         if not capacity:  # Hubs sort their pools, a bounded piece at a time.
@@ -44,7 +45,7 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
             continue
         items = len(rows) * triton.cdiv(keys.dim, breadth)
         edges = rows, graph.ptr, graph.ids, graph.weights, slots, heard
-        sizes = capacity, sketch.size(1), items, keys.dim
+        sizes = capacity, depth, items, keys.dim
         arguments = out, *tables, *edges, vocabulary, lucky, keys.forward, rate, *sizes
         programs = min(items, tables.size(1) // capacity)
         launch(_pooled_race, programs, *arguments, BREADTH=breadth, num_warps=1)
@@ -62,19 +63,6 @@ def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return vocabulary, slots, heard.masked_fill_(sketch < 0, NOTHING)
 
 
-def _groups(graph: Sets, depth: int, known: int) -> list[tuple[int, Tensor]]:
-    """The rows, longest first, by the size of their table: a power of 2, or 0 for hubs.
-
-    A table is at most half full, or has a place for each of the `known` ids.
-    """
-    sizes, order = graph.sizes().sort(descending=True, stable=True)
-    powers = 2 ** torch.arange(_BLOCK.value.bit_length() - 1, 32, device=graph.device)
-    capacities = powers[torch.searchsorted(powers, (2 * depth * sizes).clamp_(max=known))]
-    found = (capacities * (sizes <= HUB)).unique_consecutive(return_counts=True)
-    capacities, counts = torch.stack(found).tolist()
-    return list(zip(capacities, order.split(counts), strict=True))
-
-
 @kernel
 def _least_draws(
     out: tl.tensor, ids: tl.tensor, keys: tl.tensor, count: tl.int64, width: tl.int64
@@ -89,29 +77,8 @@ def _least_draws(
 
 
 @triton.jit
-def _home(slot: tl.tensor, last: tl.tensor) -> tl.tensor:
-    """Where a slot is first sought. No two slots up to `last` have the same home."""
-    return (slot.to(tl.uint32) * GOLDEN).to(tl.int32) & last
-
-
-@triton.jit
-def _count(tags: tl.tensor, counts: tl.tensor, last: tl.tensor, slots: tl.tensor) -> None:
-    """Count each of `slots` that is not negative. A place's tag is its slot plus one, or 0.
-
-    All who find their place free write their tag to it. One stays, and the others move on.
-    """
-    waiting, at = slots >= 0, _home(slots, last)
-    while tl.max(waiting.to(tl.int32)) > 0:
-        tl.store(tags + at, slots + 1, tl.load(tags + at, waiting, other=1) == 0)
-        tl.debug_barrier()
-        found = waiting & (tl.load(tags + at, waiting, other=0) == slots + 1)
-        tl.atomic_add(counts + at, 1, found, sem="relaxed")
-        waiting, at = waiting ^ found, (at + 1) & last
-
-
-@triton.jit
 def _look_up(tags: tl.tensor, counts: tl.tensor, last: tl.tensor, slot: tl.tensor) -> tl.tensor:
-    at = _home(slot, last)
+    at = home(slot, last)
     tag = tl.load(tags + at)
     while (tag != 0) & (tag != slot + 1):
         at = (at + 1) & last
@@ -151,7 +118,7 @@ def _pooled_race(
             sketch, first = heard + tl.load(senders + edge).to(tl.int64) * depth, 0
             while first < depth:
                 said = tl.load(sketch + first + block, first + block < depth, other=-1)
-                _count(tags, counts, last, said)
+                tl.atomic_add(counts + insert(tags, last, said), 1, said >= 0, sem="relaxed")
                 first += _BLOCK
             edge += 1
         tl.debug_barrier()
@@ -167,21 +134,21 @@ def _pooled_race(
 
         # A neighbour may run again here, without its edge's weight, and then loses to itself.
         worst = tl.max(tl.where(columns < width, (least >> 32).to(tl.int32), 0))
-        reach, first = worst.to(tl.float32, bitcast=True) * 1.001 * rate, capacity * 0
-        while first < capacity:
-            tag, count = tl.load(tags + first + block), tl.load(counts + first + block)
+        reach, at = worst.to(tl.float32, bitcast=True) * 1.001 * rate, tl.zeros((), tl.int64)
+        while at < capacity:
+            tag, count = tl.load(tags + at + block), tl.load(counts + at + block)
             best = tl.load(lucky + tag - 1, tag > 0, other=0)
             hopeful = tl.where((tag > 0) & (best <= reach * count.to(tl.float32)), block, -1)
             chosen = tl.max(hopeful)
             while chosen >= 0:
-                id_ = tl.load(vocabulary + tl.load(tags + first + chosen) - 1)
-                share = tl.load(counts + first + chosen).to(tl.float32) * rate
+                id_ = tl.load(vocabulary + tl.load(tags + at + chosen) - 1)
+                share = tl.load(counts + at + chosen).to(tl.float32) * rate
                 least = tl.minimum(least, race(id_, share, multipliers))
                 chosen = tl.max(tl.where(hopeful < chosen, hopeful, -1))
             tl.debug_barrier()
-            tl.store(tags + first + block, 0, tag > 0)
-            tl.store(counts + first + block, 0, tag > 0)
-            first += _BLOCK
+            tl.store(tags + at + block, 0, tag > 0)
+            tl.store(counts + at + block, 0, tag > 0)
+            at += _BLOCK
         tl.debug_barrier()
         tl.store(out + row * width + columns, least.to(tl.int32), columns < width)
         item += tl.num_programs(0)

@@ -17,7 +17,14 @@ from hashgnn.ops.portable.csr import (
     value_range,
 )
 from hashgnn.ops.portable.draws import draw
-from hashgnn.ops.portable.match import fold_bits, keep_best, match_all, match_pairs, pack_bits
+from hashgnn.ops.portable.match import (
+    fold_bits,
+    keep_best,
+    match_all,
+    match_pairs,
+    match_tiles,
+    pack_bits,
+)
 from hashgnn.ops.portable.minhash import contest, hash_ids, invert, min_hash
 from hashgnn.ops.portable.overlap import cardinality, link_counts
 from hashgnn.ops.portable.patterns import count_words, hash64, keep_least
@@ -53,6 +60,7 @@ __all__ = [
     "link_counts",
     "match_all",
     "match_pairs",
+    "match_tiles",
     "matmul",
     "merge_summaries",
     "min_hash",

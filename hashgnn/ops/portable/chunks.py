@@ -42,6 +42,13 @@ def chunk_size(device: torch.device) -> int:
     return within_limit(CPU_CHUNK if device.type == "cpu" else DEVICE_CHUNK, _ELEMENT_BYTES)
 
 
+def sized_for(device: torch.device, elements: int) -> int:
+    """A chunk of so many `elements` on a CPU, and one as much larger as usual on an accelerator."""
+    if device.type == "cpu":
+        return elements
+    return max(elements, elements * chunk_size(device) // CPU_CHUNK)
+
+
 def spans(count: int, width: int, device: torch.device) -> Iterator[slice]:
     """Cut `count` items of `width` elements each into chunks."""
     step = max(1, chunk_size(device) // max(1, width))

@@ -70,5 +70,13 @@ def transpose(sets: Sets, count: int) -> Sets:
 
 def add_sets(a: Sets, b: Sets, share_a: float, share_b: float) -> Sets:
     """The sparse matrix `share_a * a + share_b * b`. Rows hold ascending, distinct ids."""
-    weights = torch.cat([a.weights_or_ones() * share_a, b.weights_or_ones() * share_b])
-    return compress(torch.cat([a.rows(), b.rows()]), torch.cat([a.ids, b.ids]), weights, len(a))
+    first, second = (sets.rows() << 32 | sets.ids for sets in (a, b))  # Both ascend: merge them.
+    before = torch.searchsorted(first, second)
+    added = offsets(torch.nn.functional.pad(first, (0, 1), value=-1)[before] != second)
+    places = added[torch.searchsorted(second, first)] + torch.arange(len(first), device=a.device)
+    others, count = before + added[:-1], len(first) + int(added[-1])
+    ids = a.ids.new_empty(count).index_put_((places,), a.ids).index_put_((others,), b.ids)
+    sums = torch.zeros_like(ids, dtype=torch.float32)
+    sums[places] = a.weights_or_ones() * share_a
+    sums[others] += b.weights_or_ones() * share_b
+    return Sets(a.ptr + added[b.ptr], ids, sums)

@@ -7,7 +7,7 @@ from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.hashing import NOTHING
 from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import fill_rows, spans
-from hashgnn.ops.portable.products import product
+from hashgnn.ops.portable.products import product, products
 
 
 def pack_bits(x: Tensor) -> Tensor:
@@ -53,6 +53,13 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     return out
 
 
+def match_tiles(a: Tensor, b: Tensor) -> Tensor:
+    """`match_all` of `a[t]` and `b[t]`, for one or more t: float32 `[T, rows of a, rows of b]`."""
+    if a.is_floating_point():
+        return products(_unit(a), _unit(b).mT).clamp_(-1, 1)
+    return torch.stack([match_all(*tile) for tile in zip(a, b, strict=True)])
+
+
 def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = None) -> Tensor:
     """Merge a block of scores into each row's k best so far. May overwrite `best`.
 
@@ -65,9 +72,15 @@ def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = No
     """
     if rows is not None:
         return best.index_copy_(0, rows, keep_best(best[rows], scores, first))
-    columns = torch.arange(first, first + scores.size(1), device=scores.device)
-    merged = torch.cat([best, ranks.pack(0 - scores, columns)], dim=1)
-    return merged.topk(best.size(1), largest=False, sorted=False).values
+    k, columns = best.size(1), torch.arange(first, first + scores.size(1), device=scores.device)
+    if 0 < 2 * k < scores.size(1):  # Only rows with a tie for the last place are packed whole.
+        top, places = scores.topk(k + 1)
+        offers = ranks.pack(0 - top[:, :k], places[:, :k] + first)
+        tied = (top[:, k - 1] == top[:, k]).nonzero()[:, 0]
+        offers[tied] = ranks.pack(0 - scores[tied], columns).topk(k, largest=False).values
+    else:
+        offers = ranks.pack(0 - scores, columns)
+    return torch.cat([best, offers], dim=1).topk(k, largest=False, sorted=False).values
 
 
 def _match(a: Tensor, b: Tensor) -> Tensor:

@@ -42,18 +42,31 @@ def product(a: Tensor, b: Tensor, bias: Tensor | None = None, out: Tensor | None
     return out if bias is None else out.add_(bias)
 
 
+def products(a: Tensor, b: Tensor) -> Tensor:
+    """`a[t] @ b[t]` for each t."""
+    out = a.new_empty(*a.shape[:2], b.size(2))
+    _accumulate(out, a, b, 0)
+    return out
+
+
 def _accumulate(out: Tensor, a: Tensor, b: Tensor, kept: int) -> None:
     """Autocast leaves a product in place alone."""
+    add = out.addmm_ if out.dim() == 2 else out.baddbmm_
     if _products_are_exact():
-        out.addmm_(a, b, beta=kept)
+        add(a, b, beta=kept)
     else:
         # Three parts of eight bits hold all of a float32, and each survives TF32 and bfloat16.
         # Only the two least terms have a factor that is rounded, and the terms are added in
         # ascending order. Two parts would leave errors of 1e-5, and a search ties scores at 1e-6.
         (a_high, a_rest), (b_high, b_rest) = _split(a), _split(b)
         (a_middle, a_low), (b_middle, b_low) = _split(a_rest), _split(b_rest)
-        out.addmm_(a_low, b, beta=kept).addmm_(a_middle, b_rest).addmm_(a_high, b_low)
-        out.addmm_(a_middle, b_high).addmm_(a_high, b_middle).addmm_(a_high, b_high)
+        add(a_low, b, beta=kept)
+        for factors in zip(
+            (a_middle, a_high, a_middle, a_high, a_high),
+            (b_rest, b_low, b_high, b_middle, b_high),
+            strict=True,
+        ):
+            add(*factors)
 
 
 def _split(x: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from hashgnn.core.sets import places_in_rows, sorting_order
+
 WORST = 2**63 - 1  # Holds a place that nothing has taken.
 
 
@@ -21,6 +23,27 @@ def best_first(ranks: Tensor) -> tuple[Tensor, Tensor]:
     ranks = ranks.sort().values if ranks.size(1) > 1 else ranks
     (negated, ids), missing = unpack(ranks), ranks == WORST
     return (0 - negated).masked_fill_(missing, -torch.inf), ids.masked_fill_(missing, -1)
+
+
+def least_of_rows(rows: Tensor, ranks: Tensor, count: int, k: int) -> Tensor:
+    """The k least in each of `count` rows, `[count, k]`, unordered and padded with `WORST`.
+
+    `ranks` is `[E, n]`, and the ascending `rows` `[E]` says which row each n of them belong to.
+    """
+    places, n = places_in_rows(rows), ranks.size(1)
+    longest = int(places.max()) + 1 if len(rows) else 0
+    if count * longest > 4 * len(rows):  # The rows are too uneven to be padded to one length.
+        rows, ranks = rows.repeat_interleave(n), ranks.flatten()
+        places, longest, n = places_in_rows(rows), k, 1
+        kept = (places < k).nonzero()[:, 0]
+        ranks, rows, places = (
+            ranks[sorting_order(rows, ranks)[kept], None],
+            rows[kept],
+            places[kept],
+        )
+    table = ranks.new_full((count, max(longest, -(-k // n)), n), WORST)
+    table.index_put_((rows, places), ranks)
+    return table.flatten(1).topk(k, largest=False, sorted=False).values
 
 
 def winners(ranks: Tensor) -> Tensor:

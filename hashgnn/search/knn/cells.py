@@ -14,8 +14,8 @@ from hashgnn.inputs.vectors import Vectors
 from hashgnn.lsh.kmeans import KMeansHash, nearest
 from hashgnn.ops import ranks
 from hashgnn.search.dense import to_dense
-from hashgnn.search.exact import score_blocks
 from hashgnn.search.knn.plans import Ladder, Plan, pair_cost, shortlist, shortlist_cost
+from hashgnn.search.knn.visits import Visits, best_places
 
 PROBE_COST = 500
 _VIEW = 512  # The most floats that cells are made from.
@@ -93,37 +93,21 @@ class Cells:
             askers = rows[block]
             doubts, cells = self._doubts(askers, reach)
             met = self.sizes[cells].cumsum(1) - self.sizes[cells]
-            who, which = ((doubts <= most) | (met < self.k)).nonzero().t()
-            best = rows.new_full((len(block), length), ranks.WORST)
-            for asking, start, stop in self._pieces(askers, who, cells[who, which], crowd):
-                members, queries = self.order[start:stop], askers[asking]
-                blocks = score_blocks(
-                    rough.index_select(0, members), rough.index_select(0, queries)
-                )
-                for part, first, scores in blocks:
-                    best = ops.keep_best(best, scores, start + first, asking[part])
+            probed = ((doubts <= most) | (met < self.k)) & (self.sizes[cells] > 0)
+            who, which = probed.nonzero().t()
+            visits = self._visits(askers, who, cells[who, which], crowd)
+            best = best_places(rough, self.order, askers, visits, length)
             places = (best & 0xFFFFFFFF).clamp_(max=len(self.order) - 1)
             out[block] = self.order[places].masked_fill_(best == ranks.WORST, -1)
         return out
 
-    def _pieces(
-        self, askers: Tensor, who: Tensor, cells: Tensor, crowd: int
-    ) -> Iterator[tuple[Tensor, int, int]]:
-        """Who probes each span of `order`. A crowded cell is cut, and a row meets one piece."""
-        visitors = ops.compress(cells, who, None, len(self.sizes))
-        ids, ends, ptr = visitors.ids.long(), visitors.ptr.tolist(), self.ptr.tolist()
-        for cell in track(range(len(self.sizes)), "cells"):
-            start, size = ptr[cell], ptr[cell + 1] - ptr[cell]
-            if not size or ends[cell] == ends[cell + 1]:
-                continue
-            asking = ids[ends[cell] : ends[cell + 1]]
-            if size <= crowd:
-                yield asking, start, start + size
-                continue
-            length = math.ceil(size / math.ceil(size / crowd))
-            pieces = (self.place[askers[asking]] - start) % size // length
-            for piece, first in enumerate(range(0, size, length)):
-                yield asking[pieces == piece], start + first, start + min(size, first + length)
+    def _visits(self, askers: Tensor, who: Tensor, cells: Tensor, crowd: int) -> Visits:
+        """A crowded cell is cut into pieces, and a row meets one piece."""
+        start, size = self.ptr[cells], self.sizes[cells]
+        pieces = (size + crowd - 1) // crowd
+        length = (size + pieces - 1) // pieces
+        skipped = (self.place[askers[who]] - start) % size // length * length
+        return Visits(who, start + skipped, (size - skipped).minimum(length))
 
 
 def _view(z: Tensor, seed: int) -> Tensor:

@@ -11,9 +11,11 @@ from hashgnn.core.progress import track
 from hashgnn.core.sets import offsets
 from hashgnn.search.knn.plans import Ladder, Plan, shortlist, shortlist_cost
 
-_ENTRY = 0.6  # The cost of counting one.
+# The cost of counting one. A GPU compares dense blocks some 150 times as fast as two cores do, but
+# by its specification it makes scattered additions only about five times as fast.
+_ENTRY = {"cpu": 0.6, "other": 20.0}
 _SHORTEST = 64
-_ROWS = 4096  # Searched at a time.
+_ROWS = {"cpu": 2**12, "other": 2**15}  # Searched at a time.
 
 
 def postings_cost(z: Tensor) -> float:
@@ -55,7 +57,8 @@ class Postings:
         while not (plans and plans[-1].exact):
             exact, load = limit >= longest, int(sizes.clamp(max=limit).sum()) / len(sample)
             length = self.k if exact else min(len(z), shortlist(self.k))
-            cost = postings_cost(z) + _ENTRY * (load + min(load, len(z) / 24))
+            swept = min(load, len(z) / 24) if z.device.type == "cpu" else 0
+            cost = postings_cost(z) + _ENTRY.get(z.device.type, _ENTRY["other"]) * (load + swept)
             name = "shared ids" if exact else f"{limit} rows for each shared id"
             search = partial(self._search, limit, length)
             plans.append(Plan(name, cost + shortlist_cost(z, length), search, exact))
@@ -69,7 +72,8 @@ class Postings:
             torch.arange(width, device=rows.device) * count,
             rows.new_empty(len(rows), length),
         )
-        for part in track(self.commonest[rows].argsort().split(_ROWS), "blocks"):
+        step = _ROWS.get(rows.device.type, _ROWS["other"])
+        for part in track(self.commonest[rows].argsort().split(step), "blocks"):
             block = rows[part]
             place, first, size = (
                 table.index_select(1, block).t().long()
