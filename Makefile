@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # Two test workers share two cores, so idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-kernels test-exhaustive lint bench
+.PHONY: demo test test-slow test-kernels test-exhaustive test-lowest lint bench
 
 demo: .venv/.base
 	$(BIN)/hashgnn demo
@@ -17,15 +17,24 @@ test: .venv/.test
 test-slow: .venv/.test
 	$(PYTEST) -m "slow and not exhaustive"
 
-# The Triton that torch ships with runs everything. The newest runs each kernel, meanwhile.
-test-kernels: .venv/.test .venv/newest-triton
-	export TRITON_INTERPRET=0; \
-	PYTHONPATH=.venv/newest-triton $(PYTEST) -n 0 -m compiled -k 67-aligned & newest=$$!; \
-	$(PYTEST) -m "compiled and not exhaustive"; status=$$?; wait $$newest && exit $$status
+# Each kernel goes through the real launcher of three Tritons: the oldest that our torch bound
+# allows, the one that the tested torch ships with, and the newest. The second runs all else too.
+LAUNCHED := REAL_LAUNCHER=1 $(PYTEST) -n 0 -m compiled -k 67-aligned
+test-kernels: export TRITON_INTERPRET=0
+test-kernels: .venv/.test .venv/oldest-triton .venv/newest-triton
+	PYTHONPATH=.venv/oldest-triton $(LAUNCHED) & oldest=$$!; \
+	PYTHONPATH=.venv/newest-triton $(LAUNCHED) && $(LAUNCHED); status=$$?; \
+	wait $$oldest && exit $$status
+	$(PYTEST) -m "compiled and not exhaustive" -k "not 67-aligned"
 
 test-exhaustive: .venv/.test
 	$(PYTEST) -m "exhaustive and not compiled"
 	TRITON_INTERPRET=0 $(PYTEST) -m "exhaustive and compiled"
+
+# The tests of what calls the pure-Python dependencies, with their lowest declared versions.
+test-lowest: .venv/.test .venv/lowest
+	PYTHONPATH=$(CURDIR)/.venv/lowest $(PYTEST) -m "not slow and not compiled" \
+		tests/cli tests/inputs tests/io tests/pyg tests/release
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -40,6 +49,14 @@ $(BIN)/python:
 
 .venv/newest-triton: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $@ triton
+
+.venv/oldest-triton: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $@ triton==3.2.0 setuptools
+
+.venv/lowest: pyproject.toml scripts/lowest_versions.py | $(BIN)/python
+	rm -rf $@
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $@ \
+		$$($(BIN)/python scripts/lowest_versions.py)
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .

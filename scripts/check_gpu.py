@@ -3,8 +3,9 @@
     python scripts/check_gpu.py [--nodes N] [--edges E] [--device cuda:1]
 
 Every public call runs on each back end that suits the device, and is compared with the CPU.
-Then the methods are timed on a power-law graph. It prints one report, in Markdown for pasting into
-an issue, and exits with 1 if any call fails or differs.
+Then the methods, and the headline calls beside the CPU, are timed on a power-law graph.
+It prints one report, in Markdown for pasting into an issue, and exits with 1 if any call fails or
+differs.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from typing import Any
 from unittest import mock
 
 import torch
+from headline import HEADLINE
 from public_calls import CALLS
 from torch import Tensor
 from workload import Call, agreement, least_agreement, methods, others, power_law_graph
@@ -138,6 +140,24 @@ def benchmark(given: argparse.Namespace, backends: list[str]) -> None:
             row(name, backend, f"not timed: {type(error).__name__}", "", "")
 
 
+def against_the_cpu(given: argparse.Namespace) -> None:
+    x, edge_index = power_law_graph(given.nodes, given.edges)
+    x = x.to_dense() if given.device.type == "mps" else x
+    title = f"Against {torch.get_num_threads()} threads of the CPU"
+    header(title, "call", "CPU, s", f"{given.device}, s", "times as fast", "peak MiB")
+    for name, prepare in HEADLINE.items():
+        try:
+            figures = []
+            for device in (torch.device("cpu"), given.device):
+                call = prepare(x.to(device), edge_index.to(device))
+                call()  # Loads or compiles the kernels.
+                figures.append(measure(call, device, 1 if device.type == "cpu" else given.repeats))
+            (host, _), (seconds, peak) = figures
+            row(name, f"{host:.3g}", f"{seconds:.3g}", f"{host / seconds:.1f}", f"{peak:.0f}")
+        except Exception as error:
+            row(name, f"not timed: {type(error).__name__}", "", "", "")
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cuda")
@@ -162,6 +182,8 @@ def main(arguments: list[str] | None = None) -> int:
         calls, given.device, backends, min(given.nodes, 1000), min(given.edges, 12_000)
     )
     benchmark(given, backends)
+    if not given.kernels_only:
+        against_the_cpu(given)
     print("\nAll results agree." if passed else "\nSome calls FAILED; please report this output.")
     return int(not passed)
 

@@ -15,13 +15,13 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
 import triton
 from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource, make_backend
-from triton.runtime.jit import create_function_from_signature
 from workload import methods, others, power_law_graph
 
 import hashgnn
@@ -34,6 +34,7 @@ TARGETS = {
     "sm_90": GPUTarget("cuda", 90, 32),
     "gfx942": GPUTarget("hip", "gfx942", 64),
 }
+_CUOBJDUMP = Path(triton.__file__).parent / "backends/nvidia/bin/cuobjdump"
 Launch = tuple[Any, tuple[Any, ...], dict[str, Any]]
 
 
@@ -61,20 +62,20 @@ def record_launches() -> list[Launch]:
     return launches
 
 
-def sources(launches: list[Launch], target: GPUTarget) -> list[tuple[ASTSource, dict[str, Any]]]:
-    """What Triton's own argument binder makes of the launches, each specialisation once."""
-    backend, found = make_backend(target), {}
-    binders = {
-        kernel: create_function_from_signature(kernel.signature, kernel.params, backend)
-        for kernel in {kernel for kernel, _, _ in launches}
-    }
-    for kernel, args, constants in launches:
-        keywords = launch.options(constants, amd=target.backend == "hip")
-        bound, specialization, options = binders[kernel](*args, **keywords)
-        if (kernel, str(specialization)) not in found:
-            options, *source = kernel._pack_args(backend, keywords, bound, specialization, options)
-            found[kernel, str(specialization)] = ASTSource(kernel, *source), vars(options)
-    return list(found.values())
+def compiled_for(name: str, launches: list[Launch]) -> list[Any]:
+    """What Triton's own JIT makes of the launches, each variant once."""
+    target = TARGETS[name]
+    driver = SimpleNamespace(
+        get_current_target=lambda: target,
+        get_current_device=lambda: [*TARGETS].index(name),  # Triton keeps variants by device.
+        get_current_stream=lambda _: 0,
+    )
+    triton.runtime.driver.set_active(driver)
+    variants = (
+        kernel.warmup(*args, grid=(1,), **launch.options(constants, target.backend == "hip"))
+        for kernel, args, constants in launches
+    )
+    return [*{variant.hash: variant for variant in variants}.values()]
 
 
 def resources(compiled: Any) -> tuple[int, int]:
@@ -86,7 +87,7 @@ def resources(compiled: Any) -> tuple[int, int]:
         with tempfile.NamedTemporaryFile(suffix=".cubin") as cubin:
             cubin.write(compiled.asm["cubin"])
             cubin.flush()
-            command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", cubin.name]
+            command = [str(_CUOBJDUMP), "--dump-resource-usage", cubin.name]
             report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         patterns = r"REG:(\d+)", r"STACK:(\d+)"
     registers, spilled = (int(re.findall(pattern, report)[0]) for pattern in patterns)
@@ -107,9 +108,8 @@ def main(names: list[str]) -> int:
     missed = defined_kernels() - {kernel for kernel, _, _ in launches}
     usage: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
     for name in names:
-        for source, options in sources(launches, TARGETS[name]):
-            compiled = triton.compile(source, target=TARGETS[name], options=options)
-            usage[source.name][name].append(resources(compiled))
+        for compiled in compiled_for(name, launches):
+            usage[compiled.name][name].append(resources(compiled))
 
     print(
         f"Triton {triton.__version__}. Most registers a thread / bytes spilled, over all variants."

@@ -109,6 +109,22 @@ def primitives(width, place):
     ends = torch.randint(9, (2, 20))
     yield case("shared_sums", ops.shared_sums, *walks, *ends, torch.rand(99) + 0.5)
 
+    def product(a, b, keep, without):
+        found = ops.multiply_sets(a, b, keep, without)
+        return torch.stack([found.rows().int(), found.ids, found.weights.view(torch.int32)])
+
+    wide = ragged([0, 1, 90, *[7] * 96], 400)  # Its ids repeat.
+    wide = Sets(wide.ptr, wide.ids, place(wide.weights / 99))
+    yield case("multiply_sets", product, walks[0], wide, width, walks[1])
+    yield case("multiply_sets of ones", product, walks[0], Sets(wide.ptr, wide.ids * 512), 9, None)
+
+    def best(scores, k):
+        held = ops.keep_best(torch.full((len(scores), k), ops.ranks.WORST), scores[:, :3], 0)
+        return ops.keep_best(held, scores, 3).sort().values
+
+    yield case("keep_best", best, torch.randn(5, 150).round(decimals=1), width)
+    yield case("keep_best in pieces", best, torch.randn(2, 1100).round(), 2)
+
     words = noise(torch.int64, n, width)
     for offset in (*SEEDS, 1, 2**31):
         yield case(f"hash64 {offset}", ops.hash64, words, offset, words if offset < 0 else None)
@@ -130,6 +146,9 @@ def primitives(width, place):
         yield case(f"{kind} pairs", ops.match_pairs, z, z.flip(0), left, right)
         if kind != "cosine":
             yield case(f"{kind} all", ops.match_all, z, z.repeat(2, 1))
+            yield case(
+                f"{kind} tiles", ops.match_tiles, z[:15].view(3, 5, -1), z[1:].view(3, 12, -1)
+            )
             band = min(width, 3)
             used = keys.columns(0, width // band * band)
             yield case(f"{kind} band_keys", ops.band_keys, z, used, band)

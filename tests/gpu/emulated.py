@@ -14,7 +14,7 @@ from tests.gpu.ptx import machine
 
 # These do not write all of their first argument, or read it too.
 _IN_PLACE = ("_contest", "_count_words", "_add_rows", "_unit_rows", "_pooled_race")
-_IN_PLACE += ("_count_trigrams", "_vote")
+_IN_PLACE += ("_count_trigrams", "_multiply")
 
 
 @contextlib.contextmanager

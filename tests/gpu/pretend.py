@@ -24,6 +24,7 @@ from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_mod
 from torch.utils._pytree import tree_leaves
 
 from hashgnn.core.hashing import make_keys
+from hashgnn.core.sets import Sets
 from hashgnn.lsh.hyperloglog import estimator_table
 from hashgnn.ops import abilities, cpu, cuda, dispatch, portable
 from hashgnn.ops.cuda import launch
@@ -37,6 +38,8 @@ _WAITS = {"_local_scalar_dense", "nonzero", "_unique2", "unique_consecutive", "e
 _WAITS |= {"masked_select", "is_nonzero"}
 _NO_WORK = {"empty", "new_empty", "empty_like", "empty_strided", "detach", "lift_fresh"}
 _NO_WORK |= {"_unsafe_view", "_local_scalar_dense", "scalar_tensor", "_nnz", "is_coalesced"}
+_SORTS = {"sort", "_unique2", "isin"}
+_SCATTERS = {"index_put_", "index_copy_", "index_add_"}  # These write only their values.
 # Primitives that are torch and other primitives, with no kernel of their own.
 _COMPOSED = ("merge_summaries", "search_buckets")
 
@@ -53,6 +56,12 @@ class Usage:
     bytes_up: int = 0
     bytes_down: int = 0
     peak_bytes: int = 0  # Beyond what was held when counting began.
+    bytes_written: int = 0  # By torch, and to the first argument of each kernel.
+    keys_sorted: int = 0
+
+    @property
+    def all_launches(self):
+        return self.launches + self.torch_ops
 
 
 @contextlib.contextmanager
@@ -141,6 +150,7 @@ class PretendDevice(contextlib.ExitStack):
         if not all(map(_is_away, _tensors(args))):
             raise MixedDevices(f"{kernel} was given a tensor that is on the host.")
         self.usage.launches += 1
+        self.usage.bytes_written += _size(args[0])
 
     def _patch(self, owner, **attributes):
         self.enter_context(mock.patch.multiple(owner, **attributes))
@@ -149,9 +159,18 @@ class PretendDevice(contextlib.ExitStack):
         launcher = getattr(cuda, name)
 
         def call(*args):
+            inputs = args
+            if (
+                name == "keep_best"
+            ):  # The CPU's kernel overwrites its rows, and takes them as heaps.
+                with _unwatched():
+                    inputs = args[0].sort(descending=True).values, *args[1:]
             out = launcher(*args)
             with _unwatched():
-                return out.copy_(getattr(cpu, name)(*args))
+                found = getattr(cpu, name)(*inputs)
+                if not isinstance(found, Sets):
+                    return out.copy_(found)
+            return Sets(*self.claim([found.ptr, found.ids, found.weights]))
 
         for module in [m for key, m in sys.modules.items() if key.startswith(cuda.__name__)]:
             if getattr(module, name, None) is launcher:
@@ -262,6 +281,11 @@ class _Accounts(TorchDispatchMode):
                 unsized = name == "repeat_interleave" and kwargs.get("output_size") is None
                 self.gpu.usage.waits += name in _WAITS or masks or unsized
                 self.gpu.usage.torch_ops += not function.is_view and name not in _NO_WORK
+                if not function.is_view and name not in _NO_WORK:
+                    written = _tensors(args)[-1] if name in _SCATTERS else result
+                    self.gpu.usage.bytes_written += sum(map(_size, _tensors(written)))
+                if name in _SORTS:
+                    self.gpu.usage.keys_sorted += sum(t.numel() for t in _tensors(args[:2]))
                 if not function.is_view and not function._schema.is_mutable:
                     self.gpu.claim(result)
         return result

@@ -7,6 +7,7 @@ import torch
 from workload import agreement, least_agreement, methods, others, power_law_graph
 
 import hashgnn
+from hashgnn import ops
 from tests.helpers import exhaustive
 
 pytest.importorskip("triton")
@@ -20,8 +21,8 @@ from tests.gpu.emulated import emulated
 pytestmark = pytest.mark.compiled
 THROUGH_FLOATS = ("draw", "weighted_sample", "pooled_sample")
 REORDERED = ("sum torch.float32", "mean", "cosine", "featurehash ", "unit_rows", "fastrp")
-REORDERED += ("spectralsketch", "hopsketch", "shifted_sums", "extend_embedding")
-WITHOUT_KERNELS = ("featurehash", "featurehash topk", "hyperloglog")
+REORDERED += ("spectralsketch", "hopsketch", "shifted_sums", "extend_embedding", "sum of halves")
+WITHOUT_KERNELS = ("featurehash", "hyperloglog")
 
 
 def check(name, call, ulps=2):
@@ -102,3 +103,9 @@ def test_instruction_budgets(name):
     launches = check(name.lower(), budgeted_calls()[name], ulps=0)
     before, share = BUDGETS[name]
     assert sum(counts.warp_instructions for counts in launches) <= share * before
+
+
+def test_choosing_the_best_reads_each_score_about_once():
+    scores, best = torch.randn(8, 20_000), torch.full((8, 10), ops.ranks.WORST)
+    launches = check("keep_best", lambda: ops.keep_best(best.clone(), scores, 0).sort().values)
+    assert 32 * sum(counts.sectors.sum() for counts in launches) < 8 * scores.numel()

@@ -1,12 +1,16 @@
 """What a machine with GPUs can get wrong: ranks, memory, generators and graphs on no device."""
 
+import contextlib
 from unittest import mock
 
 import pytest
 import torch
 
 import hashgnn
+from hashgnn import ops
+from hashgnn.ops import dispatch
 from hashgnn.scale import drivers
+from hashgnn.scale.ranks import Ranks
 from hashgnn.tasks import trained
 from tests.gpu.pretend import PretendDevice
 
@@ -87,3 +91,87 @@ def test_a_graph_without_tensors_joins_those_on_the_device():
         found = vectors(gpu.device)
     assert gpu.usage.launches > 0
     assert (found != vectors("cpu")).sum() == 0
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """Makes every launch raise, and gives the attempts."""
+    from hashgnn.ops.cuda import launch
+
+    def fail_with(error):
+        def start(kernel, *_):
+            attempts.append(kernel)
+            raise error
+
+        gpu.enter_context(mock.patch.object(launch, "start", start))
+        return gpu.device, attempts
+
+    attempts = []
+    monkeypatch.setattr(dispatch, "_broken", set())
+    with PretendDevice() as gpu:
+        yield fail_with
+
+
+def test_a_kernel_that_does_not_compile_gives_way_to_torch_with_one_warning(failing):
+    from triton.runtime.errors import OutOfResources
+
+    x = torch.randn(5, 16)
+    device, attempts = failing(OutOfResources(99, 9, "shared memory"))
+    with pytest.warns(UserWarning, match="_pack_bits .* pretend GPU, with Triton.*report") as said:
+        found = [ops.pack_bits(x.to(device)).to("cpu") for _ in range(2)]
+    assert (len(said), len(attempts)) == (1, 1)
+    assert all(torch.equal(bits, ops.pack_bits(x)) for bits in found)
+    with hashgnn.backend("triton"), pytest.raises(hashgnn.BackendError, match="shared memory"):
+        ops.pack_bits(x.to(device))
+
+
+@pytest.mark.parametrize("said", ["out of memory", "an illegal memory access was encountered"])
+def test_a_fault_of_the_gpu_is_not_taken_for_the_compilers(failing, said):
+    device, _ = failing(RuntimeError(f"Triton Error [CUDA]: {said}"))
+    with pytest.raises(RuntimeError, match=f"^Triton Error.*{said}"):
+        ops.pack_bits(torch.ones(5, 16, device=device))
+
+
+def two_ranks(monkeypatch, config):
+    """This process is rank 0. Gives the devices of what is sent, and the current ones then."""
+    sent, current = [], []
+
+    def send(steps):
+        sent.extend((str(tensor.device), [*current]) for _, tensor in steps)
+        steps[0][1].fill_(7)
+        return []
+
+    @contextlib.contextmanager
+    def guard(device):
+        current.append(str(device))
+        yield
+        current.pop()
+
+    for name, value in {
+        "get_rank": lambda _: 0,
+        "get_world_size": lambda _: 2,
+        "get_global_rank": lambda _, rank: rank,
+        "get_backend_config": lambda _: config,
+        "P2POp": lambda step, tensor, *_: (step, tensor),
+        "batch_isend_irecv": send,
+    }.items():
+        monkeypatch.setattr(torch.distributed, name, value)
+    return sent, mock.patch.object(torch.cuda, "device", guard)
+
+
+@pytest.mark.parametrize(
+    ("config", "wire"),
+    [("cuda:nccl", "cuda:0"), ("cpu:gloo,cuda:nccl", "cuda:0"), ("cpu:gloo,cuda:gloo", "cpu")],
+)
+def test_ranks_send_from_their_own_gpu_or_through_the_host(monkeypatch, config, wire):
+    sent, guarded = two_ranks(monkeypatch, config)
+    with PretendDevice() as gpu, guarded:
+        found = Ranks(None, gpu.device).exchange(torch.arange(3, device=gpu.device), [2, 1], [2, 2])
+        assert (found.device, found.tolist()) == (gpu.device, [0, 1, 7, 7])
+    assert sent == [(wire, ["cuda:0"])] * 2
+
+
+def test_nccl_alone_refuses_the_cpu(monkeypatch):
+    two_ranks(monkeypatch, "cuda:nccl")
+    with pytest.raises(hashgnn.BackendError, match=r"only cuda:nccl.*pass device="):
+        Ranks(None, torch.device("cpu"))

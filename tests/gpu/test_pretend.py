@@ -58,7 +58,7 @@ def test_the_pretence_refuses_and_counts(gpu):
             slip()
     assert (away * 2).sum().item() == 200
     assert away.to("cpu").device.type == "cpu"
-    assert dataclasses.astuple(gpu.usage) == (0, 3, 3, 400, 400, 1200)
+    assert dataclasses.astuple(gpu.usage) == (0, 3, 3, 400, 400, 1200, 804, 0)
 
 
 def test_the_report(gpu, capsys, monkeypatch):
@@ -67,12 +67,14 @@ def test_the_report(gpu, capsys, monkeypatch):
     monkeypatch.setattr(check_gpu, "CALLS", broken)
     monkeypatch.setattr(check_gpu, "others", lambda dim: {})
     monkeypatch.setattr(check_gpu, "methods", lambda dim: {"hashgnn": SCALED["hashgnn"]})
+    monkeypatch.setattr(check_gpu, "HEADLINE", {"Hop": check_gpu.HEADLINE["HopSketch()"]})
     assert check_gpu.main(["--nodes", "50", "--edges", "99", "--repeats", "1"]) == 1
     report = capsys.readouterr().out
     assert "| cuda:0 | a pretend GPU, 24 GiB |" in report
     assert "| broken | FAILED: MixedDevices at" in report
     assert "| after | 1.00000 | 1.00000 |" in report
     assert re.search(r"\| hashgnn \| triton \| [\d.]+ \|", report)
+    assert re.search(r"\| Hop( \| [\d.]+){4} \|", report)
 
 
 def test_each_step_that_a_device_lacks_is_named_once():

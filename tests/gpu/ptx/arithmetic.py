@@ -203,7 +203,12 @@ def _to_float(operand: str) -> Operation:
     return Operation(lambda a: a.astype("f4"), ["f32", operand])
 
 
-@_rule(r"cvt\.r([nzmp])i\.(f32|[su]32)\.f32")
+@_rule(r"cvt\.f32\.f16")
+def _widen() -> Operation:
+    return Operation(lambda a: a.view("f2").astype("f4"), ["f32", "b16"])
+
+
+@_rule(r"cvt\.r([nzmp])i(?:\.ftz)?\.(f32|[su]32|s64)\.f32")
 def _round(mode: str, result: str) -> Operation:
     whole = {"n": np.rint, "z": np.trunc, "m": np.floor, "p": np.ceil}[mode]
     if result == "f32":
