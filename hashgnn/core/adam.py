@@ -24,8 +24,8 @@ class Adam:
         """Lower `loss(layers, *inputs)`."""
         with torch.inference_mode(False), torch.enable_grad():
             copies = [_recordable(layer).detach().requires_grad_() for layer in self.layers]
-            gradients = list(torch.autograd.grad(loss(copies, *map(_recordable, inputs)), copies))
-        self.apply(rate, gradients)
+            gradients = torch.autograd.grad(loss(copies, *map(_recordable, inputs)), copies)
+        self.apply(rate, [gradient.contiguous() for gradient in gradients])
 
     def apply(self, rate: float, gradients: list[Tensor]) -> None:
         """Take a step with gradients that the caller has computed."""

@@ -91,6 +91,7 @@ def test_tiles_find_what_the_loop_over_cells_finds(kind, k, monkeypatch):
 @pytest.mark.parametrize(("k", "width"), [(1, 1), (3, 1200), (40, 90), (300, 700)])
 def test_keep_best(device, k, width):
     scores = torch.randn(3, width, generator=torch.Generator().manual_seed(0)).round(decimals=1)
+    scores[0].clamp_(max=1)  # Many tie for the best.
     best, rows = torch.full((4, k), ops.ranks.WORST, device=device), torch.tensor([3, 0, 2])
     for first in (0, width):  # The second block ties with the first.
         best = ops.keep_best(best, scores.to(device), first, rows.to(device))
