@@ -3,10 +3,11 @@
 import tomllib
 from pathlib import Path
 
-PURE = "torch-geometric", "networkx", "threadpoolctl", "typer", "rich", "openpyxl"
-NEEDED_BY_THOSE = "click", "commonmark"  # Their newest versions no longer bring these along.
+# NumPy goes with them, since PyG 2.6 itself calls functions that NumPy has since removed.
+LOWERED = "torch-geometric", "networkx", "threadpoolctl", "typer", "rich", "openpyxl", "numpy"
+UNPINNED = "click", "commonmark"  # Older releases need these, and the newest do not bring them.
 
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     bounds = dict(line.split(">=") for line in project["dependencies"])
-    print(*(f"{name}=={bounds[name]}" for name in PURE), *NEEDED_BY_THOSE)
+    print(*(f"{name}=={bounds[name]}" for name in LOWERED), *UNPINNED)

@@ -73,7 +73,7 @@ class Topics:
 
     def __init__(self, content: Content, edges: Sets) -> None:
         self.rows, self.worth, self.profile = content.rows, content.worth, content.profile
-        self.tables = [content.topics]
+        self.tables, self.alike = [content.topics], content.alike
         looped = ops.add_sets(edges, diagonal(content.topics.new_ones(len(edges))), 1, 1)
         for graph in (looped, ops.add_sets(looped, content.alike, 1, 1)):
             walk, table = shares(graph), content.topics
@@ -83,14 +83,17 @@ class Topics:
         self.lengths = self._lengths()
 
     def of_guest(self, guest: Guest) -> Self:
-        """It keeps the features that it had. A table is one step on from the nearest kept one."""
+        """It keeps its features and look-alikes. A table is one step on from the nearest kept one."""
         other, node = copy.copy(self), guest.own.ids.long()
-        rows = self.rows.select(node)
-        other.rows = Sets(rows.ptr[[0, -1]], rows.ids, rows.weights)
+        other.rows, alike = (
+            Sets(rows.ptr[[0, -1]], rows.ids, rows.weights)
+            for rows in (self.rows.select(node), self.alike.select(node))
+        )
         other.profile = self.profile[:, node].sum(1, keepdim=True)
-        walk = shares(ops.add_sets(guest.whole, guest.own, 1, 1))
+        looped = ops.add_sets(guest.whole, guest.own, 1, 1)
         other.tables = [self.tables[0][node].sum(0, keepdim=True)]
-        for first in (1, 1 + len(_STEPS)):
+        for first, edges in ((1, looped), (1 + len(_STEPS), ops.add_sets(looped, alike, 1, 1))):
+            walk = shares(edges)
             for source in (0, first, first + 2, first + 3):
                 other.tables.append(ops.neighbor_reduce(self.tables[source], walk, "sum"))
         other.lengths = other._lengths()

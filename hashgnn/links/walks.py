@@ -136,17 +136,15 @@ class PageRank:
         self.profile = torch.stack([self.ranks.sizes().float(), totals(self.ranks), returns])
 
     def of_guest(self, guest: Guest) -> Self:
-        """No neighbour's row leads back to a new guest, so its walks that return are estimated."""
+        """A new neighbour's row does not lead back, so the walks that return from it are guessed."""
         other, edges, is_new = copy.copy(self), guest.whole, not len(guest.own.ids)
         other.walk = shares(edges)
         onward = ops.multiply_sets(other.walk, self.ranks, self.keep, None)
         other.ranks = ops.add_sets(onward, guest.own, 1 - RESTART, RESTART)
-        if is_new:
-            degrees = self.worth[edges.ids]
-            back = other.walk.weights_or_ones() * edges.weights_or_ones() / degrees
-            back *= RESTART * (1 - RESTART) * (degrees < self.keep)
-        else:
-            back = onward.weights_or_ones() * (onward.ids == guest.own.ids)
+        theirs, degrees = self.ranks.select(edges.ids.long()), self.worth[edges.ids]
+        known = totals(theirs.where(torch.isin(theirs.ids, guest.own.ids)))
+        guess = RESTART * (1 - RESTART) * edges.weights_or_ones() / degrees * (degrees < self.keep)
+        back = other.walk.weights_or_ones() * torch.where(known > 0, known, guess)
         total = (1 - RESTART) * totals(onward) + RESTART
         returns = (1 - RESTART) * back.sum(0, keepdim=True)
         other.profile = torch.stack([other.ranks.sizes().float() + is_new, total, returns])

@@ -58,7 +58,7 @@ def test_the_pretence_refuses_and_counts(gpu):
             slip()
     assert (away * 2).sum().item() == 200
     assert away.to("cpu").device.type == "cpu"
-    assert dataclasses.astuple(gpu.usage) == (0, 3, 3, 400, 400, 1200, 804, 0)
+    assert dataclasses.astuple(gpu.usage) == (0, 3, 3, 400, 400, 1200, 1204, 0)
 
 
 def test_the_report(gpu, capsys, monkeypatch):

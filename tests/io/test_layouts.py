@@ -177,12 +177,18 @@ def _json(make):
     return lambda graph, path: path.write_text(json.dumps(make(graph)))
 
 
+def _node_link(graph):
+    """With its edges under "links", which networkx's releases ask for in different ways."""
+    data = nx.node_link_data(graph)
+    return {"links" if key == "edges" else key: value for key, value in data.items()}
+
+
 WRITERS = {
     "graphml": nx.write_graphml,
     "gexf": nx.write_gexf,
     "gml": nx.write_gml,
     "net": nx.write_pajek,
-    "node-link.json": _json(lambda graph: nx.node_link_data(graph, edges="links")),
+    "node-link.json": _json(_node_link),
     "adjacency.json": _json(nx.adjacency_data),
     "cyjs": _json(nx.cytoscape_data),
     "multiline.txt": nx.write_multiline_adjlist,
