@@ -1,7 +1,6 @@
-/* The calls that Triton makes to NVIDIA's driver. All succeed, and launches are only counted. */
+/* The calls to NVIDIA's driver that must give an answer. driver.py adds all others as no-ops. */
 #include <stdint.h>
 
-#define IGNORED(name) int name() { return 0; }
 #define GIVES_HANDLE(name) int name(void **handle) { *handle = (void *)1; return 0; }
 
 enum { WARP_SIZE = 10, SHARED_MEMORY_OPTIN = 97 };  /* CUdevice_attribute */
@@ -25,6 +24,7 @@ int cuFuncGetAttribute(int *value, int which) {
 /* Any pointer passes for one on the device. */
 int cuPointerGetAttribute(uint64_t *value, int which, uint64_t pointer) { *value = pointer; return 0; }
 int cuDeviceGet(int *device) { *device = 0; return 0; }
+int cuCtxGetDevice(int *device) { *device = 0; return 0; }
 int cuDriverGetVersion(int *version) { *version = 13000; return 0; }
 int cuGetErrorString(int error, const char **text) { *text = "the mock driver failed"; return 0; }
 
@@ -32,13 +32,3 @@ GIVES_HANDLE(cuCtxGetCurrent)
 GIVES_HANDLE(cuDevicePrimaryCtxRetain)
 GIVES_HANDLE(cuModuleGetFunction)
 GIVES_HANDLE(cuModuleLoadData)
-
-IGNORED(cuCtxGetLimit)
-IGNORED(cuCtxSetCurrent)
-IGNORED(cuCtxSetLimit)
-IGNORED(cuFuncSetAttribute)
-IGNORED(cuFuncSetCacheConfig)
-IGNORED(cuModuleUnload)
-IGNORED(cuOccupancyMaxActiveClusters)
-IGNORED(cuTensorMapEncodeIm2col)
-IGNORED(cuTensorMapEncodeTiled)
