@@ -96,10 +96,8 @@ class Snapshot:
         if relation is not whole:
             views.append(Steps(relation, symmetric=not problem.directed))
         rank, keep = max(4, 2 * width(count, 32, min(dim // 8, count // 8))), width(count, 48, 1024)
-        tells, targets = (
-            problem.directed or problem.times is not None,
-            problem.mask(problem.targets),
-        )
+        tells = problem.directed or problem.times is not None
+        targets = problem.mask(problem.targets)
         builders: dict[str, Callable[[], list[Any]]] = {
             "walks": lambda: [Walks(steps, keep, steps is views[0]) for steps in views],
             "odd walks": lambda: [OddWalks(views[0], min(keep, 256))],

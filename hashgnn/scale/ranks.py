@@ -81,8 +81,5 @@ class Ranks:
 
     def _current_device(self) -> Any:
         """NCCL works on the current GPU, which is the first unless it is set."""
-        return (
-            torch.cuda.device(self.device)
-            if self.device.type == "cuda"
-            else contextlib.nullcontext()
-        )
+        on_gpu = self.device.type == "cuda"
+        return torch.cuda.device(self.device) if on_gpu else contextlib.nullcontext()

@@ -50,6 +50,19 @@ def test_every_public_call(kind, name, record_property, monkeypatch):
         record_property(*figure)
 
 
+@pytest.mark.slow
+def test_busy_users_get_the_cpus_scores(tmp_path):
+    edges = torch.stack([torch.arange(600) // 20, torch.arange(600) * 7 % 97])
+    with PretendDevice() as gpu:
+        fitted = hashgnn.LinkPredictor(32, 2).fit(None, edges.to(gpu.device), num_nodes=(30, 97))
+        assert fitted.recommend_from([3, 5], 4)[1].device == gpu.device
+        scores = fitted.recommend(None, 4)[0].to("cpu")
+        fitted.save(tmp_path / "p")
+    assert "factors" in fitted._model.evidence
+    expected = hashgnn.LinkPredictor.load(tmp_path / "p").recommend(None, 4)[0]
+    torch.testing.assert_close(scores, expected, atol=0.01, rtol=0)
+
+
 def test_the_pretence_refuses_and_counts(gpu):
     host = torch.ones(100)
     away = host.to(gpu.device)

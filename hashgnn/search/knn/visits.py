@@ -80,16 +80,14 @@ def _best_of_each_visit(
     spans = torch.repeat_interleave(counts)  # Of each tile.
     tops = ptr[spans] + (torch.arange(len(spans), device=device) - offsets(counts)[spans]) * height
     # A tile is padded with its last visit and its last member. The padding's scores are dropped.
-    lines = listed[
-        (tops[:, None] + torch.arange(height, device=device)).minimum(ptr[spans + 1, None] - 1)
-    ]
+    lines = tops[:, None] + torch.arange(height, device=device)
+    lines = listed[lines.minimum(ptr[spans + 1, None] - 1)]
     padding = torch.nn.functional.pad(lines.diff() == 0, (1, 0))
     targets, out = lines.masked_fill(padding, len(listed)), listed.new_empty(len(listed) + 1, kept)
     columns = torch.arange(breadth, device=device)
     step = max(1, SCORE_BLOCK["other"] // (height * breadth + (height + breadth) * z.size(1) // 4))
-    for tiles, target in track(
-        [*zip(lines.split(step), targets.split(step), strict=True)], "tiles"
-    ):
+    batches = [*zip(lines.split(step), targets.split(step), strict=True)]
+    for tiles, target in track(batches, "tiles"):
         first, size = (part[tiles[:, :1]] for part in visits[1:])
         members = order[first + columns.minimum(size - 1)]
         scores = ops.match_tiles(z[queries[visits.who[tiles]]], z[members])
