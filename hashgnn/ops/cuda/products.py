@@ -22,6 +22,7 @@ from hashgnn.ops.portable.chunks import within_limit
 _MOST_KEPT = 4096  # Ranking costs the square of this, so longer rows are left to torch's sort.
 _BLOCK, _RIVALS = tl.constexpr(64), tl.constexpr(16)
 _UNITS, _LAST_ID = tl.constexpr(walks.UNITS), tl.constexpr(MAX_ID)
+_SHAPE = {"num_warps": 1, "maxnreg": 128}  # Left to itself, ptxas spills for sm_90.
 _WORST = tl.constexpr(ranks.WORST)
 
 
@@ -71,7 +72,7 @@ def _heaviest(runs: _Runs, width: int, keep: int, without: Sets | None) -> Sets:
     for capacity, rows in groups:
         arguments = sizes, ids, sums, room, *tables, rows, *runs, *barred
         programs = min(len(rows), slots // capacity)
-        launch(_multiply, programs, *arguments, capacity, len(rows), width, keep, num_warps=1)
+        launch(_multiply, programs, *arguments, capacity, len(rows), width, keep, **_SHAPE)
     return Sets.gather(ids, sums, room[:-1], sizes)
 
 

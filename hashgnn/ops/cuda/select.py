@@ -27,6 +27,15 @@ def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = No
     return out if rows is None else best.index_copy_(0, rows, out)
 
 
+@triton.jit
+def _least(values: tl.tensor) -> tl.tensor:
+    """The least int64, by halves: a warp reduces 32 bits in one instruction, and 64 in dozens."""
+    highs = (values >> 32).to(tl.int32)
+    high, lows = tl.min(highs, 0), values.to(tl.uint32)
+    low = tl.min(tl.where(highs == high, lows, tl.full(lows.shape, 2**32 - 1, tl.uint32)), 0)
+    return high.to(tl.int64) << 32 | low.to(tl.int64)
+
+
 @kernel
 def _keep_best(
     out: tl.tensor,
@@ -44,17 +53,17 @@ def _keep_best(
     stop, nothing = tl.minimum(at + length, width), tl.full((), _WORST, tl.int64)
     held = tl.where(at == 0, tl.load(best + row * k + places, places < k, other=0), nothing)
     held = tl.where(places < k, held, -nothing)  # These are never the worst.
-    worst = tl.max(held, 0)
+    worst = ~_least(~held)
     while at < stop:
         columns = at + tl.arange(0, _BLOCK)
         negated = 0.0 - tl.load(scores + row * width + columns, columns < stop, other=0)
         bits = negated.to(tl.int32, bitcast=True)
         offers = (bits ^ (bits >> 31 & 0x7FFFFFFF)).to(tl.int64) << 32 | (first + columns)
         offers = tl.where(columns < stop, offers, nothing)
-        least = tl.min(offers, 0)
+        least = _least(offers)
         while least < worst:
             held = tl.where(places == tl.max(tl.where(held == worst, places, 0), 0), least, held)
             offers = tl.where(offers == least, nothing, offers)
-            worst, least = tl.max(held, 0), tl.min(offers, 0)
+            worst, least = ~_least(~held), _least(offers)
         at += _BLOCK
     tl.store(out + program * k + places, held, places < k)
