@@ -83,7 +83,7 @@ class Topics:
         self.lengths = self._lengths()
 
     def of_guest(self, guest: Guest) -> Self:
-        """It keeps its features and look-alikes. A table is one step on from the nearest kept one."""
+        """It keeps its features and look-alikes. A table is one step on from a stored one."""
         other, node = copy.copy(self), guest.own.ids.long()
         other.rows, alike = (
             Sets(rows.ptr[[0, -1]], rows.ids, rows.weights)

@@ -136,7 +136,7 @@ class PageRank:
         self.profile = torch.stack([self.ranks.sizes().float(), totals(self.ranks), returns])
 
     def of_guest(self, guest: Guest) -> Self:
-        """A new neighbour's row does not lead back, so the walks that return from it are guessed."""
+        """A new neighbour's row does not lead back, so the returns from it are guessed."""
         other, edges, is_new = copy.copy(self), guest.whole, not len(guest.own.ids)
         other.walk = shares(edges)
         onward = ops.multiply_sets(other.walk, self.ranks, self.keep, None)
