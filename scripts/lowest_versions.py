@@ -3,11 +3,12 @@
 import tomllib
 from pathlib import Path
 
-# NumPy goes with them, since PyG 2.6 itself calls functions that NumPy has since removed.
-LOWERED = "torch-geometric", "networkx", "threadpoolctl", "typer", "rich", "openpyxl", "numpy"
-UNPINNED = "click", "commonmark"  # Older releases need these, and the newest do not bring them.
+PURE = "torch-geometric", "networkx", "threadpoolctl", "typer", "rich", "openpyxl"
+# Older releases of typer and rich need the first two. PyG 2.6 calls functions that NumPy has since
+# removed, and pandas refuses the first patches of NumPy 2.0.
+BESIDE_THEM = "click", "commonmark", "numpy~=2.0.2"
 
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     bounds = dict(line.split(">=") for line in project["dependencies"])
-    print(*(f"{name}=={bounds[name]}" for name in LOWERED), *UNPINNED)
+    print(*(f"{name}=={bounds[name]}" for name in PURE), *BESIDE_THEM)
