@@ -62,6 +62,12 @@ class Sets:
         """The row of each entry, int64 `[size]`."""
         return torch.repeat_interleave(self.sizes(), output_size=self.ids.numel())
 
+    def id_bound(self) -> int:
+        """One more than the greatest id, or 0 with no entries. It is worked out once."""
+        if "id bound" not in self.cache:
+            self.cache["id bound"] = int(self.ids.max()) + 1 if len(self.ids) else 0
+        return self.cache["id bound"]
+
     def weights_or_ones(self) -> Tensor:
         if self.weights is None:
             return torch.ones_like(self.ids, dtype=torch.float32)

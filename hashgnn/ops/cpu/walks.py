@@ -13,9 +13,7 @@ _FEW = 24  # Up to so many keys, an insertion sort beats a radix sort.
 
 
 def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
-    if "ids below" not in b.cache:
-        b.cache["ids below"] = int(words(b.ids).max()) + 1 if len(b.ids) else 0
-    width = b.cache["ids below"]
+    width = b.id_bound()
     loads = np.zeros(len(a) + 1, np.int64)
     run(_count_products, array(a.ptr), 8, array(a.ptr), words(a.ids), array(b.ptr), loads[1:])
     room = np.minimum(loads, min(keep, width)).cumsum()

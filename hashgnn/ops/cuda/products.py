@@ -41,9 +41,7 @@ class _Runs(NamedTuple):
 
 
 def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
-    if "ids below" not in b.cache:
-        b.cache["ids below"] = int(b.ids.max()) + 1 if len(b.ids) else 0
-    width = b.cache["ids below"]
+    width = b.id_bound()
     if min(keep, width) > _MOST_KEPT or not width or not len(a.ids):
         return portable.multiply_sets(a, b, keep, without)
     runs = _Runs(a.ptr, a.weights_or_ones(), b.ptr[a.ids], b.sizes()[a.ids], b.ids, b.weights)
