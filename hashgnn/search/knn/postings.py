@@ -11,8 +11,8 @@ from hashgnn.core.progress import track
 from hashgnn.core.sets import offsets
 from hashgnn.search.knn.plans import Ladder, Plan, shortlist, shortlist_cost
 
-# The cost of counting one. A GPU compares dense blocks some 150 times as fast as two cores do, but
-# by its specification it makes scattered additions only about five times as fast.
+# The cost of counting one. A GPU's is an estimate from the A100's specification,
+# not a measurement: it gains far less on scattered additions than on dense comparisons.
 _ENTRY = {"cpu": 0.6, "other": 20.0}
 _SHORTEST = 64
 _ROWS = {"cpu": 2**12, "other": 2**15}  # Searched at a time.
