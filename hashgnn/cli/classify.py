@@ -50,16 +50,16 @@ def classify(
 
     if output is not None:
         check_table_output(output, *given.files(), labels)
-    predictor, options = NodePredictor(seed=seed), given.options()
-    column = features_label_column(given.features, labels, options, label_header)
+    predictor = NodePredictor(seed=seed)
+    column = features_label_column(given.features, labels, given, label_header)
     network = dataclasses.replace(given, label_column=column).suited_to("nodepredictor").read()
-    if leak := leaked_column(network.feature_names, labels, options, label_header):
+    if leak := leaked_column(network.feature_names, labels, given, label_header):
         raise InputError(leak)
     ids, first = _nodes_to_label(network, node_type)
     if labels is None:
-        member, names = own_classes(network, options)
+        member, names = own_classes(network, given)
     else:
-        member, names = read_labels(labels, ids, options, label_header)
+        member, names = read_labels(labels, ids, given, label_header)
     _check_classes(member, names)
     known = member.any(1)
     fit_predictor(

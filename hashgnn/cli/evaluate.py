@@ -104,7 +104,7 @@ def nodes(
     from hashgnn.tasks.from_config import node_task
 
     names = methods.names()
-    column = features_label_column(given.features, labels, given.options(), label_header)
+    column = features_label_column(given.features, labels, given, label_header)
     network = dataclasses.replace(given, label_column=column).suited_to(*names).read()
     if network.x is not None and (len(names) > 1 or {*VECTOR_METHODS, "nodepredictor"} & {*names}):
         names = list(dict.fromkeys([*names, "features"]))
@@ -116,7 +116,7 @@ def nodes(
     for name, settings in chosen.items():
         check_fit(name, settings, network)
     chosen.setdefault("majority", {})
-    task = node_task(network, labels, given.options(), label_header, train=train)
+    task = node_task(network, labels, given, label_header, train=train)
     report(task, {n: s | {"C": penalty} for n, s in chosen.items()}, methods.seed, as_json)
 
 

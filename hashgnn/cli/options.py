@@ -3,10 +3,10 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args
 
 from typer import Argument, Option
 
@@ -27,11 +27,6 @@ TableOutput = Annotated[
     Path | None, Option("-o", "--output", help="Write a .csv, .tsv or .parquet table.")
 ]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
-LabelColumn = Annotated[str | None, Option(help="The column or node attribute of the classes.")]
-Unlabelled = Annotated[
-    str | None,
-    Option(help="The labels that mean unknown: a,b,c or ''.  [default: unknown, NA, ?, -1, ...]"),
-]
 Labels = Annotated[Path | None, Option(help="Rows of node and label, one or more a node.")]
 EdgeLabels = Annotated[
     bool, Option("--edge-labels", help="nsh, kath: use a collection's edge labels.")
@@ -40,50 +35,13 @@ Root = Annotated[str | None, Option(help="The folder of a data set.")]
 
 
 @dataclass(frozen=True)
-class Input:
+class Input(ReadOptions):
     edges: Annotated[str, Argument(metavar="EDGES", help="A graph file, or a data set's name.")]
     features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
-    directed: Annotated[bool, Option("--directed", help="Keep each edge's direction.")] = False
-    bipartite: Annotated[
-        bool | None, Option(help="Users and items: keep the two columns' ids apart.")
-    ] = None
     user_features: Annotated[Path | None, Option(help="With --bipartite: of the users.")] = None
     item_features: Annotated[Path | None, Option(help="With --bipartite: of the items.")] = None
-    root: Root = None
-    source: Annotated[str | None, Option(help="Column of senders: a name, or 1, 2, ...")] = None
-    target: Annotated[str | None, Option(help="Column of receivers.")] = None
-    weight: Annotated[str | None, Option(help="Column or edge attribute of weights.")] = None
-    min_weight: Annotated[
-        float | None, Option(help="Pairs of lower weight are known but not liked; 0 if signed.")
-    ] = None
-    unweighted: Annotated[bool, Option("--unweighted", help="Ignore a matrix's values.")] = False
-    format: Annotated[
-        str | None, Option(help="Such as table, matrix, triples, groups, adjlist or lists.")
-    ] = None
-    feature_format: Annotated[
-        str | None, Option(help="long, wide, json, lists, mat, mtx, npz or npy.")
-    ] = None
-    header: Annotated[bool | None, Option(help="Whether EDGES has a header row.")] = None
-    feature_header: Annotated[bool | None, Option(help="Likewise for the features.")] = None
-    delimiter: Annotated[str | None, Option(help="A character, ::, tab or space.")] = None
-    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
-    comment: Annotated[str | None, Option(help="What starts a comment; '' for nothing.")] = None
-    encoding: Annotated[str | None, Option(help="Such as shift-jis or cp1251.")] = None
-    skip_rows: Annotated[int, Option(help="Lines to pass over at the top of EDGES.")] = 0
-    variable: Annotated[str | None, Option(help="The adjacency matrix in .mat or .npz.")] = None
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
-    feature_columns: Annotated[
-        str | None, Option(help="The only columns or node attributes to use: a,b,c or all.")
-    ] = None
-    skip_columns: Annotated[str | None, Option(help="Those to leave out of the features.")] = None
-    label_column: LabelColumn = None
-    unlabelled: Unlabelled = None
-    binarize: Annotated[int, Option(help="Hyperplanes for continuous features; 0 for none.")] = 256
     device: Device = "auto"
-
-    def options(self) -> ReadOptions:
-        names = {f.name for f in dataclasses.fields(ReadOptions)}
-        return ReadOptions(**{name: v for name, v in vars(self).items() if name in names})
+    offered: ClassVar[Container[str]] = vars(ReadOptions()).keys() - {"time", "time_format"}
 
     def files(self) -> list[Any]:
         return [self.edges, self.features, self.user_features, self.item_features]
@@ -106,13 +64,12 @@ class Input:
         if any(sides) and self.features is not None:
             raise InputError("--features is for one node set; drop it, or those of the sides.")
         features = sides if any(sides) else self.features
-        return read_network(self.edges, features, self.options(), division).to(device)
+        return read_network(self.edges, features, self, division).to(device)
 
 
 @dataclass(frozen=True)
 class TimedInput(Input):
-    time: Annotated[str | None, Option(help="Column of times: numbers or dates.")] = None
-    time_format: Annotated[str | None, Option(help="Such as '%d/%m/%Y %H:%M'.")] = None
+    offered = vars(ReadOptions()).keys()
 
 
 @dataclass(frozen=True)
@@ -245,16 +202,16 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     flat: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
         if dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            flat += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
+            groups[parameter.name] = parameter.annotation, [*_fields(parameter.annotation)]
+            flat += groups[parameter.name][1]
         else:
             flat.append(parameter)
 
     @functools.wraps(command)
     def call(**values: Any) -> None:
         built = {
-            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
-            for name, group in groups.items()
+            name: group(**{f.name: values.pop(f.name) for f in fields})
+            for name, (group, fields) in groups.items()
         }
         command(**built, **values)
 
@@ -262,3 +219,15 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     vars(call)["__signature__"] = inspect.Signature(flat)
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return call
+
+
+def _fields(group: Any) -> Iterator[inspect.Parameter]:
+    """A group's own fields, and those of `ReadOptions` that it lists in `offered`."""
+    for field in inspect.signature(group).parameters.values():
+        kind, text = get_args(field.annotation)
+        if not isinstance(text, str):
+            yield field
+        elif field.name in group.offered:
+            names = [f"--{field.name.replace('_', '-')}"] * (kind is bool)  # It has no --no- form.
+            typed = str | None if str in get_args(kind) else kind
+            yield field.replace(annotation=Annotated[typed, Option(*names, help=text)])

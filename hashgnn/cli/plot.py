@@ -1,29 +1,32 @@
 """`hashgnn plot`."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from hashgnn.cli import console
-from hashgnn.cli.options import LabelColumn, LabelHeader, Root, Seed, Unlabelled
+from hashgnn.cli.options import LabelHeader, Seed, grouped
 from hashgnn.io.options import ReadOptions
 
 
+@dataclass(frozen=True)
+class _LabelOptions(ReadOptions):
+    offered = "root", "encoding", "comment", "id_column", "label_column", "unlabelled"
+
+
+@grouped
 def plot(
     sketch: Annotated[Path, Argument(metavar="SKETCH", help="A sketch file that embed wrote.")],
     output: Annotated[Path, Option("-o", "--output", help="A .png, .svg or .pdf file.")],
+    given: _LabelOptions,
     labels: Annotated[
         Path | None,
         Option(help="To colour by: rows of node and label, a data set's name, or a graph file."),
     ] = None,
-    root: Root = None,
     label_header: LabelHeader = None,
-    encoding: Annotated[str | None, Option(help="The labels' text encoding.")] = None,
-    label_column: LabelColumn = None,
-    comment: Annotated[str | None, Option(help="What starts a comment there.")] = None,
     seed: Seed = 0,
-    unlabelled: Unlabelled = None,
 ) -> None:
     """Draw a 2-D map of the nodes, with similar ones close together."""
     from hashgnn.io.read import read_classes
@@ -36,14 +39,7 @@ def plot(
     check_output(output, sketch, labels)
     stored = load(sketch)
     ids = [str(id_) for id_ in stored.ids or range(len(stored.sketch))]
-    options = ReadOptions(
-        encoding=encoding,
-        comment=comment,
-        label_column=label_column,
-        root=root,
-        binarize=0,
-        unlabelled=unlabelled,
-    )
+    options = replace(given, binarize=0)
     classes = None if labels is None else read_classes(labels, ids, options, label_header)
     draw_map(stored.sketch, ids, classes, output, seed)
     print(f"Wrote {console.literal(output)}: {min(len(ids), MAP_NODES):,} of {len(ids):,} nodes.")

@@ -11,10 +11,10 @@ _NODE_SETTINGS = (
 _GRAPH_SETTINGS = "nested arity select max_simplex_dim max_simplices"
 # An option that is in none of these is a common one.
 _SECTIONS = {
-    "The kind of graph": "directed bipartite weight min_weight unweighted time time_format root "
-    "edge_labels",
-    "Features and labels": "user_features item_features feature_columns skip_columns label_column "
-    "unlabelled binarize feature_format feature_header label_header",
+    "The kind of graph": "directed bipartite weight min_weight unweighted time time_format "
+    "skip_incomplete root edge_labels",
+    "Features and labels": "user_features item_features id_column feature_columns skip_columns "
+    "text_columns label_column unlabelled binarize feature_format feature_header label_header",
     "Files that do not show their layout": "format source target header delimiter decimal comment "
     "encoding skip_rows sheet variable",
     "Settings of one method": f"{_NODE_SETTINGS} {_GRAPH_SETTINGS}",

@@ -1,9 +1,9 @@
 """`read_graph`: any supported source to one canonical graph."""
 
 import os
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ from hashgnn.io.features.read import read_features
 from hashgnn.io.formats import NAMED, read_edges
 from hashgnn.io.network import Network, assemble
 from hashgnn.io.node_data import own_classes, own_features, with_classes
-from hashgnn.io.options import Column, ReadOptions, flag, negative_weight
+from hashgnn.io.options import ReadOptions, flag, negative_weight, with_arguments_of
 from hashgnn.io.parts import Attributes, EdgeList
 from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
 
@@ -26,79 +26,29 @@ if TYPE_CHECKING:
     from torch_geometric.data import Data, HeteroData
 
 
-def read_graph(
-    path: Any,
-    features: Any = None,
-    *,
-    directed: bool = False,
-    source: Column | None = None,
-    target: Column | None = None,
-    weight: Column | None = None,
-    unweighted: bool = False,
-    format: str | None = None,
-    feature_format: str | None = None,
-    header: bool | None = None,
-    feature_header: bool | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    comment: str | None = None,
-    encoding: str | None = None,
-    skip_rows: int = 0,
-    variable: str | None = None,
-    root: str | os.PathLike[str] | None = None,
-    binarize: int = 256,
-    bipartite: bool | None = None,
-    time: Column | None = None,
-    time_format: str | None = None,
-    sheet: str | None = None,
-    feature_columns: str | list[Column] | None = None,
-    skip_columns: str | list[Column] | None = None,
-    label_column: Column | None = None,
-    min_weight: float | None = None,
-    compact: bool = False,
-    unlabelled: str | None = None,
-) -> "Data | HeteroData":
+@dataclass(frozen=True)
+class _Arguments(ReadOptions):
+    path: Annotated[
+        Any,
+        "A graph file, compressed or not, in a format that docs/files.md lists. Or the name of a "
+        "PyG data set, a PyG or networkx graph, a matrix, a data frame or a list of pairs.",
+    ]
+    features: Annotated[
+        Any,
+        "A long or wide table, JSON or a matrix, as a file or in memory. With `bipartite`, a pair: "
+        "those of the users and those of the items, either of them None.",
+    ] = None
+    _: KW_ONLY
+    compact: Annotated[bool, "Make `x` dense, with a column for each feature that occurs."] = False
+
+
+@with_arguments_of(_Arguments)
+def read_graph(*args: Any, **kwargs: Any) -> "Data | HeteroData":
     """Read a graph with any node ids. What is left None is detected, and never guessed silently.
 
     A line about what was read goes to the "hashgnn" logger at level INFO.
 
-    Args:
-        path: A graph file, packed or not; docs/files.md lists the formats. Or the name of a PyG
-            data set, a PyG or networkx graph, a matrix, a data frame or a list of pairs.
-        features: A long or wide table, JSON, or a matrix: a file, or the same in memory. With
-            `bipartite`, a pair: those of the users and those of the items, either of them None.
-        directed: Keep each edge's direction. A networkx graph, and some files, say so themselves.
-        source: The column of senders, by name or by number from 1.
-        target: The column of receivers.
-        weight: The column, or the edge attribute, of weights. Without it a table has none.
-        unweighted: Ignore the values of a matrix.
-        format: The name of a format or layout, such as "table", "matrix" or "triples".
-        feature_format: "long", "wide", "json", "lists", "mat", "mtx", "npz" or "npy".
-        header: Whether the edge list's first row names the columns.
-        feature_header: Likewise for the feature table.
-        delimiter: What separates the edge list's cells: a character, "::", "tab" or "space".
-        decimal: "." or ",".
-        comment: What starts a comment line, or "" for nothing.
-        encoding: Of text with no byte-order mark.
-        skip_rows: Lines to pass over at the top of the edge list.
-        variable: The adjacency matrix in a .mat or .npz file.
-        root: The folder of a data set.
-        binarize: How many hyperplanes turn continuous features into sets; 0 keeps the values.
-        bipartite: Keep the ids of the two columns, or of a matrix's rows and columns, apart.
-            By default that is done where the file says so and the ids would collide.
-        time: The column of times: numbers, or dates, which become seconds since 1970.
-        time_format: How the dates are written, in the codes of `strptime`.
-        sheet: The sheet of a workbook.
-        feature_columns: The only columns of `features` to use, or "all". Without `features`, the
-            node attributes of the graph to use.
-        skip_columns: Columns or attributes to leave out of the features.
-        label_column: The column or attribute that holds the classes, and so is no feature.
-        min_weight: A row of lower weight gets weight 0: its pair is known but not liked. Pass 0
-            for signed ratings, or 4 to count only four and five stars as links.
-        compact: Make `x` dense, with a column for each feature that occurs, as a neural network
-            needs it. Its columns then differ from file to file.
-        unlabelled: The cells of `label_column` that mean "no label", parted by commas, or "" for
-            none. By default these are such as unknown, NA, ? and -1.
+    {Args}
 
     Returns:
         A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original ids as text.
@@ -111,11 +61,11 @@ def read_graph(
         Users and items in one `Data` are told apart by `node_type` `[N]`. Pairs of weight 0 are in
         `zero_edges`, for `LinkPredictor`.
     """
-    options = {k: v for k, v in locals().items() if k not in ("path", "features", "compact")}
     from hashgnn.io.pyg_data import as_data
 
-    network = read_network(path, features, ReadOptions(**options))
-    return as_data(network, bool(bipartite), check_choice("compact", compact, (False, True)))
+    given = _Arguments(*args, **kwargs)
+    compact = check_choice("compact", given.compact, (False, True))
+    return as_data(read_network(given.path, given.features, given), bool(given.bipartite), compact)
 
 
 def read_network(

@@ -1,9 +1,9 @@
 """Experiment files. docs/link-prediction.md lists their keys."""
 
-import dataclasses
 import itertools
 import math
 import re
+import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,15 +13,16 @@ import yaml
 from hashgnn.core.errors import FileError
 from hashgnn.core.limits import limit, over_limit
 from hashgnn.inputs.arguments import check_choice, check_int, check_seed, suggest
-from hashgnn.io.options import ReadOptions
+from hashgnn.io.options import ColumnList, ReadOptions
 from hashgnn.io.tables.text import read_text
 from hashgnn.tasks.experiment import Entry
 
 NUMBER = (int, float)
 _READER: dict[str, Any] = {
-    f.name: f.type for f in dataclasses.fields(ReadOptions) if f.name != "root"
+    name: str | int | list if kind == ColumnList | None else kind
+    for name, kind in typing.get_type_hints(ReadOptions).items()
+    if name != "root"
 }
-_READER |= dict.fromkeys(("feature_columns", "skip_columns"), str | list)
 _NETWORK = {"graph": str, "folder": str, "features": str, **_READER}
 _NETWORK |= {"user_features": str, "item_features": str}
 _DATA: dict[str, dict[str, Any]] = {

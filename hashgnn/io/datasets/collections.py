@@ -14,7 +14,7 @@ from hashgnn.core.progress import log, track
 from hashgnn.inputs.graph import Graph
 from hashgnn.io.datasets.ogb_sets import open_ogb
 from hashgnn.io.datasets.pyg_sets import open_dataset
-from hashgnn.io.options import ReadOptions
+from hashgnn.io.options import Folder, ReadOptions
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import stray_line
 from hashgnn.io.tables.read import read_table
@@ -63,11 +63,11 @@ class Collection:
         return blocks
 
 
-def is_collection(name: str, root: str | None) -> bool:
+def is_collection(name: str, root: Folder | None) -> bool:
     return name.startswith("ogbg-") or _tu_edges(name, root) is not None
 
 
-def read_collection(name: str, root: str | None, with_edge_labels: bool = False) -> Collection:
+def read_collection(name: str, root: Folder | None, with_edge_labels: bool = False) -> Collection:
     """By name under `root`, or by the path of a TU folder. PyG downloads a missing TU data set."""
     if name.startswith("ogbg-"):
         found = _read_ogb(name, root)
@@ -93,7 +93,7 @@ def read_collection(name: str, root: str | None, with_edge_labels: bool = False)
     return found
 
 
-def _tu_edges(name: str, root: str | None) -> Path | None:
+def _tu_edges(name: str, root: Folder | None) -> Path | None:
     folders = [Path(name)] if root is None else [Path(root, name), Path(name)]
     found = (
         sorted(place.glob("*_A.txt")) for f in folders for place in (f / "raw", f) if place.is_dir()
@@ -141,7 +141,7 @@ def _labelled(edges: Tensor, labels: Tensor | None) -> Tensor | None:
     return None if labels is None else torch.cat([edges, edge_labels(labels)[None]])
 
 
-def _read_ogb(name: str, root: str | None) -> Collection:
+def _read_ogb(name: str, root: Folder | None) -> Collection:
     with open_ogb(name, root) as dataset:
         graphs, labels, split = dataset.graphs, np.asarray(dataset.labels), dataset.get_idx_split()
     sizes = np.array([graph["num_nodes"] for graph in graphs])

@@ -21,7 +21,7 @@ import numpy as np
 import torch
 
 from hashgnn.core.errors import FileError, InputError
-from hashgnn.io.options import flag
+from hashgnn.io.options import Folder, flag
 
 _PACKAGES = {
     "ogbl": ("linkproppred", "LinkPropPredDataset"),
@@ -43,7 +43,7 @@ def package(name: str) -> ModuleType:
 
 
 @contextlib.contextmanager
-def open_ogb(name: str, root: str | None) -> Iterator[Any]:
+def open_ogb(name: str, root: Folder | None) -> Iterator[Any]:
     """The data set, with its split files readable while the block runs."""
     folder, module = name.replace("-", "_"), package(name)
     source = Path(root or ".", folder).resolve()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.options import flag
+from hashgnn.io.options import Folder, flag
 
 # Our name, and PyG's class and name.
 NODE_SETS = {
@@ -39,7 +39,7 @@ _CONTAINERS = {
 }
 
 
-def open_dataset(kind: str, name: str, root: str | None) -> Any:
+def open_dataset(kind: str, name: str, root: Folder | None) -> Any:
     """An in-memory data set of `torch_geometric.datasets`."""
     import torch_geometric.datasets
 
