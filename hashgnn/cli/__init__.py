@@ -15,6 +15,7 @@ from hashgnn.cli.demo import demo
 from hashgnn.cli.embed import embed
 from hashgnn.cli.evaluate import graphs, links, nodes
 from hashgnn.cli.info import info
+from hashgnn.cli.inspect import inspect
 from hashgnn.cli.plot import plot
 from hashgnn.cli.predict import predict
 from hashgnn.cli.run import run
@@ -29,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 measure = typer.Typer(help="Measure a method on held-out data.", rich_markup_mode=None)
-for command in (embed, similar, classify, predict, plot, run, demo, info):
+for command in (inspect, embed, similar, classify, predict, plot, run, demo, info):
     app.command(cls=Sectioned)(command)
 for command in (links, nodes, graphs):
     measure.command(cls=Sectioned)(command)

@@ -1,9 +1,10 @@
-"""What the command prints. Results go to stdout; progress, notices and errors to stderr."""
+"""What the command prints. Results go to stdout; progress, warnings and errors to stderr."""
 
 import contextlib
 import io
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -22,6 +23,13 @@ def literal(text: Any) -> str:
 
 def note(text: Any) -> None:
     print(("\r\x1b[K" if sys.stderr.isatty() else "") + literal(text), file=sys.stderr, flush=True)
+
+
+def warn(message: Any, *_: Any, **__: Any) -> None:
+    """A warning stands apart from the log: it has a label, and on a terminal a colour."""
+    coloured = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
+    label = "\r\x1b[K\x1b[1;33mwarning:\x1b[0m" if coloured else "warning:"
+    print(label, literal(message), file=sys.stderr, flush=True)
 
 
 def fail(message: str, status: int = 1) -> int:
@@ -107,6 +115,6 @@ def reporting() -> Iterator[None]:
         log.setLevel(logging.INFO)
         undo.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", FutureWarning)  # Other packages' words to programmers.
-        warnings.showwarning = lambda message, *_: note(f"notice: {message}")
+        warnings.showwarning = warn
         undo.enter_context(listening(_Progress()))
         yield

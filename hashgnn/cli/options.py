@@ -47,12 +47,16 @@ class Input(ReadOptions):
         return [self.edges, self.features, self.user_features, self.item_features]
 
     def suited_to(self, *methods: str | None) -> "Input":
-        """Features are not turned into sets if every method takes their values."""
+        """Features keep their values, and free text becomes words, if every method wants that."""
         from hashgnn.methods.registry import VECTOR_METHODS
 
         takers = (*VECTOR_METHODS, "features", "majority", "linkpredictor", "nodepredictor")
         takes_values = [(name or "").lower() in takers for name in methods]
-        return dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
+        given = dataclasses.replace(self, binarize=0) if methods and all(takes_values) else self
+        names = {(name or "").lower() for name in methods} - {"features", "majority"}
+        if self.text_columns is None and names and names <= {"hopsketch", "nodepredictor"}:
+            return dataclasses.replace(given, text_columns="auto")
+        return given
 
     def read(self, device: "torch.device | None" = None, division: Any = None) -> "Network":
         from hashgnn.io.read import read_network

@@ -65,5 +65,5 @@ def run(
         plot_results(report, path.stem, output / f"{path.stem}.png")
         written.append(output / f"{path.stem}.png")
     except InputError as error:
-        console.note(f"notice: {error}")
+        console.warn(error)
     console.note(f"Wrote {' and '.join(map(str, written))}.")

@@ -25,6 +25,7 @@ _UNLISTED = {
     "embed": "unlabelled",
     "predict": "binarize unlabelled",
     "classify": "binarize",
+    "inspect": "binarize unlabelled device",
     "links": f"{_GRAPH_SETTINGS} unlabelled",
     "nodes": f"{_GRAPH_SETTINGS} user_features item_features",
     "graphs": _NODE_SETTINGS,
@@ -42,6 +43,7 @@ _METHODS = {
 }
 _EXAMPLES = {
     "embed": "embed edges.csv --features features.csv --method spectralsketch -o vectors.parquet",
+    "inspect": "inspect orders.csv",
     "similar": "similar graph.sketch --all -k 5 -o neighbours.csv",
     "predict": "predict ratings.csv --bipartite --all -o links.csv",
     "classify": "classify edges.csv --features features.csv --labels labels.csv -o predicted.csv",

@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 from hashgnn.core.errors import FileError
 from hashgnn.io import formats
 from hashgnn.io.features import tables as feature_tables
-from hashgnn.io.formats import edge_list
+from hashgnn.io.features.node_table import node_column
+from hashgnn.io.formats import edge_table
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, EdgeList
-from hashgnn.io.tables import cells
 from hashgnn.io.tables.arrow import dictionary_encode, to_arrow_text
-from hashgnn.io.tables.header import refuse_total
 from hashgnn.io.tables.pieces import Piece, pieces
 from hashgnn.io.tables.table import Table
 
@@ -83,23 +82,20 @@ def read_edges(
     said: list[str] = []
     source = Source(found[0], options, said)
     try:
-        chosen = formats.NAMED[options.format] if options.format else formats.recognise(source)
-        start = edge_list.read(source) if chosen.reader == "edge_list" else None
+        plain = formats.format_of(source).reader == "edge_table"
+        start = edge_table.read(source) if plain else None
     except FileError:
         if path.is_dir():
             raise
         return None
     if start is None or (not path.is_dir() and (start.relations or start.times is not None)):
         return None
-    head, ids = source.table, _Numbering()
-    ends = edge_list.choose_ends(head, options)[0]
-    values: list[Any] = []
+    head, ids, values = source.table, _Numbering(), []
 
     def use(table: Table) -> None:
-        names, pairs = cells.encode_text(table, *ends)
-        refuse_total(table, names, pairs)
-        ids.add(names, pairs)
-        values.append(edge_list.edge_values(table, options))
+        part = edge_table.read_rows(table, source.roles._replace(relation=None), options)
+        ids.add(part.ids, part.pairs)
+        values.append((part.weights, part.times, part.skipped))
 
     _each(found[1], head, options, use, division)
     names, pairs = ids.whole(division.ranks, 2)
@@ -107,11 +103,13 @@ def read_edges(
     if not head.names and {str(rest), f"{rest / 2:.0f}"} & {*head.row(0)} and not options.skip_rows:
         return None  # The first line may hold counts, which only the whole file shows.
     notes += said
+    skipped = int(_joined(division, [np.array([sum(own[2] for own in values)])]).sum())
     weights, times = (
         None if first is None else _joined(division, [first[:0], *(own[i] for own in values)])
         for i, first in enumerate((start.weights, start.times))
     )
-    return replace(start, ids=names, pairs=pairs, weights=weights, times=times, relations=None)
+    start = replace(start, ids=names, pairs=pairs, weights=weights, times=times)
+    return replace(start, relations=None, skipped=skipped)
 
 
 def read_features(
@@ -122,7 +120,7 @@ def read_features(
     if found is None or (head := feature_tables.long_table(found[0], options, notes)) is None:
         return None
     node, nodes, names, values = (
-        feature_tables.node_column(head),
+        node_column(head, options),
         _Numbering(),
         _Numbering(),
         [np.zeros(0)],

@@ -41,6 +41,8 @@ class EdgeList:
     two_kinds: bool = False  # The source says that an edge's ends are different kinds of node.
     relations: tuple[list[str], NDArray[Any]] | None = None  # Names, and each edge's place there.
     node_table: Any = None  # A `Table` of what the source says about its nodes.
+    tabular: bool = False  # The ends are two columns of a table, which may be two kinds of node.
+    skipped: int = 0  # Incomplete rows.
 
 
 def numbered(count: int, first: int = 0) -> list[str]:

@@ -1,6 +1,7 @@
 """`read_graph`: any supported source to one canonical graph."""
 
 import os
+import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,7 @@ from hashgnn.io import batches
 from hashgnn.io.batches import Division
 from hashgnn.io.features.labels import label_matrix, read_labels
 from hashgnn.io.features.read import read_features
-from hashgnn.io.formats import NAMED, read_edges
+from hashgnn.io.formats import NAMED, format_of, open_source
 from hashgnn.io.network import Network, assemble
 from hashgnn.io.node_data import own_classes, own_features, with_classes
 from hashgnn.io.options import ReadOptions, flag, negative_weight, with_arguments_of
@@ -68,10 +69,7 @@ def read_graph(*args: Any, **kwargs: Any) -> "Data | HeteroData":
     return as_data(read_network(given.path, given.features, given), bool(given.bipartite), compact)
 
 
-def read_network(
-    source: Any, features: Any, options: ReadOptions, division: Division | None = None
-) -> Network:
-    """`read_graph` without PyG. With a `division`, large tables are read in batches."""
+def check_options(options: ReadOptions) -> None:
     check_choice("format", options.format, (*NAMED, None))
     check_int("skip_rows", options.skip_rows, 0)
     check_int("binarize", options.binarize, 0)
@@ -79,15 +77,44 @@ def read_network(
         raise InputError(f"{flag('weight')} and {flag('unweighted')} disagree; drop one.")
     if options.time is None and options.time_format is not None:
         raise InputError(f"{flag('time_format')} describes a column; name it with {flag('time')}.")
+
+
+def read_network(
+    source: Any, features: Any, options: ReadOptions, division: Division | None = None
+) -> Network:
+    """`read_graph` without PyG. With a `division`, large tables are read in batches."""
+    check_options(options)
     notes: list[str] = []
     source, edges = _as_path(source), None
     if isinstance(source, Path) and (division or (source.is_dir() and parquet_parts(source))):
         edges = batches.read_edges(source, options, notes, division or Division())
-    edges = edges or read_edges(_read_whole(source, division), options, notes)
+    if edges is None:
+        opened = open_source(_read_whole(source, division), options, notes)
+        edges = format_of(opened).module().read(opened)
+        del opened
+    return network_of(edges, features, options, notes, division)
+
+
+def network_of(
+    edges: EdgeList,
+    features: Any,
+    options: ReadOptions,
+    notes: list[str],
+    division: Division | None = None,
+) -> Network:
+    """Join the edges that a reader found with their features and classes."""
+    if options.skip_incomplete:
+        notes.append(f"{edges.skipped:,} incomplete row(s) skipped")
     edges = _with_checked_weights(edges, options)
     if options.bipartite is None and edges.two_kinds and _ids_collide(edges):
         options = replace(options, bipartite=True)
         notes.append("two kinds of node share ids, and are kept apart (--no-bipartite merges them)")
+    elif options.bipartite is None and edges.tabular and (reason := _sign_of_two_kinds(edges)):
+        warnings.warn(
+            f"{reason}. If they are two kinds of node, such as users and items, pass "
+            f"{flag('bipartite')}. If they are one kind, pass --no-bipartite.",
+            stacklevel=3,
+        )
     if features is not None and bool(options.bipartite) != (
         isinstance(features, tuple) and len(features) == 2
     ):
@@ -100,9 +127,7 @@ def read_network(
     if features is not None:
         notes[:] = [note for note in notes if not note.startswith("features from")]
         found = [
-            None
-            if one is None
-            else _features(_as_path(one), edges.by_line, options, notes, division)
+            None if one is None else _features(_as_path(one), edges, options, notes, division)
             for one in (features if options.bipartite else [features])
         ]
     elif not options.bipartite:
@@ -127,15 +152,17 @@ def read_classes(
 
 
 def _features(
-    source: Any, by_line: bool, options: ReadOptions, notes: list[str], division: Division | None
+    source: Any, edges: EdgeList, options: ReadOptions, notes: list[str], division: Division | None
 ) -> Attributes:
     tabular = (
-        isinstance(source, Path) and not by_line and not {".json", ".mtx"} & {*source.suffixes}
+        isinstance(source, Path)
+        and not edges.by_line
+        and not {".json", ".mtx"} & {*source.suffixes}
     )
     found = (
         batches.read_features(source, options, notes, division) if division and tabular else None
     )
-    return found or read_features(_read_whole(source, division), by_line, options, notes)
+    return found or read_features(_read_whole(source, division), edges, options, notes)
 
 
 def _read_whole(source: Any, division: Division | None) -> Any:
@@ -171,6 +198,25 @@ def _ids_collide(edges: EdgeList) -> bool:
         return len({*edges.ids}) < len(edges.ids)
     first, second = (np.bincount(ends, minlength=len(edges.ids)) > 0 for ends in edges.pairs)
     return bool((first & second).any())
+
+
+def _sign_of_two_kinds(edges: EdgeList) -> str | None:
+    """Why the ends of a table's edges may be users and items, if anything suggests it."""
+    some = edges.pairs[:, :: max(1, edges.pairs.shape[1] // 20_000)]
+    first, second = (np.unique(ends) for ends in some)
+    if some.shape[1] < 5:
+        return None
+    if not np.isin(first, second).any() and not _ids_collide(edges):
+        return "No id stands in both columns of the edges"
+    ids = [edges.ids[i] for i in some.ravel().tolist()]
+    if not all(id_.isdecimal() and len(id_) < 10 for id_ in ids):
+        return None
+    numbers = np.array([*map(int, ids)]).reshape(2, -1)
+    low, high = sorted(numbers.max(1))
+    ordered = len(np.unique(np.sign(numbers[0] - numbers[1]))) == 1  # As undirected edges may be.
+    if ordered or low > min(0.9 * high, 2 * len(edges.ids)):
+        return None
+    return "The edges' columns count to {:,} and to {:,}, and share ids".format(*numbers.max(1))
 
 
 def _as_path(source: Any) -> Any:

@@ -16,12 +16,12 @@ from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.datasets.ogb_sets import open_ogb
+from hashgnn.io.file import File
 from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.header import settle_header
 from hashgnn.io.tables.read import read_table
-from hashgnn.io.tables.text import read_bytes
 from hashgnn.tasks.heuristics import SimpleGraph
 from hashgnn.tasks.sampling import sample_non_edges
 from hashgnn.tasks.splits import Links, LinkSplit, non_links
@@ -60,8 +60,8 @@ def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -
             path = folder / f"heart_{name[:-4]}_samples.npy"
             parts.append(_read_own_negatives(path, parts[-1].size(1), num_nodes or 2**31))
             continue
-        table = read_table(folder / f"{name}.txt", ReadOptions(), (), [])
-        table = settle_header(table, None, "header", (), [])
+        table = read_table(folder / f"{name}.txt", ReadOptions(), "", [])
+        table = settle_header(table, None, "header", "", [])
         if len(table.columns) != 2:
             raise FileError(f"{table.label} has {len(table.columns)} columns; list pairs of nodes.")
         pairs = np.stack([cells.numbers(table, column, ".") for column in (0, 1)])
@@ -75,7 +75,7 @@ def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -
 
 def _read_own_negatives(path: Path, links: int, num_nodes: int) -> Tensor:
     try:
-        array = np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
+        array = np.load(io.BytesIO(File(path).data), allow_pickle=False)
         sound = array.dtype.kind in "iu" and array.ndim == 3 and array.shape[::2] == (links, 2)
     except (ValueError, EOFError, AttributeError, MemoryError) as error:
         raise FileError(f"{path} is not a whole array ({error}); copy it again.") from error

@@ -108,7 +108,7 @@ def _read_tu(edge_file: Path) -> Collection:
         path = edge_file.with_name(f"{name}_{part}.txt")
         if rows is not None and not path.exists():
             return None
-        table = read_table(path, ReadOptions(delimiter=","), (), [])
+        table = read_table(path, ReadOptions(delimiter=","), "", [])
         if table.titles:
             raise stray_line(table, "is no row of numbers")
         values = np.stack([cells.numbers(table, i, ".") for i in range(len(table.columns))], 1)

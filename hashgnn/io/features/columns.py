@@ -1,20 +1,22 @@
-"""One column of a table as features: numbers, categories or lists."""
+"""One column of a table as features: numbers, categories, lists or words."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hashgnn.io.features.mappings import from_mapping
+from hashgnn.io.options import flag
 from hashgnn.io.parts import Attributes
 from hashgnn.io.tables import cells, lists
-from hashgnn.io.tables.arrow import to_numpy
+from hashgnn.io.tables.arrow import to_arrow, to_numpy
 from hashgnn.io.tables.dialect import NUMBER
+from hashgnn.io.tables.kinds import Profile
+from hashgnn.io.tables.names import declared_type
 from hashgnn.io.tables.table import Table
-
-_MISSING = r"(?i)^(|na|n/a|#n/a|nan|null|none|nil|\?|-|\.|\\n)$"
 
 
 @dataclass
@@ -32,31 +34,36 @@ class Remarks:
                 stacklevel=2,
             )
         for title, cell in [*self.mixed.items()][:3]:
+            remedy = flag("decimal") if cells.WRITTEN_NUMBER.fullmatch(cell) else None
             warnings.warn(
                 f"{title} in {table.label} has text such as {cell!r} among its numbers, so it is "
-                "read as categories; if it is a measurement, write those cells plainly.",
+                "read as categories; if it is a measurement, "
+                + (
+                    f"name the decimal mark with {remedy}."
+                    if remedy
+                    else "write those cells plainly."
+                ),
                 stacklevel=2,
             )
 
 
 def read_column(
-    table: Table, index: int, name: str, decimal: str | None, remarks: Remarks
+    table: Table, column: Profile, name: str, decimal: str | None, remarks: Remarks
 ) -> Attributes:
-    """Entries by row of the table."""
-    column = table.columns[index]
+    """A column of numbers or of categories, as entries by row of the table."""
+    index = column.index
     if cells.is_numeric_type(column.type):
-        missing = blank = to_numpy(column.is_null(nan_is_null=True))
+        missing = blank = cells.missing(table, index)
     else:
-        if (listed := read_lists(table, index)) is not None:
-            return replace(listed, names=[f"{name}={word}" for word in listed.names or ()])
         text = pc.utf8_trim_whitespace(cells.text(table, index))
         distinct = pc.unique(text)
-        absent = pc.match_substring_regex(distinct, _MISSING)
-        numeric = pc.match_substring_regex(distinct, f"^{NUMBER.pattern}$")
+        absent = to_arrow(np.fromiter(map(cells.is_missing, distinct.to_pylist()), bool))
+        plain = cells.without_thousands(distinct, decimal)
+        numeric = pc.match_substring_regex(plain, f"^{NUMBER.pattern}$")
         words = distinct.filter(pc.invert(pc.or_(absent, numeric)))
-        if len(words) or not pc.any(numeric).as_py():
-            if len(words) and cells.numeric_share(table, index) >= 0.5:
-                remarks.mixed[table.title(index)] = words[0].as_py()
+        if len(words) or not pc.any(numeric).as_py() or declared_type(column.name) == "token":
+            if len(words) and (column.numeric or cells.numeric_share(table, index) >= 0.5):
+                remarks.mixed[column.title] = words[0].as_py()
             return _categories(name, text.to_pylist())
         missing = to_numpy(pc.is_in(text, distinct.filter(absent)))
         blank = to_numpy(pc.binary_length(text)) == 0
@@ -70,21 +77,34 @@ def read_column(
     return Attributes(None, [name], filled, filled * 0, values[filled])
 
 
-def read_lists(table: Table, index: int) -> Attributes | None:
-    """Entries by row of the table, if a column's cells are lists of names or vectors."""
-    column = table.columns[index]
+def read_entries(table: Table, column: Profile, as_words: bool) -> Attributes | None:
+    """Entries by row of the table, if a column's cells are lists, vectors or, on request, words."""
+    index = column.index
+    if as_words:
+        return _words(cells.text(table, index))
     if pa.types.is_nested(column.type):
-        found = [cell or [] for cell in column.to_pylist()]
-    elif cells.is_numeric_type(column.type):
+        found = [cell or [] for cell in table.columns[index].to_pylist()]
+    elif column.separator is None:
         return None
     else:
-        top = cells.sample(table, index, 200)
-        if not any(len(cell) > 2 for cell in top) or not (mark := lists.separator(top)):
-            return None
-        found = [lists.split(cell, mark) for cell in cells.sample(table, index, None)]
+        found = [lists.split(cell, column.separator) for cell in cells.sample(table, index, None)]
         if all(NUMBER.fullmatch(part) and "," not in part for parts in found for part in parts):
             found = [[int(p) if p.isdecimal() else float(p) for p in parts] for parts in found]
     return from_mapping(f"{table.label}, {table.title(index)}", list(enumerate(found)))
+
+
+def _words(texts: Any) -> Attributes:
+    """Each row has the set of its words: the runs of letters and digits, in lower case."""
+    folded = pc.utf8_lower(
+        pc.utf8_normalize(texts.cast(pa.large_string()).combine_chunks(), "NFKC")
+    )
+    split = pc.split_pattern_regex(folded, r"[^\pL\pN\pM]+")
+    filled = pc.binary_length(split.flatten()).cast(pa.bool_())
+    encoded = split.flatten().filter(filled).dictionary_encode()
+    owners = to_numpy(pc.list_parent_indices(split).filter(filled)).astype(np.int64)
+    keys = np.unique(owners << 32 | to_numpy(encoded.indices))
+    words = encoded.dictionary.to_pylist()
+    return Attributes(None, words, keys >> 32, keys & 0xFFFFFFFF, np.ones(len(keys)))
 
 
 def _categories(name: str, column: list[str]) -> Attributes:

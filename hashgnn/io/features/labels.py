@@ -11,21 +11,17 @@ from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
-from hashgnn.io.features.tables import (
-    NODES,
-    classes_of,
-    ends_in_classes,
-    node_column,
-    read_node_table,
-)
+from hashgnn.io.features.node_table import node_column, read_node_table
+from hashgnn.io.features.tables import classes_of, ends_in_classes
 from hashgnn.io.file import File
 from hashgnn.io.options import ReadOptions, flag
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.dialect import split
-from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.kinds import Profile
+from hashgnn.io.tables.names import LABEL_HEADER, LABELS, simplified
+from hashgnn.io.tables.table import Table
 from hashgnn.io.tables.text import read_text
 
-_LABELS = {"label", "labels", "class", "target", "group", "category", "community", "y"}
 _UNKNOWN = re.compile(r"(?i)unknown|unlabell?ed|na|#?n/a|<na>|nan|null|\?|-|\\n")
 _MINUS_ONE = re.compile(r"-1(\.0*)?")
 
@@ -36,14 +32,14 @@ def read_labels(
     """From a table of nodes and labels: which labels each of `ids` has, and the labels' names."""
     file = File(path)
     try:
-        table = _table(file, options, header)
+        table = label_table(file, options, header)
     except FileError:
         if (found := _ragged(file, options, header, {*ids})) is None:
             raise
         return label_matrix(str(path), ids, *found, options)
-    node = node_column(table)
+    node = node_column(table, options, ids)
     nodes, (rows,) = cells.encode(table, node)
-    columns = _label_columns(table, node, options)
+    columns = label_columns(table, node, options)
     parts = [classes_of(table, index, len(nodes), rows) for index in columns]
     if len(columns) > 1 and all(cell in (["0"], ["1"]) for part in parts for cell in part):
         titles = [table.names[i] if table.names else str(i) for i in columns]
@@ -60,9 +56,7 @@ def features_label_column(
         return options.label_column
     if features is None or features.resolve() != labels.resolve():
         return None
-    table = _table(File(labels), options, header)
-    index = _label_columns(table, node_column(table), options)[-1]
-    return table.names[index] if table.names else index + 1
+    return _label_titles(labels, options, header)[-1]
 
 
 def leaked_column(
@@ -75,13 +69,12 @@ def leaked_column(
     if labels is None or not feature_names:
         return None
     try:
-        table = _table(File(labels), options, header)
-        columns = _label_columns(table, node_column(table), options)
+        titles = _label_titles(labels, options, header)
     except FileError:
         return None  # It is no table, or `read_labels` will say what is wrong.
     used = {name.partition("=")[0].lower() for name in feature_names.values()}
-    for title in (table.names[i] for i in columns if table.names):
-        if title.lower() in used:
+    for title in titles:
+        if isinstance(title, str) and title.lower() in used:
             return (
                 f"The features have a column {title!r}, as the labels do, which would give the "
                 f"answers away; leave it out with {flag('skip_columns', title)}, or rename it."
@@ -133,31 +126,35 @@ def without_unknown(
     return member[:, kept], [name for name in names if name not in marks]
 
 
-def _table(file: File, options: ReadOptions, header: bool | None) -> Table:
-    named = [fold(c) for c in [options.label_column] if isinstance(c, str) and not c.isdecimal()]
+def label_table(file: Any, options: ReadOptions, header: bool | None) -> Table:
+    name = options.label_column
+    named = [simplified(name)] if isinstance(name, str) and not name.isdecimal() else []
     header = True if named and header is None else header
-    return read_node_table(file, options, "label_header", header, NODES | _LABELS | {*named}, [])
+    return read_node_table(
+        file, options, "label_header", header, "|".join([LABEL_HEADER, *named]), []
+    )
 
 
-def _label_columns(table: Table, node: int, options: ReadOptions) -> list[int]:
+def _label_titles(path: Path, options: ReadOptions, header: bool | None) -> list[str | int]:
+    table = label_table(File(path), options, header)
+    columns = label_columns(table, node_column(table, options), options)
+    return [table.names[index] if table.names else index + 1 for index in columns]
+
+
+def label_columns(table: Table, node: int, options: ReadOptions) -> list[int]:
     if options.label_column is not None:
         return [table.find("label_column", options.label_column)]
-    others = [
-        i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
-    ]
+    others = [i for i in table.titled() if i != node]
     if not table.names:
         return others[-1:] if ends_in_classes(table, others) else others
-    found = others if len(others) == 1 else table.named(_LABELS)
-    names = [
-        i for i in found if len(table) > 3 and len({*cells.sample(table, i, None)}) == len(table)
-    ]
-    if names and (len(others) > 1 or len(table) > 9):
-        found = [i for i in (found if len(found) > len(names) else others) if i not in names]
-        problem = f"gives every node its own {table.title(names[0])}, so that is a name"
+    found = others if len(others) == 1 else table.named(LABELS)
+    keys = [i for i in found if len(table) > 3 and not Profile(table, i).repeats]
+    problem = "does not show which column holds the labels"
+    if keys and (len(others) > 1 or len(table) > 9):
+        found = [i for i in (found if len(found) > len(keys) else others) if i not in keys]
+        problem = f"gives every node its own {table.title(keys[0])}, so that is a name"
         if len(found) == 1:
             log.info("%s %s; the labels are from %s.", table.label, problem, table.title(found[0]))
-    else:
-        problem = "does not show which column holds the labels"
     if len(found) != 1:
         titles = ", ".join(table.title(i) for i in others[:20])
         raise FileError(
@@ -176,7 +173,7 @@ def _ragged(
         [c for c in split(line, mark) if c] for line in text.split("\n") if line[:1] not in "#%"
     ]
     rows = [row for row in rows if row]
-    if rows and (header or (header is None and fold(rows[0][0]) in NODES)):
+    if rows and (header or (header is None and re.fullmatch(LABEL_HEADER, simplified(rows[0][0])))):
         rows = rows[1:]
     ragged = len({*map(len, rows)}) > 1 and options.label_column is None
     if not ragged or rows[0][0] not in ids or sum(row[0] in ids for row in rows) < len(rows) / 2:

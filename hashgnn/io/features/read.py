@@ -11,19 +11,19 @@ from hashgnn.io.features.tables import read_feature_table
 from hashgnn.io.file import File
 from hashgnn.io.formats.adjlist import read_attribute_lists
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes
+from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.tables.text import is_json_lines
 
 _MATRICES = ("mat", "mtx", "npz", "npy")
 FORMATS = ("long", "wide", "json", "lists", *_MATRICES)
 
 
-def read_features(source: Any, by_line: bool, options: ReadOptions, notes: list[str]) -> Attributes:
-    """Features from a path, a data frame, a dict or a matrix.
-
-    With `by_line`, line i of the edge file was about node i, so that of a .txt file is too.
-    """
+def read_features(
+    source: Any, edges: EdgeList, options: ReadOptions, notes: list[str]
+) -> Attributes:
+    """Features from a path, a data frame, a dict or a matrix, for the nodes of `edges`."""
     source = File(source) if isinstance(source, Path) else source
-    suggested = _kind(source, by_line) if isinstance(source, File) else None
+    suggested = layout_by_name(source, edges.by_line) if isinstance(source, File) else None
     kind = check_choice("feature_format", options.feature_format or suggested, (*FORMATS, None))
     tabular = kind in ("long", "wide") or (
         kind is None and (isinstance(source, File) or hasattr(source, "columns"))
@@ -45,21 +45,17 @@ def read_features(source: Any, by_line: bool, options: ReadOptions, notes: list[
             return matrix.matrix_attributes(source)
         stored = next(entry for entry in formats.FORMATS if entry.name == kind).module()
         return matrix.features_among(source, stored.matrices(source, options.encoding))
-    return read_feature_table(source, kind, options, notes)
+    return read_feature_table(source, kind, edges.ids, options, notes)
 
 
-def _kind(file: File, by_line: bool) -> str | None:
-    """The layout that a file's name gives away."""
+def layout_by_name(file: File, by_line: bool) -> str | None:
+    """The layout that a file's name gives away. `by_line` is as for `EdgeList`."""
     ending = formats.ending(file)
     if ending in ("graphml", "gexf", "gml") or "adjlist" in file.suffixes:
         raise FileError(
             f"{file} is a graph, not a table of features. To use the graph file's own node "
             f"attributes, name them with {flag('feature_columns')} and drop this file."
         )
-    return (
-        ending
-        if ending in (*_MATRICES, "json")
-        else "lists"
-        if by_line and ending == "txt"
-        else None
-    )
+    if ending in (*_MATRICES, "json") and not is_json_lines(file, file.data):
+        return ending
+    return "lists" if by_line and ending == "txt" else None

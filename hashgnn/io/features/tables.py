@@ -1,40 +1,49 @@
 """Features from long and wide tables."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.features.columns import Remarks, read_column, read_lists
-from hashgnn.io.options import Column, ReadOptions, flag
+from hashgnn.io.features.columns import Remarks, read_column, read_entries
+from hashgnn.io.features.node_table import listed, node_column, read_node_table
+from hashgnn.io.options import ColumnList, ReadOptions, flag
 from hashgnn.io.parts import Attributes
-from hashgnn.io.tables import cells, lists
+from hashgnn.io.tables import cells, lists, names
 from hashgnn.io.tables.arrow import to_numpy
-from hashgnn.io.tables.header import refuse_total, settle_header
-from hashgnn.io.tables.read import read_table
+from hashgnn.io.tables.header import refuse_total
+from hashgnn.io.tables.kinds import Kind, Profile
 from hashgnn.io.tables.table import Table
 
-NODES = {"node", "nodeid", "id", "vertex", "vertexid", "nodename"}
-_MAYBE_NODES = {"name", "user", "userid", "item", "itemid"}
-_FEATURES = {
-    stem + end
-    for stem in ("feature", "attribute", "attr", "tag", "token", "word", "keyword", "term")
-    for end in ("", "s", "id", "name")
-}
-_CLASSES = {"label", "labels", "class", "classlabel", "target", "y"}
-_VALUES = {"value", "weight", "count", "score", "val"}
+_SAMPLE_ROWS = 200  # A table may have thousands of columns.
+
+
+class Plan(NamedTuple):
+    """How a table's columns are used. A long table has one of features, and perhaps a `value`."""
+
+    features: list[Profile]
+    words: list[int]
+    label: int | None
+    wide: bool
+    value: int | None = None
+
+
+def feature_table(source: Any, options: ReadOptions, notes: list[str]) -> Table:
+    header = options.feature_header
+    return read_node_table(source, options, "feature_header", header, names.FEATURE_HEADER, notes)
 
 
 def read_feature_table(
-    source: Any, kind: str | None, options: ReadOptions, notes: list[str]
+    source: Any, layout: str | None, ids: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Attributes:
-    """`kind` is "long", "wide", or None to tell from the table."""
-    table = _read(source, options, notes)
-    node = node_column(table)
+    """`layout` is "long", "wide", or None to tell from the table. `ids` are the graph's."""
+    table = feature_table(source, options, notes)
+    node = node_column(table, options, ids)
     notes.append(f"the features' nodes from {table.title(node)}")
-    return from_table(table, node, kind, options, notes)
+    return from_table(table, node, layout, options, notes)
 
 
 def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | None:
@@ -44,8 +53,10 @@ def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | N
         return None
     said: list[str] = []
     try:
-        table = _read(source, options, said)
-        found = from_table(table, node_column(table), options.feature_format, options, said)
+        table = feature_table(source, options, said)
+        found = from_table(
+            table, node_column(table, options), options.feature_format, options, said
+        )
     except FileError:
         return None
     if found.wide or len(found.rows) != len(table):
@@ -54,51 +65,59 @@ def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | N
     return table
 
 
-def _read(source: Any, options: ReadOptions, notes: list[str]) -> Table:
-    words = NODES | _MAYBE_NODES | _FEATURES | _VALUES
-    return read_node_table(source, options, "feature_header", options.feature_header, words, notes)
-
-
 def from_table(
-    table: Table, node: int, kind: str | None, options: ReadOptions, notes: list[str]
+    table: Table, node: int, layout: str | None, options: ReadOptions, notes: list[str]
 ) -> Attributes:
-    nodes, rows = cells.encode(table, node)
-    refuse_total(table, nodes, rows)
-    others = [
-        i for i in range(len(table.columns)) if i != node and (not table.names or table.names[i])
-    ]
-    label = _class_column(table, others, options)
-    skipped = [label, *find_columns(table, "skip_columns", options.skip_columns or [], others)]
-    if options.feature_columns is not None:
-        others = [
-            i
-            for i in find_columns(table, "feature_columns", options.feature_columns, others)
-            if i != node
-        ]
-    kept = [i for i in others if i not in skipped]
+    nodes, codes = cells.encode(table, node)
+    refuse_total(table, nodes, codes)
+    plan, rows = plan_for(table, node, layout, options), codes[0]
+    if plan.wide and len(nodes) < len(table):
+        again = np.setdiff1d(np.arange(len(table)), np.unique(rows, return_index=True)[1])[0]
+        raise table.error(
+            int(again),
+            f"node {nodes[rows[again]]!r} has a second row; merge them. If each row is one feature "
+            f"of a node, pass {flag('feature_format', 'long')}.",
+        )
+    found = (_wide if plan.wide else _long)(table, plan, options)
+    source = f"{len(plan.features)} columns" if plan.wide else plan.features[0].title
+    used = node, plan.label, plan.value, plan.features[0].index
+    unused = "" if plan.wide else ", ".join(table.title(i) for i in table.titled() if i not in used)
+    notes.append(f"features from {source}" + f" (not used: {unused})" * bool(unused))
+    if plan.words:
+        notes.append(f"{', '.join(map(table.title, plan.words))} split into words")
+    warn_of_odd_columns(table, plan, options)
+    classes = None if plan.label is None else classes_of(table, plan.label, len(nodes), rows)
+    return replace(found, nodes=nodes, rows=rows[found.rows], classes=classes)
+
+
+def plan_for(table: Table, node: int, layout: str | None, options: ReadOptions) -> Plan:
+    others = [i for i in table.titled() if i != node]
+
+    def find(option: str, chosen: ColumnList | None, default: list[int]) -> list[int]:
+        if chosen is None or (chosen in ("all", "auto") and chosen not in (table.names or ())):
+            return default
+        return list(dict.fromkeys(table.find(option, name) for name in listed(table, chosen)))
+
+    label = None
+    if options.label_column is not None:
+        label = table.find("label_column", options.label_column)
+    elif options.feature_columns is None and ends_in_classes(table, others):
+        label = others[-1]
+    skipped = [node, label, *find("skip_columns", options.skip_columns or [], others)]
+    kept = [i for i in find("feature_columns", options.feature_columns, others) if i not in skipped]
     if not kept:
         raise FileError(f"No column of {table.label} is left for features; leave out fewer.")
-    if (kind or _layout(table, kept, len(nodes) < len(table))) == "long":
-        found = _long(table, kept, nodes, rows[0], options, notes)
-    else:
-        found = _wide(table, kept, nodes, rows[0], options, notes)
-    return (
-        found
-        if label is None
-        else replace(found, classes=classes_of(table, label, len(nodes), rows[0]))
-    )
-
-
-def find_columns(
-    table: Table, option: str, chosen: str | list[Column], every: list[int]
-) -> list[int]:
-    """From a list, or from one text with commas. "all" stands for `every`."""
-    if chosen == "all" and "all" not in (table.names or ()):
-        return every
-    if isinstance(chosen, str) and chosen not in (table.names or ()):
-        chosen = [name.strip() for name in chosen.split(",")]
-    listed = chosen if isinstance(chosen, list | tuple) else [chosen]
-    return list(dict.fromkeys(table.find(option, name) for name in listed))
+    value = None
+    if (layout := layout or _layout(table, node, kept)) == "long":
+        values = [i for i in table.named(names.VALUES) if i in kept]
+        named = [i for i in table.named(names.FEATURES) if i in kept]
+        feature = [*named, *(i for i in kept if i not in values), *kept][0]
+        rest = values if table.names else [i for i in kept if i != feature]
+        kept, value = [feature], rest[0] if rest else None
+    columns = [Profile(table, index, _SAMPLE_ROWS) for index in kept]
+    texts = [c.index for c in columns if c.kind is Kind.TEXT and value is None]
+    words = [i for i in find("text_columns", options.text_columns or [], texts) if i in kept]
+    return Plan(columns, words, label, layout == "wide", value)
 
 
 def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str]]:
@@ -106,9 +125,8 @@ def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str
     if cells.is_numeric_type(table.columns[index].type):  # A data frame has NaN for no label.
         present = ~to_numpy(table.columns[index].is_null(nan_is_null=True))
         table, index, rows = table.only(index, present), 0, rows[present]
-    column = cells.sample(table, index, None)
-    mark, found = lists.separator(column[:1000]), [list[str]() for _ in range(count)]
-    for row, cell in zip(rows.tolist(), column, strict=True):
+    mark, found = Profile(table, index, 1000).separator, [list[str]() for _ in range(count)]
+    for row, cell in zip(rows.tolist(), cells.sample(table, index, None), strict=True):
         found[row] += lists.split(cell, mark)
     return found
 
@@ -120,134 +138,80 @@ def ends_in_classes(table: Table, others: list[int]) -> bool:
     return all(cells.numeric_share(table, index) == 1 for index in others[-50:-1])
 
 
-def _class_column(table: Table, others: list[int], options: ReadOptions) -> int | None:
-    """Among the features, it would give a classifier the answers."""
-    if options.label_column is not None:
-        return table.find("label_column", options.label_column)
-    if options.feature_columns is None and ends_in_classes(table, others):
-        warnings.warn(
-            f"The last column of {table.label}, with {table.row(0)[-1]!r}, looks like a class, and "
-            f"is left out of the features; to keep it, pass {flag('feature_columns', 'all')}.",
-            stacklevel=2,
-        )
-        return others[-1]
-    return None
-
-
-def read_node_table(
-    source: Any,
-    options: ReadOptions,
-    option: str,
-    header: bool | None,
-    words: set[str],
-    notes: list[str],
-) -> Table:
-    """A table about nodes. The options that describe the edge file's layout do not apply to it.
-
-    `header` is the value of the `option` that says whether it has one.
-    """
-    table = read_table(
-        source,
-        replace(options, format=None, skip_rows=0, delimiter=None, header=None),
-        words,
-        notes,
-    )
-    if len(table.columns) < 2:
-        raise FileError(f"{table.label} has one column; it needs the node and something about it.")
-    return settle_header(table, header, option, words, notes)
-
-
-def node_column(table: Table) -> int:
-    """The column of node ids: the one so named, a data frame's index, or else the first."""
-    found = table.named(NODES - {"id"}) or table.named(NODES) or table.named(_MAYBE_NODES)
-    if found or table.index is not None:
-        return found[0] if found else table.index or 0
-    if cells.is_numeric_type(table.columns[0].type):
-        raise FileError(
-            f"{table.label} does not show whether {table.title(0)} holds node ids; "
-            "call the column of ids, or the index, 'node'."
-        )
-    return 0
-
-
-def _layout(table: Table, others: list[int], repeats: bool) -> str:
-    if {*table.named(_FEATURES)} & {*others} and (len(others) <= 2 or repeats):
+def _layout(table: Table, node: int, others: list[int]) -> str:
+    repeats = len(cells.encode_text(table, node)[0]) < len(table)
+    if {*table.named(names.FEATURES)} & {*others} and (len(others) <= 2 or repeats):
         return "long"
     if len(others) > 2:
         return "wide"
     numeric = [cells.numeric_share(table, i) > 0.5 for i in others]
-    if numeric == [False] or (repeats and not numeric[0]) or (repeats and not table.names):
+    if numeric == [False] or (repeats and not (numeric[0] and table.names)):
         return "long"
-    if table.names and not repeats:
+    if not repeats and (table.names or not numeric[-1]):  # The values of a long table are numbers.
         return "wide"
     raise FileError(
-        f"{table.label} may list (node, feature, value) or have a column for each feature; "
-        f"pass {flag('feature_format', 'long')} or 'wide'."
+        f"{table.label} may list (node, feature, value) or have a column for each feature. If it "
+        f"lists them, pass {flag('feature_format', 'long')}. If not, pass --feature-format wide."
     )
 
 
-def _long(
-    table: Table,
-    others: list[int],
-    nodes: list[str],
-    rows: Any,
-    options: ReadOptions,
-    notes: list[str],
-) -> Attributes:
-    feature = (
-        [i for i in table.named(_FEATURES) if i in others]
-        or [i for i in others if i not in table.named(_VALUES)]
-        or others
-    )[0]
-    rest = [i for i in others if i != feature]
-    value = ([i for i in table.named(_VALUES) if i in others] or (rest if not table.names else []))[
-        :1
-    ]
-    unused = ", ".join(table.title(i) for i in rest if i not in value)
-    notes.append(
-        f"features from {table.title(feature)}" + (f" (not used: {unused})" * bool(unused))
-    )
-    if not value and (listed := read_lists(table, feature)) is not None:
-        return replace(listed, nodes=nodes, rows=rows[listed.rows])
-    names, columns = cells.encode(table, feature)
-    values = cells.numbers(table, value[0], options.decimal) if value else np.ones(len(table))
-    return Attributes(nodes, names, rows, columns[0], values)
+def _long(table: Table, plan: Plan, options: ReadOptions) -> Attributes:
+    (feature,) = plan.features
+    if plan.value is None and (found := read_entries(table, feature, bool(plan.words))):
+        return _prefixed(found, feature.name.lower() or "0") if plan.words else found
+    found_names, columns = cells.encode(table, feature.index)
+    values = np.ones(len(table))
+    if plan.value is not None:
+        values = cells.numbers(table, plan.value, options.decimal)
+    return Attributes(None, found_names, np.arange(len(table)), columns[0], values)
 
 
-def _wide(
-    table: Table,
-    others: list[int],
-    nodes: list[str],
-    rows: Any,
-    options: ReadOptions,
-    notes: list[str],
-) -> Attributes:
-    refuse_second_rows(table, nodes, rows, f"merge them, or pass {flag('feature_format', 'long')}")
-    names: list[str] = []
-    parts = []
-    headers = [table.names[index] if table.names else str(i) for i, index in enumerate(others)]
+def _wide(table: Table, plan: Plan, options: ReadOptions) -> Attributes:
+    headers = [column.name if table.names else str(i) for i, column in enumerate(plan.features)]
     if len({name.lower() for name in headers}) == len(set(headers)):
         headers = [name.lower() for name in headers]  # Case in a header means nothing.
-    remarks = Remarks()
-    for name, index in zip(headers, others, strict=True):
-        found = read_column(table, index, name, options.decimal, remarks)
-        parts.append((rows[found.rows], found.columns + len(names), found.values))
-        names += found.names or []
+    all_names, parts, remarks = list[str](), [], Remarks()
+    for name, column in zip(headers, plan.features, strict=True):
+        if found := read_entries(table, column, column.index in plan.words):
+            found = _prefixed(found, name)
+        found = found or read_column(table, column, name, options.decimal, remarks)
+        parts.append((found.rows, found.columns + len(all_names), found.values))
+        all_names += found.names or []
     remarks.give(table)
-    if options.feature_columns is None and (
-        suspects := [i for i in table.named(_CLASSES) if i in others]
-    ):
-        warnings.warn(
-            f"{table.title(suspects[0])} in {table.label} is used as a feature; if it is the class "
-            f"to predict, leave it out with {flag('skip_columns')}.",
-            stacklevel=2,
-        )
-    notes.append(f"features from {len(others)} columns")
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return Attributes(nodes, names, rows, columns, values, wide=True)
+    return Attributes(None, all_names, rows, columns, values, wide=True)
 
 
-def refuse_second_rows(table: Table, nodes: list[str], rows: Any, remedy: str) -> None:
-    if len(nodes) < len(table):
-        again = np.setdiff1d(np.arange(len(table)), np.unique(rows, return_index=True)[1])[0]
-        raise table.error(int(again), f"node {nodes[rows[again]]!r} has a second row; {remedy}.")
+def _prefixed(found: Attributes, column: str) -> Attributes:
+    return replace(found, names=[f"{column}={name}" for name in found.names or ()])
+
+
+def warn_of_odd_columns(table: Table, plan: Plan, options: ReadOptions) -> None:
+    said = []
+    if plan.label is not None and options.label_column is None:
+        said.append(
+            f"The last column of {table.label}, with {table.row(0)[-1]!r}, looks like a class, and "
+            f"is left out of the features; to keep it, pass {flag('feature_columns', 'all')}."
+        )
+    for column in plan.features:
+        number, is_class = (
+            str(column.index + 1),
+            names.CLASSES.fullmatch(names.simplified(column.name)),
+        )
+        if column.kind is Kind.TEXT and options.text_columns is None and plan.value is None:
+            said.append(
+                f"{column.title} in {table.label} holds free text, and each distinct text becomes "
+                f"one feature; to split it into words, pass {flag('text_columns', 'auto')}."
+            )
+        elif (
+            plan.wide
+            and options.feature_columns is None
+            and (is_class or (names.is_id(column.name) and not column.repeats))
+        ):
+            said.append(
+                f"{column.title} in {table.label} is used as a feature; if it is "
+                f"{'the class to predict' if is_class else 'only another id'}, leave it out with "
+                f"{flag('skip_columns', number)}."
+            )
+    for message in said[:3]:
+        warnings.warn(message, stacklevel=2)

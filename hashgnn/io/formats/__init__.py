@@ -28,29 +28,15 @@ from hashgnn.io.formats import (
     neo4j,
     ntriples,
     pajek,
-    triples,
 )
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.tables.text import is_json_lines
 
 Recogniser = Callable[[Source], bool]
 _WEIGHT, _VALUES, _COLUMNS = ("weight",), ("weight", "time"), ("source", "target", "weight", "time")
-_REFUSED = {
-    "xls",
-    "ods",
-    "pt",
-    "pkl",
-    "pickle",
-    "gpickle",
-    "sketch",
-    "7z",
-    "rar",
-    "dot",
-    "gv",
-    "ttl",
-    "jsonl",
-}
+_REFUSED = "xls|ods|pt|pkl|pickle|gpickle|sketch|7z|rar|dot|gv|ttl"
+TABLE_READERS = "edge_table", "grid", "groups"
 
 
 class Format(NamedTuple):
@@ -63,7 +49,6 @@ class Format(NamedTuple):
         columns: The options that choose columns or attributes, and that it takes.
         by_name: Whether `format=` may ask for it.
         layout: Whether it is a kind of table, which chosen columns overrule.
-        doubts: Each gives a reason why a source that nothing recognises is no plain list of edges.
     """
 
     name: str
@@ -72,7 +57,6 @@ class Format(NamedTuple):
     columns: tuple[str, ...] = ()
     by_name: bool = True
     layout: bool = False
-    doubts: tuple[Callable[[Source], str | None], ...] = ()
 
     def module(self) -> ModuleType:
         return importlib.import_module(f"{__name__}.{self.reader}")
@@ -80,7 +64,7 @@ class Format(NamedTuple):
 
 def ending(file: File) -> str:
     """The file's last suffix. One that is never read is refused."""
-    if file.ending in _REFUSED:
+    if re.fullmatch(_REFUSED, file.ending):
         raise FileError(f"{file}: .{file.ending} files are not read; export it as CSV or Parquet.")
     return file.ending
 
@@ -112,6 +96,22 @@ def _is_adjlist(source: Source) -> bool:
     return source.is_file and "adjlist" in source.given.suffixes
 
 
+def _is_json(source: Source) -> bool:
+    shown = _shows("json", "cyjs", start=r'\{\s*"\w+"\s*:')(source)
+    return shown and not is_json_lines(source.given, source.text)
+
+
+def _is_matrix_market(source: Source) -> bool:
+    """Some edge lists have the banner, but no line of sizes. They are read as tables."""
+    if not re.match(r"(?i)%+ *MatrixMarket", source.head):
+        return False
+    sizes, *entries = [line.split() for line in re.findall(r"(?m)^ *[^%\s].*", source.head)] or [[]]
+    if "coordinate" not in source.head.partition("\n")[0].lower() or not entries:
+        return True
+    whole = len(sizes) == 3 and all(re.fullmatch(r"\d{1,18}", size) for size in sizes)
+    return whole and (sizes[0] == sizes[1] or int(sizes[2]) >= len(entries))
+
+
 def _is_table(source: Source) -> bool:
     return source.is_file or hasattr(source.given, "columns")
 
@@ -120,7 +120,8 @@ def _never(source: Source) -> bool:
     return False
 
 
-_PLAIN = _doubts.molecules, _doubts.counts_first, _doubts.time_first, _doubts.measurements
+# Each gives a reason why a source that nothing recognises is no plain table of edges.
+_DOUBTS = _doubts.ragged, grid.doubt, _doubts.molecules, _doubts.counts_first, groups.doubt
 # The first that recognises a source reads it.
 FORMATS = (
     Format("dataset", lambda source: isinstance(source.given, Path), "dataset", by_name=False),
@@ -130,33 +131,33 @@ FORMATS = (
     Format("mat", _shows("mat"), "mat"),
     Format("npz", _shows("npz"), "npz"),
     Format("npy", _shows("npy"), "npy", by_name=False),
-    Format("mtx", _shows(start=r"(?i)%+ *MatrixMarket"), "mtx"),
+    Format("mtx", _is_matrix_market, "mtx"),
     Format("graphml", _shows("graphml", start=_xml("graphml")), "graphml", _WEIGHT),
     Format("gexf", _shows("gexf", start=_xml("gexf")), "gexf", _WEIGHT),
     Format(
         "gml", _shows("gml", start=r"(?:(?:Creator|Version|#).*\s+)*+graph\s*\["), "gml", _WEIGHT
     ),
-    Format("json", _shows("json", "cyjs", start=r'\{\s*"\w+"\s*:'), "node_link", _WEIGHT),
+    Format("json", _is_json, "node_link", _WEIGHT),
     Format("graph6", _shows("g6", "s6", start=r">>(graph|sparse)6<<"), "graph6"),
     Format("pajek", pajek.recognises, "pajek", _WEIGHT),
     Format("dimacs", dimacs.recognises, "dimacs", _WEIGHT, layout=True),
     Format("ntriples", ntriples.recognises, "ntriples", layout=True),
     Format("sif", _shows("sif"), "sif", layout=True),
     Format("edgelist", edgelist.recognises, "edgelist", _VALUES, layout=True),
-    Format("adjlist", _is_adjlist, "adjlist", doubts=(_doubts.ragged,)),
+    Format("adjlist", _is_adjlist, "adjlist"),
     Format("lists", _never, "adjlist"),  # That reader tells the two apart.
     Format("metis", metis.recognises, "metis", _WEIGHT, layout=True),
     Format("neo4j", neo4j.recognises, "neo4j", _VALUES, layout=True),
-    Format("matrix", grid.recognises, "grid", layout=True, doubts=(grid.doubt,)),
-    Format("triples", triples.recognises, "triples", _VALUES, layout=True, doubts=(triples.doubt,)),
-    Format("groups", _never, "groups", _COLUMNS, doubts=(groups.doubt,)),
-    Format("parquet", _never, "edge_list", _COLUMNS),  # A table's reader knows it, and .xlsx too.
-    Format("table", _is_table, "edge_list", _COLUMNS, doubts=_PLAIN),
+    Format("matrix", grid.recognises, "grid", layout=True),
+    Format("triples", _never, "edge_table", _COLUMNS),
+    Format("groups", _never, "groups", _COLUMNS),
+    Format("parquet", _never, "edge_table", _COLUMNS),  # A table's reader knows it, and .xlsx.
+    Format("table", _is_table, "edge_table", _COLUMNS),
 )
 NAMED = {entry.name: entry for entry in FORMATS if entry.by_name}
 
 
-def recognise(source: Source) -> Format:
+def _recognise(source: Source) -> Format:
     """Refuses a table that might as well be something else."""
     told = source.options.source is not None or source.options.target is not None
     if source.is_file:
@@ -174,14 +175,14 @@ def recognise(source: Source) -> Format:
             raise FileError(
                 f"{source} starts with {source.head[:20]!r}, and is not read; export it as CSV."
             )
-        for doubt in (doubt for entry in FORMATS for doubt in entry.doubts):
+        for doubt in _DOUBTS:
             if reason := doubt(source):
                 raise FileError(f"{source} {reason}")
     return found
 
 
-def read_edges(given: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
-    """Read a path or an object in memory, in the format that is asked for or recognised."""
+def open_source(given: Any, options: ReadOptions, notes: list[str]) -> Source:
+    """From a path or an object in memory."""
     if isinstance(given, Path) and given.exists() and not given.is_dir():
         given = File(given, main=True)
     elif isinstance(given, Path) and str(given).lower() not in NODE_SETS:
@@ -189,16 +190,17 @@ def read_edges(given: Any, options: ReadOptions, notes: list[str]) -> EdgeList:
             f"{given} is neither a file nor a data set ({', '.join(NODE_SETS)}); "
             "check the path." + suggest(given, NODE_SETS)
         )
-    source, asked = Source(given, options, notes), NAMED.get(options.format or "")
-    tabular = (
-        hasattr(given, "columns")
-        and asked
-        and asked.reader in ("edge_list", "grid", "triples", "groups")
-    )
-    chosen = asked if asked and (source.is_file or tabular) else recognise(source)
+    return Source(given, options, notes)
+
+
+def format_of(source: Source) -> Format:
+    """The format that is asked for or recognised."""
+    options, asked = source.options, NAMED.get(source.options.format or "")
+    tabular = hasattr(source.given, "columns") and asked and asked.reader in TABLE_READERS
+    chosen = asked if asked and (source.is_file or tabular) else _recognise(source)
     for option in _COLUMNS:
         if option not in chosen.columns and getattr(options, option) is not None:
             raise FileError(
                 f"This graph is read as {chosen.name!r}, so {flag(option)} does not apply; drop it."
             )
-    return chosen.module().read(source)
+    return chosen

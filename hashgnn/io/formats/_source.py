@@ -5,27 +5,14 @@ from typing import Any
 
 from hashgnn.core.errors import FileError
 from hashgnn.io.file import File
+from hashgnn.io.formats._ends import Roles, choose_roles
 from hashgnn.io.options import ReadOptions, flag
+from hashgnn.io.tables import names
 from hashgnn.io.tables.header import settle_header
 from hashgnn.io.tables.read import read_table
-from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.table import Table
 from hashgnn.io.tables.text import read_text
 
-
-def _names(*stems: str) -> set[str]:
-    return {f"{stem}{end}" for stem in stems for end in ("", "id", "node", "nodeid", "name")}
-
-
-def _ends(*marks: str) -> set[str]:
-    stems = ("id", "node", "nodeid", "numericid", "user", "vertex", "protein", "gene", "person")
-    return {stem + mark for stem in stems for mark in marks}
-
-
-SOURCES = _names("source", "src", "from", "start", "head", "sender", "origin") | _ends("1", "a")
-TARGETS = _names("target", "dst", "dest", "to", "end", "tail", "receiver", "destination", "tgt")
-TARGETS |= _ends("2", "b")
-_OTHERS = {"u", "v", "id", "node", "user", "item", "friend", "weight", "time", "timestamp", "type"}
-_OTHERS |= {"subject", "predicate", "object", "relation", "smiles"}
 _HEAD = 2**16
 
 
@@ -73,7 +60,7 @@ class Source:
         """As a table whose first row has not yet been taken for a header."""
         if self._failure is None:
             try:
-                return read_table(self.given, self.options, self._words, self.notes)
+                return read_table(self.given, self.options, self._known, self.notes)
             except FileError as error:
                 self._failure = error
         raise self._failure
@@ -86,7 +73,16 @@ class Source:
                 f"{self.rows.label} has one column, and an edge needs two; "
                 f"name what separates them with {flag('delimiter')}."
             )
-        return settle_header(self.rows, header, "header", self._words, self.notes)
+        return settle_header(self.rows, header, "header", self._known, self.notes)
+
+    @cached_property
+    def roles(self) -> Roles:
+        return choose_roles(self.table, self.options)
+
+    def unnamed_ends(self) -> Table | None:
+        """`table`, if this is one and its header names no end of an edge."""
+        table = self.attempt("table")
+        return None if table and {*map(names.end_named, table.names or ())} - {None} else table
 
     def attempt(self, view: str) -> Table | None:
         """`rows` or `table`, if this is one."""
@@ -99,8 +95,8 @@ class Source:
     def _named(self) -> set[str]:
         options = self.options
         chosen = options.source, options.target, options.weight, options.time
-        return {fold(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
+        return {names.simplified(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
 
     @property
-    def _words(self) -> set[str]:
-        return SOURCES | TARGETS | _OTHERS | self._named
+    def _known(self) -> str:
+        return "|".join([names.EDGE_HEADER, *self._named])

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
-from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.parts import EdgeList
 from hashgnn.io.tables.table import table_of
 
@@ -48,7 +49,7 @@ def read(source: Source) -> EdgeList:
         ]
     if any(d[:1] not in "{" for d in data):
         columns["weight"] = data
-    edges = from_columns(source, table_of(str(source), columns, numbers), [0, 1])
+    edges = from_columns(source, table_of(str(source), columns, numbers), Roles([0, 1]))
     return replace(edges, ids=list(dict.fromkeys(edges.ids + nodes)))
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.formats._doubts import or_plain
-from hashgnn.io.formats._source import SOURCES, TARGETS, Source
-from hashgnn.io.formats.edge_list import guessed_columns
+from hashgnn.io.formats._doubts import OR_PLAIN
+from hashgnn.io.formats._source import Source
 from hashgnn.io.options import flag, negative_weight
 from hashgnn.io.parts import EdgeList, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.dialect import NUMBER, split
 from hashgnn.io.tables.header import stray_line
-from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.names import end_named
+from hashgnn.io.tables.table import Table
 
 _PEEK = 64
 
@@ -41,7 +41,7 @@ def doubt(source: Source) -> str | None:
         return None
     return (
         "may be an adjacency or incidence matrix, not a list of edges; if so, pass "
-        f"{flag('format', 'matrix')}. {or_plain(source)}"
+        f"{flag('format', 'matrix')}. {OR_PLAIN}"
     )
 
 
@@ -76,10 +76,10 @@ def read(source: Source) -> EdgeList:
 
 def _starts_with_flags(source: Source) -> bool:
     """A matrix with a stray cell, or with its names at the right, would give two nodes."""
-    table, ends = guessed_columns(source) or (None, [0, 0])
-    if table is None or len(table.columns) < max(4, ends[1] + 2) or len(table) < 3:
+    table = source.unnamed_ends()
+    if table is None or len(table.columns) < 4 or len(table) < 3:
         return False
-    found = [cell for index in (*ends, ends[1] + 1) for cell in cells.sample(table, index)]
+    found = [cell for index in table.titled()[:3] for cell in cells.sample(table, index)]
     return sum(cell in ("0", "1", "0.0", "1.0", "") for cell in found) > 0.7 * len(found)
 
 
@@ -121,9 +121,9 @@ def _verdict(source: Source) -> bool | None:
     table = source.attempt("rows")
     if table is None or len(table.columns) < 3 or len(table) < 2:
         return False
-    known = {fold(name) for name in table.names or table.row(0)}
+    ends = {*map(end_named, table.names or table.row(0))} - {None}
     far = len(table) > len(table.columns) + 1
-    if known & SOURCES and known & TARGETS and far:
+    if len(ends) == 2 and far:
         return False
     if far:  # A long table shows enough at its top.
         table = replace(
@@ -140,17 +140,13 @@ def _verdict(source: Source) -> bool | None:
     if rows and grid.columns and {*rows} == {*grid.columns}:
         return True
     corner, binary = values[:_PEEK], np.isin(values, (0, 1)).all()
-    if (
-        height == width
-        and not (rows and grid.columns)
-        and not (known & SOURCES and known & TARGETS)
-    ):
+    if height == width and not (rows and grid.columns) and len(ends) < 2:
         signs = binary, (corner == corner.T).all(), not corner.diagonal().any()
         if width > 2 and sum(signs) > (width == 3 or bool(rows)):
             return True
         return None if width > 4 else False
     if rows and grid.columns and cells.numeric_share(table, table.index or 0, skip=1) < 1:
-        if binary and (width > 2 or height > 3) and not known & (SOURCES | TARGETS):
+        if binary and (width > 2 or height > 3) and not ends:
             return True
         if width > 3 or not (table.names or table.row(0))[table.index or 0]:
             return None if len({*values[:, 0]}) < height or width > 5 else False

@@ -10,11 +10,10 @@ from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
 from hashgnn.io.parts import EdgeList
-from hashgnn.io.tables.text import read_bytes
 
 
 def matrices(path: File, encoding: str | None) -> dict[str, Any]:
-    data = read_bytes(path)
+    data = path.data
     if data.startswith(b"MATLAB 7.3"):
         raise FileError(f"{path} is a version 7.3 .mat file; save it again with save(..., '-v7').")
     return parsed(path, ".mat", lambda: scipy.io.loadmat(io.BytesIO(data)))

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hashgnn.core.errors import FileError
+from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
-from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.options import flag
 from hashgnn.io.parts import EdgeList
 from hashgnn.io.tables import cells
@@ -31,7 +32,7 @@ def read(source: Source) -> EdgeList:
     if own is not None:
         linking = np.array([bool(cell) for cell in cells.sample(table, start, None)], bool)
         nodes, table = cells.encode(table.keep(~linking), own)[0], table.keep(linking)
-    edges = from_columns(source, table, [start, end], kind)
+    edges = from_columns(source, table, Roles([start, end], kind))
     if nodes and (stray := {*edges.ids} - {*nodes}):
         raise FileError(
             f"{source} links to {min(stray)!r}, which has no row; add one, or drop the link."

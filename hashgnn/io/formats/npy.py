@@ -9,11 +9,10 @@ from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
 from hashgnn.io.parts import EdgeList
-from hashgnn.io.tables.text import read_bytes
 
 
 def matrices(path: File, encoding: str | None) -> dict[str, Any]:
-    data = io.BytesIO(read_bytes(path))
+    data = io.BytesIO(path.data)
     return parsed(path, ".npy", lambda: {"": np.load(data, allow_pickle=False)})
 
 

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
-from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.parts import EdgeList
 from hashgnn.io.tables.table import table_of
 
@@ -27,4 +28,4 @@ def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> EdgeL
     table = table_of(
         str(source), dict(zip(("head", "relation", "tail"), columns, strict=True)), lines
     )
-    return from_columns(source, table, [0, 2], 1)
+    return from_columns(source, table, Roles([0, 2], 1))

@@ -10,8 +10,9 @@ from hashgnn.inputs.edges import check_edges, check_weight_shape
 from hashgnn.inputs.features import as_matrix
 from hashgnn.inputs.foreign import is_temporal
 from hashgnn.inputs.times import check_times
+from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
-from hashgnn.io.formats.edge_list import from_columns
+from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.formats.matrix import matrix_attributes, pair_edges
 from hashgnn.io.parts import EdgeList
 from hashgnn.io.tables.table import table_of
@@ -54,4 +55,4 @@ def _pairs(source: Source, rows: list[object]) -> EdgeList:
         )
     names = ("source", "target", "weight")[: max(sizes, default=2)]
     columns = {name: [str(row[i]) for row in lists] for i, name in enumerate(names)}
-    return from_columns(source, table_of("The list", columns), [0, 1])
+    return from_columns(source, table_of("The list", columns), Roles([0, 1]))

@@ -1,5 +1,6 @@
 """Reading a table's cells as ids or numbers."""
 
+import re
 import warnings
 from typing import Any
 
@@ -17,6 +18,9 @@ from hashgnn.io.tables.table import Table
 
 _SAMPLE_ROWS = 1000
 _GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 or 1.234: a fraction, or a thousand and more?
+_THOUSANDS = r"^[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
+WRITTEN_NUMBER = re.compile(f"{NUMBER.pattern}|{_THOUSANDS % ('[.,]', '[.,]')}")
+_MARKERS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "?", "-", ".", "\\n"}
 
 
 def text(table: Table, index: int) -> Any:
@@ -108,10 +112,12 @@ def numbers(
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin())
         cell = (column if cells is None else cells)[row].as_py()
+        remedy = "write it plainly, with no unit"
+        if WRITTEN_NUMBER.fullmatch(str(cell)) and (marks := re.findall("[.,]", str(cell))):
+            mark = marks[-1] if len({*marks}) > 1 or len(marks) == 1 else ".,".strip(marks[0])
+            remedy = f"if the decimal mark is {mark!r}, pass {flag('decimal', repr(mark))}"
         raise table.error(
-            row,
-            f"{table.title(index)} holds {cell!r}, which is no finite number; "
-            "write it plainly, with no unit or thousands separator.",
+            row, f"{table.title(index)} holds {cell!r}, which is no number; {remedy}."
         )
     return values
 
@@ -132,9 +138,8 @@ def numeric_share(table: Table, index: int, skip: int = 0) -> float:
 
 def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray[Any]:
     """Non-empty text cells as numbers, NaN for those that are none."""
-    if decimal is None:
-        decimal = _find_decimal(table, index, cells)
-    if check_choice("decimal", decimal, (".", ",")) == ",":
+    cells = without_thousands(cells, decimal)
+    if (decimal or _find_decimal(table, index, cells)) == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
     try:
         return to_numpy(cells.cast(pa.float64()))
@@ -143,6 +148,15 @@ def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray
         values = np.full(len(cells), np.nan)
         values[to_numpy(valid)] = to_numpy(cells.filter(valid).cast(pa.float64()))
         return values
+
+
+def without_thousands(cells: Any, decimal: str | None) -> Any:
+    """Once the user has named the decimal mark, the other one may separate thousands."""
+    if decimal is None:
+        return cells
+    other = ".,".strip(check_choice("decimal", decimal, (".", ",")))
+    grouped = pc.match_substring_regex(cells, _THOUSANDS % (f"[{other}]", f"[{decimal}]"))
+    return pc.if_else(grouped, pc.replace_substring(cells, other, ""), cells)
 
 
 def _find_decimal(table: Table, index: int, cells: Any) -> str:
@@ -154,8 +168,9 @@ def _find_decimal(table: Table, index: int, cells: Any) -> str:
     marked = cells.filter(pc.match_substring(cells, mark))
     if pc.all(pc.match_substring_regex(marked, _GROUPED % f"[{mark}]")).as_py():
         raise FileError(
-            f"{table.label}: {marked[0].as_py()!r} in {table.title(index)} may be a fraction or "
-            f"have a thousands separator; pass {flag('decimal', repr(mark))}, or remove separators."
+            f"{table.label}: {marked[0].as_py()!r} in {table.title(index)} may be a fraction, or "
+            f"a whole number. If it is a fraction, pass {flag('decimal', repr(mark))}. If it has a "
+            f"thousands separator, pass --decimal {'.,'.strip(mark)!r}."
         )
     return mark
 
@@ -180,15 +195,30 @@ def warn_of_twins(kind: str, names: list[str]) -> None:
 
 def sample(table: Table, index: int, rows: int | None = _SAMPLE_ROWS) -> list[str]:
     """The first cells of a column of any type, as trimmed text."""
-    found = table.columns[index][:rows].to_pylist()
-    return ["" if cell is None else str(cell).strip() for cell in found]
+    return as_texts(table.columns[index][:rows])
 
 
-def first_negative(table: Table, index: int) -> str | None:
-    """The first cell of a column that holds a negative number, as text."""
+def as_texts(column: Any) -> list[str]:
+    column = column.cast(pa.string()) if pa.types.is_temporal(column.type) else column
+    return ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MARKERS
+
+
+def markers_among(ids: Any) -> list[str]:
+    """The ids, such as NULL, that usually mark a missing one. NA is a code among other codes."""
+    short = pc.unique(ids.filter(to_arrow(to_numpy(pc.binary_length(ids)) < 5))).to_pylist()
+    coded = sum(bool(re.fullmatch("[A-Z]{2}", id_)) for id_ in short if len(id_) == 2) > 1
+    return [id_ for id_ in short if is_missing(id_) and not (coded and id_ == "NA")]
+
+
+def missing(table: Table, index: int, markers: bool = True) -> NDArray[np.bool_]:
+    """Which cells are null or blank, or, with `markers`, a word such as NULL."""
     column = table.columns[index]
-    if is_numeric_type(column.type):
-        found = column.filter(pc.less(column, 0))
-    else:
-        found = column.filter(pc.match_substring_regex(text(table, index), r"^\s*-[0.,]*[1-9]"))
-    return str(found[0].as_py()).strip() if len(found) else None
+    if is_numeric_type(column.type) or pa.types.is_temporal(column.type):
+        return to_numpy(column.is_null(nan_is_null=True))
+    trimmed = pc.utf8_trim_whitespace(text(table, index))
+    found = markers_among(pc.unique(trimmed)) if markers else [""]
+    return to_numpy(pc.is_in(trimmed, to_arrow_text(found).cast(pa.string())))

@@ -6,7 +6,6 @@ Tidying blanks lines but never removes one, so line numbers stay those of the us
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
 
 from hashgnn.core.errors import FileError, InputError
 from hashgnn.io.file import File
@@ -64,16 +63,6 @@ def find_delimiter(path: File, data: bytes, given: str | None) -> tuple[str, byt
     if best == ";" and fit[","] == fit[";"] and not _has_decimal_commas(lines, ";"):
         raise _ambiguous(path, lines[-1], "semicolons and commas")
     return best, data
-
-
-def uncomment_header(data: bytes, delimiter: str, is_header: Callable[[list[str]], bool]) -> bytes:
-    """The last of the leading comments may be the header, as in SNAP's files."""
-    found = re.match(rb"(?:[#%][^\n]*\n|\n)*?([#%] *)([^\n]*)\n+([^#%\n][^\n]*)", data)
-    if found:
-        names, row = (split(line.decode(), delimiter) for line in found.group(2, 3))
-        if len(names) == len(row) and is_header(names) and not is_header(row):
-            return data[: found.start(1)] + data[found.end(1) :]
-    return data
 
 
 def tidy(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:

@@ -1,6 +1,7 @@
 """Telling a header, a title or a closing sum from data."""
 
-from collections.abc import Collection
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,26 @@ import pyarrow.compute as pc
 
 from hashgnn.core.errors import FileError
 from hashgnn.io.options import flag
+from hashgnn.io.tables import cells, names
 from hashgnn.io.tables.arrow import to_numpy
-from hashgnn.io.tables.cells import numeric_share
-from hashgnn.io.tables.dialect import NUMBER
-from hashgnn.io.tables.table import Table, fold
+from hashgnn.io.tables.dialect import NUMBER, split
+from hashgnn.io.tables.table import Table
 
 _TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal"}
 
 
 def settle_header(
-    table: Table, given: bool | None, option: str, words: Collection[str], notes: list[str]
+    table: Table, given: bool | None, option: str, known: str, notes: list[str]
 ) -> Table:
-    """Take the first row as the header if it is one. Where nothing tells, ask."""
+    """Take the first row as the header if it is one. Where nothing tells, ask.
+
+    `known` is a pattern of the names that a header of this kind of table usually has.
+    """
     if table.names is not None:
         return table
-    if not (_has_header(table, option, words) if given is None else given):
+    if given is not False and (short := _short_header(table, known)):
+        return replace(table, names=short, titles=table.titles[:-1])
+    if not (_has_header(table, option, known) if given is None else given):
         if table.titles:
             raise stray_line(table, "is no row of the table, and no header follows it")
         return table
@@ -37,26 +43,65 @@ def settle_header(
     return drop_repeated_headers(table, notes)
 
 
-def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
+def is_header(row: list[str], known: str) -> bool:
+    found = (name for name in map(names.simplified, row[:200]) if len(name) > 1)
+    return sum(bool(re.fullmatch(known, name)) for name in found) > 1
+
+
+def names_codes(row: list[str], below: list[list[str]]) -> bool:
+    """Whether the row has only words, and one of them stands above cells that all have digits."""
+    plain = [not re.search(r"\d", cell) and not cells.is_missing(cell) for cell in row]
+    coded = (all(re.search(r"\d", cell) for cell in column) for column in zip(*below, strict=False))
+    return not any(map(NUMBER.fullmatch, row)) and any(map(bool.__and__, plain, coded))
+
+
+def _short_header(table: Table, known: str) -> list[str] | None:
+    """JODIE gives its last columns one name, and R gives the column of row names none."""
+    row = split(table.titles[-1][1], table.delimiter or ",") if table.titles else []
+    lacking = len(table.columns) - len(row)
+    if lacking < 1 or not (all(row) and is_header(row, known)) or is_header(table.row(0), known):
+        return None
+    if lacking == 1 and len({*(first := cells.sample(table, 0))}) == len(first):
+        return ["", *row]
+    return row + [f"{row[-1]} {number + 2}" for number in range(lacking)]
+
+
+def _has_header(table: Table, option: str, known: str) -> bool:
     first = table.row(0)
     if NUMBER.fullmatch(first[0]):
         return False
-    known = [cell for cell in first if fold(cell) in words]
-    if sum(len(cell) > 1 for cell in known) > 1:
+    if is_header(first, known):
         return True
     if len(table) == 1:
         return False
+    usual = [bool(re.fullmatch(known, names.simplified(cell))) for cell in first[:50]]
     wordy = [not NUMBER.fullmatch(cell) for cell in first]
+    # Past the ids, a cell that is missing or starts like a number is a bad number, and no name.
     over_numbers = [
-        bool(first[i]) and wordy[i] and numeric_share(table, i, skip=1) == 1
-        for i in range(min(len(first), 50))
+        bool(cell)
+        and wordy[i]
+        and cells.numeric_share(table, i, skip=1) == 1
+        and not (i > 1 and (cells.is_missing(cell) or re.fullmatch(r"\W*\d\S*", cell)))
+        for i, cell in enumerate(first[:50])
     ]
-    if _recurs(table, [cell for cell, word in zip(first[:2], wordy, strict=False) if word]):
-        if not any(over_numbers[2:]) or not all(wordy):
+    recurring = [
+        _recurs(table, [cell]) for cell, word in zip(first[:2], wordy, strict=False) if word
+    ]
+    if any(recurring):
+        if not any(over_numbers[2:]) or not all(wordy) or (all(recurring) and not any(usual)):
             return False
-    elif not all(wordy[:2]) and first[0] and fold(first[0]) not in words:
+    elif not all(wordy[:2]) and first[0] and not usual[0]:
         return False
-    elif known or any(over_numbers) or not first[0]:
+    elif (
+        any(usual)
+        or any(over_numbers)
+        or not first[0]
+        or any(map(names.is_id, first[:50]))
+        or (
+            len(table) > 4
+            and names_codes(first[:2], [table.row(i) for i in range(1, min(50, len(table)))])
+        )
+    ):
         return True
     raise FileError(
         f"{table.label}, {table.place(0)}: {first[:4]} may be a header or a row; say which with "
@@ -64,11 +109,11 @@ def _has_header(table: Table, option: str, words: Collection[str]) -> bool:
     )
 
 
-def _recurs(table: Table, cells: list[str]) -> bool:
-    """Whether any of `cells` stands in the first two columns below the first row."""
+def _recurs(table: Table, wanted: list[str]) -> bool:
+    """Whether any of `wanted` stands in the first two columns below the first row."""
     for column in table.columns[:2]:
         below = pc.utf8_trim_whitespace(column[1:])
-        for cell in filter(None, cells):
+        for cell in filter(None, wanted):
             found = below.filter(pc.starts_with(below, cell))
             if cell in pc.unique(found).to_pylist():
                 return True
@@ -84,9 +129,9 @@ def stray_line(table: Table, problem: str) -> FileError:
 
 def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
     """Files that were joined end to end repeat their header."""
-    names = table.names or []
-    suspects = np.flatnonzero(to_numpy(pc.starts_with(table.columns[-1], names[-1])))
-    repeats = [i for i in suspects[:10_000].tolist() if table.row(i) == names]
+    header = table.names or []
+    suspects = np.flatnonzero(to_numpy(pc.starts_with(table.columns[-1], header[-1])))
+    repeats = [i for i in suspects[:10_000].tolist() if table.row(i) == header]
     if not repeats:
         return table
     notes.append(f"{len(repeats)} repeated header(s) skipped")
@@ -96,7 +141,7 @@ def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
 def refuse_total(table: Table, ids: Any, codes: Any) -> None:
     """A spreadsheet's closing sum is not a node."""
     last = str(ids[int(codes[0, -1])]) if len(table) > 2 else ""
-    if fold(last) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
+    if names.simplified(last) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
         raise table.error(
             len(table) - 1,
             f"{last!r} looks like a sum under the table; delete the row, "

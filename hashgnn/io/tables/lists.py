@@ -13,7 +13,7 @@ def separator(cells: list[str], alone: Collection[str] = ()) -> str | None:
     """What parts the values in a column's cells, "[" for brackets; or None if each cell is one.
 
     Names have spaces and commas too. So the parts must be numbers or codes, or mostly stand
-    alone in other cells, or in `alone`.
+    alone in other cells or in `alone`, or stand between bars and recur.
     """
     filled = [cell for cell in cells if cell]
     if filled and all(cell[0] + cell[-1] in ("[]", "{}") for cell in filled):
@@ -30,6 +30,8 @@ def separator(cells: list[str], alone: Collection[str] = ()) -> str | None:
         if all(NUMBER.fullmatch(part) for part in parts) and (varied or min(sizes) > 2):
             return mark
         if varied and all(re.fullmatch(r"[A-Za-z_:]*\d+", part) for part in parts):
+            return mark
+        if varied and mark == "|" and sum(n for n in parts.values() if n > 1) > 0.8 * parts.total():
             return mark
         known = sum(count for part, count in parts.items() if part in whole)
         if known > (0.3 if mark in "|;" else 0.8) * parts.total() > 0:

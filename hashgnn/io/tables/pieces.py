@@ -16,6 +16,7 @@ from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables.header import drop_repeated_headers
 from hashgnn.io.tables.read import read_table
 from hashgnn.io.tables.table import Table
+from hashgnn.io.tables.text import is_json_lines
 
 HEAD_BYTES = 2**20
 _ROW_BYTES = 64
@@ -37,26 +38,38 @@ def parquet_parts(path: Path) -> list[Path]:
     )
 
 
+def top_of(path: Path, main: bool) -> Any:
+    """The start of a table, which shows its layout. None if the file cannot be cut."""
+    if groups := _row_groups(path):
+        heads = (rows for group in groups for rows in _batches(*group, HEAD_BYTES))
+        return next(heads, None) or _parquet(groups[0][0]).schema_arrow.empty_table()
+    file = File(path, main)
+    first = next(_runs_of_lines(file, HEAD_BYTES), b"\0") if path.is_file() else b"\0"
+    return None if b"\0" in first or first.startswith(b"PAR1") else file.with_data(first)
+
+
 def pieces(path: Path, size: int, main: bool) -> tuple[Any, Iterator[Piece]] | None:
-    """The table's start, to show its layout, and pieces of about `size` bytes that cover it all.
+    """`top_of` the table, and pieces of about `size` bytes that cover it all.
 
     None for a file that is small, or cannot be cut.
     """
-    if parts := parquet_parts(path):
-        groups = [(part, group) for part in parts for group in range(_parquet(part).num_row_groups)]
-        if not groups:
-            raise FileError(f"{path} holds no rows; check that it is the right file.")
-        heads = (rows for group in groups for rows in _batches(*group, HEAD_BYTES))
-        head = next(heads, None) or _parquet(parts[0]).schema_arrow.empty_table()
-        return head, (partial(_row_group, *group, size) for group in groups)
-    if not path.is_file():
+    if (top := top_of(path, main)) is None:
         return None
-    file = File(path, main)
-    runs = _runs_of_lines(file, size)
-    first, second = next(runs, b""), next(runs, None)
-    if second is None or b"\0" in first or first.startswith(b"PAR1"):
+    if not isinstance(top, File):
+        return top, (partial(_row_group, *group, size) for group in _row_groups(path))
+    runs = _runs_of_lines(File(path), size)
+    first, second = next(runs), next(runs, None)
+    if second is None or is_json_lines(top, first):
         return None
-    return file.with_data(first), _later_runs(File(path), first, itertools.chain([second], runs))
+    return top.with_data(first), _later_runs(File(path), first, itertools.chain([second], runs))
+
+
+def _row_groups(path: Path) -> list[tuple[Path, int]]:
+    parts = parquet_parts(path)
+    groups = [(part, group) for part in parts for group in range(_parquet(part).num_row_groups)]
+    if parts and not groups:
+        raise FileError(f"{path} holds no rows; check that it is the right file.")
+    return groups
 
 
 def _runs_of_lines(file: File, size: int) -> Iterator[bytes]:
@@ -99,7 +112,7 @@ def _run(
     options = replace(options, header=False, skip_rows=0, delimiter=delimiter, format=None)
 
     def parse(text: bytes) -> None:
-        table = read_table(file.with_data(text), options, (), [], head.width)
+        table = read_table(file.with_data(text), options, "", [], head.width)
         blanks = [pa.repeat("", len(table))] * (len(head.columns) - len(table.columns))
         columns = [*table.columns, *map(pa.chunked_array, zip(blanks))][: len(head.columns)]
         table = replace(table, columns=columns, names=head.names)
@@ -141,7 +154,7 @@ def _row_group(
     metadata = _parquet(path).metadata
     first = sum(metadata.row_group(earlier).num_rows for earlier in range(group))
     for rows in _batches(path, group, size):
-        table = read_table(rows, options, (), [])
+        table = read_table(rows, options, "", [])
         if table.names != head.names:
             raise FileError(
                 f"{path} has the columns {table.names}, and not {head.names}; move it away."

@@ -1,6 +1,7 @@
-"""A `Table` from delimited text, Parquet or a data frame."""
+"""A `Table` from delimited text, JSON Lines, Parquet or a data frame."""
 
-from collections.abc import Collection
+import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,20 @@ from hashgnn.io.file import File, opened
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.tables import dialect
 from hashgnn.io.tables.delimited import parse_delimited
-from hashgnn.io.tables.table import Table, fold
-from hashgnn.io.tables.text import check_lines, read_text
+from hashgnn.io.tables.header import is_header, names_codes
+from hashgnn.io.tables.table import Table, table_of
+from hashgnn.io.tables.text import check_lines, is_json_lines, read_json, read_text
 from hashgnn.io.tables.workbook import sheet_as_text
 
 
 def read_table(
     source: Any,
     options: ReadOptions,
-    header_words: Collection[str],
+    known: str,
     notes: list[str],
     width: int = 0,
 ) -> Table:
-    """Read a file or a data frame. `header_words` help to tell a header from a title."""
+    """Read a file or a data frame. `known`, a pattern of usual names, helps to find the header."""
     if not isinstance(source, File | Path):
         return _from_arrow("The data frame", source)
     source = opened(source)
@@ -37,21 +39,54 @@ def read_table(
     else:
         data = read_text(source, options.encoding, notes)
     check_lines(source, data)
+    if is_json_lines(source, data):
+        return _from_json_lines(source, options)
     if options.skip_rows:
         data = b"\n" * options.skip_rows + b"".join(
             data.split(b"\n", options.skip_rows)[options.skip_rows :]
         )
     delimiter, data = dialect.find_delimiter(source, data, options.delimiter)
-
-    def is_header(cells: list[str]) -> bool:
-        return sum(len(fold(cell)) > 1 and fold(cell) in header_words for cell in cells) > 1
-
     if options.header is not False and options.comment is None:
-        data = dialect.uncomment_header(data, delimiter, is_header)
+        data = _uncomment_header(data, delimiter, known)
     data = dialect.tidy(source, data, delimiter, options.comment)
-    return parse_delimited(
-        source, data, delimiter, is_header if options.header is None else lambda _: False, width
-    )
+    sought = known if options.header is None else ""
+    return parse_delimited(source, data, delimiter, lambda row: is_header(row, sought), width)
+
+
+def _uncomment_header(data: bytes, delimiter: str, known: str) -> bytes:
+    """The last of the leading comments may be the header, as in SNAP's files."""
+    if found := re.match(rb"(?:[#%][^\n]*\n|\n)*?([#%] *)([^\n]*\n+[^#%\n])", data):
+        lines = [line for line in dialect.head_lines(data[found.end(1) :])[:50] if line]
+        row, *below = (dialect.split(line, delimiter) for line in lines or [""])
+        # Prose in a comment has spaces and commas too, and an id may start with the mark.
+        tight = delimiter == "\t" or (delimiter != " " and len(found[1]) == 1)
+        tight = tight and not any(cell.startswith(("#", "%")) for cells in below for cell in cells)
+        fits = below and len(row) == len(below[0]) and not is_header(below[0], known)
+        if fits and (is_header(row, known) or (tight and names_codes(row, below))):
+            return data[: found.start(1)] + data[found.end(1) :]
+    return data
+
+
+def _from_json_lines(file: File, options: ReadOptions) -> Table:
+    """Every value becomes text as it was written, so a long id keeps its digits."""
+    found = read_json(file, options.encoding, [], by_line=True, parse_int=str, parse_float=str)
+    if stray := next((line for line, row in found.items() if not isinstance(row, dict)), None):
+        raise FileError(f"{file}, line {stray} is no JSON object; write each row as one.")
+    keys = dict.fromkeys(key for row in found.values() for key in row)
+    if len(keys) > limit("COLUMNS") or len(keys) * len(found) > 100 * len(file.data):
+        raise FileError(f"{file} has {len(keys):,} different keys; give its rows the same ones.")
+
+    def cell(value: Any) -> str:
+        return (
+            value
+            if isinstance(value, str)
+            else ""
+            if value is None
+            else json.dumps(value, ensure_ascii=False)
+        )
+
+    columns = {key: [cell(row.get(key)) for row in found.values()] for key in keys}
+    return table_of(str(file), columns, [*found])
 
 
 def _read_parquet(file: File) -> Any:
@@ -78,4 +113,12 @@ def _from_arrow(label: str, frame: Any) -> Table:
     names = ["" if name.startswith("__index_level") else name for name in table.column_names]
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     index = next((table.column_names.index(n) for n in stored if n in table.column_names), None)
-    return Table(label, table.columns, names, lambda row: f"row {row + 1}", index=index)
+    columns = [*map(_without_views, table.columns)]
+    return Table(label, columns, names, lambda row: f"row {row + 1}", index=index)
+
+
+def _without_views(column: Any) -> Any:
+    """Polars and DuckDB hand over text as string views, which few of Arrow's kernels take."""
+    if "string_view" not in str(column.type) or pa.types.is_nested(column.type):
+        return column
+    return pa.chunked_array([column.to_pylist()], pa.string())

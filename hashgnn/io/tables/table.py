@@ -1,7 +1,7 @@
 """`Table`: Arrow columns that know where their rows came from."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from hashgnn.core.errors import FileError
 from hashgnn.inputs.arguments import suggest
 from hashgnn.io.options import Column, flag
 from hashgnn.io.tables.arrow import to_arrow, to_arrow_text
+from hashgnn.io.tables.names import simplified
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,19 @@ class Table:
         """What messages call a column."""
         return repr(self.names[index]) if self.names else f"column {index + 1}"
 
-    def named(self, words: Collection[str]) -> list[int]:
-        """The columns whose name, in any case and spacing, is one of `words`."""
-        return [i for i, name in enumerate(self.names or ()) if fold(name) in words]
+    def titled(self) -> list[int]:
+        """All columns but those without a name in the header, such as a data frame's index."""
+        return [i for i in range(len(self.columns)) if not self.names or self.names[i]]
+
+    def named(self, pattern: str | re.Pattern[str]) -> list[int]:
+        """The columns whose name, in any case and spacing, matches `pattern`."""
+        return [i for i, n in enumerate(self.names or ()) if re.fullmatch(pattern, simplified(n))]
 
     def find(self, option: str, wanted: Column) -> int:
         """The column that the user chose, by name or by number from 1."""
         names = self.names or []
         found = [i for i, name in enumerate(names) if name == str(wanted)]
-        found = found or (self.named({fold(wanted)}) if isinstance(wanted, str) else [])
+        found = found or (self.named(simplified(wanted)) if isinstance(wanted, str) else [])
         if len(found) == 1:
             return found[0]
         if not found and str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.columns):
@@ -91,11 +96,6 @@ class Table:
             + (f" or one of {', '.join(map(repr, names[:20]))}." if names else ".")
             + ("" if found else suggest(wanted, names))
         )
-
-
-def fold(name: str) -> str:
-    """A column name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def table_of(

@@ -24,10 +24,6 @@ _MARKS = {  # UTF-32 comes first, as its little-endian mark begins like UTF-16's
 _BRACKETS = bytes.maketrans(b"[{]}", b"\1\1\xff\xff"), bytes(set(range(256)) - set(b"[{]}"))
 
 
-def read_bytes(path: File | Path) -> bytes:
-    return opened(path).data
-
-
 def read_text(path: File | Path, encoding: str | None, notes: list[str]) -> bytes:
     """The file as UTF-8 with no byte-order mark and with LF line ends."""
     file = opened(path)
@@ -94,14 +90,27 @@ def check_lines(file: File, data: bytes) -> None:
         start = end + 1
 
 
-def read_json(file: File, encoding: str | None, notes: list[str], **hooks: Any) -> Any:
+def is_json_lines(file: File, data: bytes) -> bool:
+    """By its name, or by a whole object on the first line and the start of one on the second."""
+    return file.ending in ("jsonl", "ndjson") or bool(re.match(rb'\s*\{\s*".*\} *\n\s*\{', data))
+
+
+def read_json(
+    file: File, encoding: str | None, notes: list[str], by_line: bool = False, **hooks: Any
+) -> Any:
+    """With `by_line`, a dict from each filled line's number to its value."""
     data = read_text(file, encoding, notes)
     marks = re.sub(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', b"", data).translate(*_BRACKETS)
     if np.frombuffer(marks, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit("DEPTH"):
         raise over_limit("DEPTH", f"{file} is nested to", "levels")
+    found, decode = {}, json.JSONDecoder(**hooks).decode
     try:
-        return json.loads(data, **hooks)
+        for number, part in enumerate(data.decode().split("\n") if by_line else [data.decode()]):
+            if part.strip() or not by_line:
+                found[number + 1] = decode(part)
+        return found if by_line else found[1]
     except json.JSONDecodeError as error:
-        raise FileError(f"{file}, line {error.lineno}: {error.msg}; mend the JSON.") from error
+        line = number + error.lineno
+        raise FileError(f"{file}, line {line}: {error.msg}; mend the JSON.") from error
     except (RecursionError, ValueError) as error:
         raise FileError(f"{file} is more than Python parses ({error}); mend the JSON.") from error

@@ -1,0 +1,132 @@
+"""The kind of a column, from its name and a sample. Edges, features and labels all start here."""
+
+import itertools
+import re
+from collections.abc import Callable
+from enum import StrEnum
+from functools import cached_property
+
+import pyarrow as pa
+
+from hashgnn.io.tables import cells, lists, names
+from hashgnn.io.tables.table import Table
+from hashgnn.io.tables.times import is_date
+
+SAMPLE_ROWS = 20_000
+_RUN = 1000  # The sample is runs of consecutive rows, spread over the table.
+_FEW = 20  # A small category has at most this many values, with three rows for each on average.
+_WORDS = 5  # Free text has at least this many words in a cell on average.
+_WHOLE = re.compile(r"\d+(\.0+)?")
+# Seconds since 1970, from 1989 to 2039, perhaps with milliseconds or less; and dates as YYYYMMDD.
+_STAMP = re.compile(r"([6-9]|1\d|2[01])\d{8}((\d{3}){0,3}|\.\d+)|(19|20)\d\d[01]\d[0-3]\d")
+
+
+class Kind(StrEnum):
+    IDENTIFIER = "identifier"
+    ROW_NUMBER = "row number"
+    TIME = "date or time"
+    QUANTITY = "quantity"
+    CATEGORY = "small category"
+    TEXT = "free text"
+    LIST = "list"
+
+
+_DECLARED = {"float": Kind.QUANTITY, "token_seq": Kind.LIST, "float_seq": Kind.LIST}
+
+
+class Profile:
+    """What a sample shows about one column.
+
+    Attributes:
+        cells: The sample, as trimmed text.
+        values: Its distinct cells that are not missing.
+        sure: Whether the kind follows from a name, a type or the spelling of the cells. Otherwise
+            it follows from statistics alone, and those of node ids can look like anything.
+        separator: What parts the entries of a list in a text cell.
+    """
+
+    def __init__(self, table: Table, index: int, rows: int = SAMPLE_ROWS) -> None:
+        column, self.index, self.title = table.columns[index], index, table.title(index)
+        self.name, self.type = table.names[index] if table.names else "", column.type
+        if len(column) > rows > _RUN:
+            runs, last = rows // _RUN, len(column) - _RUN
+            parts = (column.slice(i * last // (runs - 1), _RUN).chunks for i in range(runs))
+            column = pa.chunked_array([*itertools.chain(*parts)])
+        self.cells = cells.as_texts(column[:rows])
+        self.values = [cell for cell in dict.fromkeys(self.cells) if not cells.is_missing(cell)]
+        self.numeric = self._all(cells.WRITTEN_NUMBER.fullmatch)
+        self.separator = " " if names.declared_type(self.name).endswith("_seq") else None
+        if not self.separator and any(len(value) > 2 for value in self.values):
+            self.separator = lists.separator(self.cells[:_RUN])
+        self.kind, self.sure = self._by_name_or_spelling() or self._by_statistics()
+
+    @cached_property
+    def pool(self) -> set[str]:
+        return {*self.values}
+
+    @property
+    def repeats(self) -> bool:
+        return len({*self.cells}) < len(self.cells)
+
+    def overlap(self, other: "Profile") -> float:
+        """The Jaccard similarity of two columns' values. Two ends of one kind have a high one."""
+        return len(self.pool & other.pool) / max(1, len(self.pool | other.pool))
+
+    def _all(self, test: Callable[[str], object], count: int = _RUN) -> bool:
+        return bool(self.values) and all(map(test, self.values[:count]))
+
+    def _by_name_or_spelling(self) -> tuple[Kind, bool] | None:
+        words = names.words(self.name) or [""]
+        if pa.types.is_nested(self.type):
+            return Kind.LIST, True
+        if self._counts_up() and self.name and names.ROW_NUMBERS.fullmatch("".join(words)):
+            return Kind.ROW_NUMBER, True
+        if names.CATEGORIES.fullmatch(words[-1]) or names.RELATIONS.fullmatch("".join(words)):
+            return Kind.CATEGORY, True
+        if names.is_id(self.name) and not (self.separator or self._counts_up()):
+            return Kind.IDENTIFIER, True
+        timed = (
+            self.numeric and not names.is_id(self.name) and any(map(names.TIMES.fullmatch, words))
+        )
+        if timed or pa.types.is_temporal(self.type) or self._all(is_date, _FEW):
+            return Kind.TIME, True
+        if declared := _DECLARED.get(names.declared_type(self.name)):
+            return declared, True
+        if self.numeric and names.QUANTITIES.fullmatch(words[-1]):
+            return Kind.QUANTITY, True
+        return None
+
+    def _by_statistics(self) -> tuple[Kind, bool]:
+        if self.separator:
+            return Kind.LIST, False
+        if self._all(_STAMP.fullmatch):
+            return Kind.TIME, False
+        if self.numeric and not self._all(_WHOLE.fullmatch):  # Some ids are negative.
+            fractions = sum(bool(re.search(r"[.,]\d*[1-9]", value)) for value in self.values)
+            return Kind.QUANTITY, fractions > len(self.values) / 3
+        if self._counts_up():
+            return Kind.ROW_NUMBER, False
+        if len(self.values) <= min(_FEW, len(self.cells) / 3):
+            return Kind.CATEGORY, False
+        if sum(value.count(" ") + 1 for value in self.values) >= _WORDS * len(self.values):
+            return Kind.TEXT, False
+        return Kind.IDENTIFIER, not self.numeric
+
+    def _counts_up(self) -> bool:
+        if not 2 < len(self.values) == len(self.cells) or not all(map(str.isdecimal, self.values)):
+            return False
+        return all((len(a), a) < (len(b), b) for a, b in itertools.pairwise(self.values))
+
+
+def profiles(table: Table, indices: list[int]) -> list[Profile]:
+    """With what only a comparison shows: the ends of edges hold the same values."""
+    found = [Profile(table, index) for index in indices]
+    kinds = [column.kind for column in found]
+    for (i, a), (j, b) in itertools.permutations(enumerate(found[:_FEW]), 2):
+        if kinds[i] is Kind.ROW_NUMBER and not a.sure:  # Each node has one row, as in a tree.
+            alike = kinds[j] in (Kind.IDENTIFIER, Kind.ROW_NUMBER) and a.overlap(b) >= 0.25
+        else:  # The first two columns are dates, fractions or a few names, but the same ones.
+            alike = i + j == 1 and kinds[i] is kinds[j] and a.overlap(b) > 0
+        if alike and kinds[i] is not Kind.LIST:
+            a.kind, a.sure = Kind.IDENTIFIER, not a.numeric
+    return found

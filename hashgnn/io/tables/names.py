@@ -1,0 +1,83 @@
+"""What a column's name says about its contents. All the vocabulary of headers is here."""
+
+import re
+
+_ENDS = (
+    "source|src|from|start|head|sender|origin|orig",
+    "target|dst|dest|to|end|tail|receiver|destination|tgt|recipient",
+)
+_NUMBERED = "id|node|nodeid|numericid|user|vertex|protein|gene|person"
+_SOURCE, _TARGET = (
+    re.compile(rf"({ends})(id|node|nodeid|name)?|({_NUMBERED})[{marks}]")
+    for ends, marks in zip(_ENDS, ("1a", "2b"), strict=True)
+)
+TIMES = re.compile("t|ts|time|timestamp|date|datetime|day|week|month|year|when")
+RATINGS = re.compile("weight|rating|score|sign|vote|trust|value|label|sentiment")
+QUANTITIES = re.compile("weight|rating|score|value|count|amount|quantity|qty|price|cost|distance")
+RELATIONS = re.compile("relation|predicate|rel|relationid|relationtype")
+CATEGORIES = re.compile(f"type|kind|status|action|label|{RELATIONS.pattern}")
+ROW_NUMBERS = re.compile(r"(row|record|line)?(id|no|number|index|idx)?|unnamed\d*")
+CLASSES = re.compile("labels?|class|classlabel|target|y")
+LABELS = re.compile(f"{CLASSES.pattern}|group|category|community")
+FEATURES = re.compile("(feature|attribute|attr|tag|token|word|keyword|term)(s|id|name)?")
+VALUES = re.compile("value|weight|count|score|val")
+# The names of a node table's ids, the likeliest first.
+NODES = [*map(re.compile, ("node|nodeid|vertex(id)?|nodename", "id", "name|(user|item)(id)?"))]
+
+# A row with two such names is a header, whatever stands below it.
+_NODES = "|".join(pattern.pattern for pattern in NODES)
+EDGE_HEADER = (
+    f"{_SOURCE.pattern}|{_TARGET.pattern}|u|v|id|node|user|item|friend|weight|time|timestamp|type"
+    "|subject|predicate|object|relation|smiles|userid|itemid"
+)
+FEATURE_HEADER = f"{_NODES}|{FEATURES.pattern}|{VALUES.pattern}"
+LABEL_HEADER = f"{NODES[0].pattern}|id|{LABELS.pattern}"
+
+_PEOPLE = "user|customer|member|person|author|actor|student|buyer|reviewer|visitor|client|patient"
+_THINGS = (
+    "item|movie|film|product|book|isbn|asin|song|track|artist|album|playlist|paper|article|game|"
+    "anime|business|venue|place|location|course|tag|video|app|recipe|drug|disease|gene|group|event|"
+    "restaurant|hotel|post|joke|session|order|skill|job"
+)
+_ENTITY = re.compile(f"(?:({_PEOPLE})|({_THINGS}))(id|idx|index|no|number)?")
+
+
+def declared_type(name: str) -> str:
+    """RecBole's headers end each name with a type, as in `rating:float`."""
+    found = re.search(r":((token|float)(_seq)?)$", name)
+    return found[1] if found else ""
+
+
+def words(name: str) -> list[str]:
+    """The words of a name in lower case: "fromNodeID" gives from, node and id."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.removesuffix(f":{declared_type(name)}"))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def simplified(name: str) -> str:
+    """A name without case, spaces, punctuation or a declared type."""
+    return "".join(words(name))
+
+
+def end_named(name: str) -> int | None:
+    """0 if the name means the source of an edge and nothing else, and 1 for the target."""
+    return next(
+        (i for i, p in enumerate((_SOURCE, _TARGET)) if p.fullmatch(simplified(name))), None
+    )
+
+
+def without_end(name: str, end: int) -> list[str] | None:
+    """The other words of a name that mentions the source (0) or the target (1)."""
+    rest = [word for word in words(name) if not re.fullmatch(_ENDS[end], word)]
+    return rest if rest != words(name) else None
+
+
+def entity(name: str) -> str | None:
+    """The kind of node that a name such as "movieId" stands for. All people are of one kind."""
+    found = _ENTITY.fullmatch(simplified(name))
+    return found and (found[2] or "person")
+
+
+def is_id(name: str) -> bool:
+    found = _ENTITY.fullmatch(simplified(name))
+    return words(name)[-1:] == ["id"] or bool(found and found[3])
