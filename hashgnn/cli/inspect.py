@@ -5,7 +5,7 @@ import dataclasses
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hashgnn.cli import console
 from hashgnn.cli.options import LabelHeader, Labels, TimedInput, grouped
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from hashgnn.io.tables.kinds import Profile
     from hashgnn.io.tables.table import Table
 
-_WHOLE_BYTES = 2**23  # A file up to this size is read whole.
 _SHOWN, _COLUMNS = 5, 40
 # The readers for which the top of a file is a file of the same kind.
 _BY_ROW = "edge_table", "groups", "edgelist", "ntriples", "sif"
@@ -58,21 +57,14 @@ def inspect(given: TimedInput, labels: Labels = None, label_header: LabelHeader 
         print(f"  {console.literal(flags):30}  {console.literal(effect)}")
 
 
-def _top(path: Path, main: bool) -> Any:
-    """The start of a large table or of a folder of Parquet parts, or None."""
-    from hashgnn.io.tables.pieces import top_of
-
-    small = path.is_file() and path.stat().st_size <= _WHOLE_BYTES
-    return None if small else top_of(path, main)
-
-
 def _open(given: TimedInput) -> tuple["Source", bool]:
     """The file, and whether it is only its top."""
     from hashgnn.io import formats
     from hashgnn.io.read import check_options
+    from hashgnn.io.tables.pieces import sample_of
 
     check_options(given)
-    if (top := _top(Path(given.edges), main=True)) is not None:
+    if (top := sample_of(Path(given.edges), main=True)) is not None:
         source = formats.open_source(top, given, [])
         try:
             if formats.format_of(source).reader in _BY_ROW:
@@ -152,8 +144,9 @@ def _print_features(path: Path, ids: list[str], given: TimedInput) -> None:
     from hashgnn.io.features import read, tables
     from hashgnn.io.features.node_table import node_column
     from hashgnn.io.file import File
+    from hashgnn.io.tables.pieces import sample_of
 
-    top, file = _top(path, main=False), File(path)
+    top, file = sample_of(path, main=False), File(path)
     layout = given.feature_format or read.layout_by_name(file.with_data(b""), False)
     print()
     if layout not in (None, "long", "wide"):
@@ -182,8 +175,9 @@ def _print_features(path: Path, ids: list[str], given: TimedInput) -> None:
 def _print_labels(path: Path, ids: list[str], given: TimedInput, header: bool | None) -> None:
     from hashgnn.io.features.labels import label_columns, label_table
     from hashgnn.io.features.node_table import node_column
+    from hashgnn.io.tables.pieces import sample_of
 
-    top, uses = _top(path, main=False), dict[int, str]()
+    top, uses = sample_of(path, main=False), dict[int, str]()
     table = label_table(path if top is None else top, given, header)
     print()
     with _showing(table, top is not None, uses):
@@ -224,8 +218,5 @@ def _other_readings(
         if column.kind is Kind.IDENTIFIER:
             flags = f"--source {source.roles.ends[0] + 1} --target {column.index + 1}"
             yield flags, f"links the same sources to {column.title}"
-    if columns and source.table.delimiter:
-        if source.table.names:
-            yield "--no-header", "reads the header as a row"
-        else:
-            yield "--header", "reads the first row as the columns' names"
+    if columns and not source.table.names:
+        yield "--header", "reads the first row as the columns' names"

@@ -72,6 +72,13 @@ def test_a_broken_row_is_named_by_its_line_in_the_file(write, row, size):
         )
 
 
+def test_incomplete_rows_are_counted_over_all_batches(write, caplog):
+    caplog.set_level("INFO", "hashgnn")
+    path, options = write(CLEAN + "\na,,1" * 40), ReadOptions(skip_incomplete=True)
+    found = read_network(path, None, options, batches.Division(37))
+    assert (found.ids, "40 incomplete" in caplog.text) == (read_graph(write(CLEAN)).ids, True)
+
+
 def test_other_layouts_are_read_whole(write):
     ring = "".join(f"{i} {(i + 1) % 99}\n" for i in range(99))
     with pytest.raises(FileError, match="counts"):

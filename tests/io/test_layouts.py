@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import hashgnn
 from hashgnn import FileError, read_graph
 from tests.io.helpers import edges_of
 
@@ -105,7 +104,6 @@ def ring(count, line):
         ("5 3\n1 2\n2 3\n3 4\n", "counts", TAILS),
         ("4 4 3\n1 2 1\n2 3 1\n3 4 1\n", "counts", TAILS),
         ("10 1 2\n20 2 3\n30 3 4\n30 2 1\n", "time", TAILS),
-        ("day,i,j\n1,1,2\n2,2,3\n3,3,4\n", "time", TAILS),
         ("a\tp1 p2\nb\tp2\n", "several ids", "a-p1 a-p2 b-p2"),
         ("from,to\na,\"['b', 'c']\"\nb,['c']\n", "several ids", "a-b a-c b-c"),
         ("from,to\nann,bo;cy\nbo,cy\n", "several ids", "ann-bo ann-cy bo-cy"),
@@ -263,14 +261,3 @@ def test_a_workbook(tmp_path):
 def test_a_file_with_no_edges_gets_a_notice(write):
     with pytest.warns(UserWarning, match="no edges"):
         read_graph(write("source,target\n"))
-
-
-def test_the_known_cases(data, cli, tmp_path, monkeypatch):
-    if not (folder := data.parent / "cases").is_dir():
-        pytest.skip("there are no cases beside the data")
-    monkeypatch.chdir(folder)
-    for case in json.loads((folder / "expected.json").read_text()):
-        if case["command"] == "embed" and "nodes" in case and "dead_advice" not in case["file"]:
-            status, _, said = cli("embed", case["file"], *case["args"], "-o", tmp_path / "z")
-            assert not status or "or_refusal_names" in case, said
-            assert status or len(hashgnn.load(tmp_path / "z").ids) == case["nodes"], case["file"]

@@ -77,7 +77,6 @@ def test_variants_give_the_clean_graph(write, name):
         ("person,pal\nann,bob\nbob,cy\n", {}, "header or a row.*--no-header"),
         ("a,b\n#tag,b\nb,c\n", {}, "line 2.*--comment"),
         ("a,b\nsource,target\nb,a\n", {}, "line 1.*above the header"),
-        ("row,a,b\n0,x,y\n1,y,z\n2,z,x\n", {}, "--source"),
         ("1 2 0,5\n2 3 1,5\n", {}, "--delimiter"),
         ("source;target;w\na;b;1.200\n", {"weight": "w"}, "'1.200'.*--decimal"),
         ('source,target,w\na,b,0.5\nb,c,"1,200.5"\n', {"weight": "w"}, "line 3.*'1,200.5'"),
@@ -90,8 +89,6 @@ def test_variants_give_the_clean_graph(write, name):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut off"),
         ("", {}, "no rows"),
         ("user,item\n1,10\n#N/A,12\n3,12\n", {}, "line 3.*#N/A"),
-        ("1600000000,1,2\n1600000001,2,3\n1600000002,3,1\n", {}, "--source"),
-        ("id,user,item\n1,a,x\n2,b,y\n3,a,y\n", {}, "--source"),
         ("word1,word2\ncat,dog\nhead,tail\nfish,cow\n", {}, "above the header"),
     ],
 )

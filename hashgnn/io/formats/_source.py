@@ -82,7 +82,7 @@ class Source:
     def unnamed_ends(self) -> Table | None:
         """`table`, if this is one and its header names no end of an edge."""
         table = self.attempt("table")
-        return None if table and {*map(names.end_named, table.names or ())} - {None} else table
+        return None if table and any(map(table.named, names.ENDS)) else table
 
     def attempt(self, view: str) -> Table | None:
         """`rows` or `table`, if this is one."""

@@ -14,7 +14,7 @@ from hashgnn.io.parts import EdgeList, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.dialect import NUMBER, split
 from hashgnn.io.tables.header import stray_line
-from hashgnn.io.tables.names import end_named
+from hashgnn.io.tables.names import ENDS
 from hashgnn.io.tables.table import Table
 
 _PEEK = 64
@@ -121,7 +121,7 @@ def _verdict(source: Source) -> bool | None:
     table = source.attempt("rows")
     if table is None or len(table.columns) < 3 or len(table) < 2:
         return False
-    ends = {*map(end_named, table.names or table.row(0))} - {None}
+    ends = [*filter(replace(table, names=table.names or table.row(0)).named, ENDS)]
     far = len(table) > len(table.columns) + 1
     if len(ends) == 2 and far:
         return False

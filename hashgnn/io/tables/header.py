@@ -76,37 +76,36 @@ def _has_header(table: Table, option: str, known: str) -> bool:
         return False
     usual = [bool(re.fullmatch(known, names.simplified(cell))) for cell in first[:50]]
     wordy = [not NUMBER.fullmatch(cell) for cell in first]
-    # Past the ids, a cell that is missing or starts like a number is a bad number, and no name.
     over_numbers = [
-        bool(cell)
-        and wordy[i]
-        and cells.numeric_share(table, i, skip=1) == 1
-        and not (i > 1 and (cells.is_missing(cell) or re.fullmatch(r"\W*\d\S*", cell)))
+        bool(cell) and wordy[i] and cells.numeric_share(table, i, skip=1) == 1
         for i, cell in enumerate(first[:50])
     ]
-    recurring = [
-        _recurs(table, [cell]) for cell, word in zip(first[:2], wordy, strict=False) if word
-    ]
+    odd = [cell for cell, over in zip(first, over_numbers, strict=False) if over]
+    if odd and not any(usual + over_numbers[:2]) and all(map(_is_bad_number, odd)):
+        return False
+    recurring = [_recurs(table, [cell]) for cell in first[:2] if not NUMBER.fullmatch(cell)]
     if any(recurring):
         if not any(over_numbers[2:]) or not all(wordy) or (all(recurring) and not any(usual)):
             return False
     elif not all(wordy[:2]) and first[0] and not usual[0]:
         return False
-    elif (
-        any(usual)
-        or any(over_numbers)
-        or not first[0]
-        or any(map(names.is_id, first[:50]))
-        or (
-            len(table) > 4
-            and names_codes(first[:2], [table.row(i) for i in range(1, min(50, len(table)))])
-        )
-    ):
+    elif any(usual) or odd or not first[0] or _has_ids_below(table):
         return True
     raise FileError(
         f"{table.label}, {table.place(0)}: {first[:4]} may be a header or a row; say which with "
         f"--{option.replace('_', '-')} or --no-{option.replace('_', '-')} ({option}= in Python)."
     )
+
+
+def _has_ids_below(table: Table) -> bool:
+    """The first row has a name such as customer_id, or plain words above codes such as C029."""
+    first, *below = (table.row(i) for i in range(min(50, len(table))))
+    plain = len(below) > 1 and not re.search(r"\d", first[0] + first[1])
+    return any(map(names.is_id, first[:50])) or (plain and names_codes(first[:2], below))
+
+
+def _is_bad_number(cell: str) -> bool:
+    return cells.is_missing(cell) or bool(re.fullmatch(r"\W?[\d.,]+\W?", cell))
 
 
 def _recurs(table: Table, wanted: list[str]) -> bool:

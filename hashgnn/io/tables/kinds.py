@@ -69,8 +69,19 @@ class Profile:
         return len({*self.cells}) < len(self.cells)
 
     def overlap(self, other: "Profile") -> float:
-        """The Jaccard similarity of two columns' values. Two ends of one kind have a high one."""
+        """The Jaccard similarity of two columns' values."""
         return len(self.pool & other.pool) / max(1, len(self.pool | other.pool))
+
+    def links_to(self, other: "Profile") -> bool:
+        """Two columns of the same nodes share most values, but rarely within a row."""
+        if self.overlap(other) < 0.5:
+            return False
+        return sum(map(str.__eq__, self.cells, other.cells)) <= len(self.cells) / 50
+
+    def is_twin_of(self, other: "Profile") -> bool:
+        """Two names for one thing, such as a code and a number: each value goes with one other."""
+        pairs = len({*zip(self.cells, other.cells, strict=True)})
+        return 2 < pairs == len({*self.cells}) == len({*other.cells}) <= len(self.cells) / 2
 
     def _all(self, test: Callable[[str], object], count: int = _RUN) -> bool:
         return bool(self.values) and all(map(test, self.values[:count]))
@@ -125,8 +136,10 @@ def profiles(table: Table, indices: list[int]) -> list[Profile]:
     for (i, a), (j, b) in itertools.permutations(enumerate(found[:_FEW]), 2):
         if kinds[i] is Kind.ROW_NUMBER and not a.sure:  # Each node has one row, as in a tree.
             alike = kinds[j] in (Kind.IDENTIFIER, Kind.ROW_NUMBER) and a.overlap(b) >= 0.25
-        else:  # The first two columns are dates, fractions or a few names, but the same ones.
-            alike = i + j == 1 and kinds[i] is kinds[j] and a.overlap(b) > 0
+        elif i + j == 1 and kinds[i] is kinds[j]:  # The nodes are dates, or have names like 1.2.
+            alike = a.overlap(b) > 0
+        else:  # There are only a few nodes.
+            alike = kinds[i] is Kind.CATEGORY and not a.sure and len(a.pool) > 2 and a.links_to(b)
         if alike and kinds[i] is not Kind.LIST:
             a.kind, a.sure = Kind.IDENTIFIER, not a.numeric
     return found

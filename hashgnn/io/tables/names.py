@@ -7,10 +7,11 @@ _ENDS = (
     "target|dst|dest|to|end|tail|receiver|destination|tgt|recipient",
 )
 _NUMBERED = "id|node|nodeid|numericid|user|vertex|protein|gene|person"
-_SOURCE, _TARGET = (
-    re.compile(rf"({ends})(id|node|nodeid|name)?|({_NUMBERED})[{marks}]")
+# The names that mean the source of an edge and nothing else, and those of the target.
+ENDS = [
+    f"({ends})(id|node|nodeid|name)?|({_NUMBERED})[{marks}]"
     for ends, marks in zip(_ENDS, ("1a", "2b"), strict=True)
-)
+]
 TIMES = re.compile("t|ts|time|timestamp|date|datetime|day|week|month|year|when")
 RATINGS = re.compile("weight|rating|score|sign|vote|trust|value|label|sentiment")
 QUANTITIES = re.compile("weight|rating|score|value|count|amount|quantity|qty|price|cost|distance")
@@ -27,7 +28,7 @@ NODES = [*map(re.compile, ("node|nodeid|vertex(id)?|nodename", "id", "name|(user
 # A row with two such names is a header, whatever stands below it.
 _NODES = "|".join(pattern.pattern for pattern in NODES)
 EDGE_HEADER = (
-    f"{_SOURCE.pattern}|{_TARGET.pattern}|u|v|id|node|user|item|friend|weight|time|timestamp|type"
+    f"{ENDS[0]}|{ENDS[1]}|u|v|id|node|user|item|friend|weight|time|timestamp|type"
     "|subject|predicate|object|relation|smiles|userid|itemid"
 )
 FEATURE_HEADER = f"{_NODES}|{FEATURES.pattern}|{VALUES.pattern}"
@@ -59,17 +60,13 @@ def simplified(name: str) -> str:
     return "".join(words(name))
 
 
-def end_named(name: str) -> int | None:
-    """0 if the name means the source of an edge and nothing else, and 1 for the target."""
-    return next(
-        (i for i, p in enumerate((_SOURCE, _TARGET)) if p.fullmatch(simplified(name))), None
-    )
-
-
-def without_end(name: str, end: int) -> list[str] | None:
-    """The other words of a name that mentions the source (0) or the target (1)."""
-    rest = [word for word in words(name) if not re.fullmatch(_ENDS[end], word)]
-    return rest if rest != words(name) else None
+def are_ends(source: str, target: str) -> bool:
+    """Whether two names differ only in that one mentions the source, and the other the target."""
+    marked = [
+        [None if re.fullmatch(ends, word) else word for word in words(name)]
+        for name, ends in zip((source, target), _ENDS, strict=True)
+    ]
+    return marked[0] == marked[1] and None in marked[0]
 
 
 def entity(name: str) -> str | None:

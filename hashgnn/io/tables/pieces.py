@@ -19,7 +19,7 @@ from hashgnn.io.tables.table import Table
 from hashgnn.io.tables.text import is_json_lines
 
 HEAD_BYTES = 2**20
-_ROW_BYTES = 64
+_WHOLE_BYTES, _ROW_BYTES = 2**23, 64
 # Given the first piece's table and the options, parses a later one, and applies a function to it.
 Piece = Callable[[Table, ReadOptions, Callable[[Table], None]], None]
 
@@ -38,7 +38,12 @@ def parquet_parts(path: Path) -> list[Path]:
     )
 
 
-def top_of(path: Path, main: bool) -> Any:
+def sample_of(path: Path, main: bool) -> Any:
+    """The start of a table that would take long to read whole, or else None."""
+    return None if path.is_file() and path.stat().st_size <= _WHOLE_BYTES else _top(path, main)
+
+
+def _top(path: Path, main: bool) -> Any:
     """The start of a table, which shows its layout. None if the file cannot be cut."""
     if groups := _row_groups(path):
         heads = (rows for group in groups for rows in _batches(*group, HEAD_BYTES))
@@ -49,11 +54,11 @@ def top_of(path: Path, main: bool) -> Any:
 
 
 def pieces(path: Path, size: int, main: bool) -> tuple[Any, Iterator[Piece]] | None:
-    """`top_of` the table, and pieces of about `size` bytes that cover it all.
+    """The start of the table, and pieces of about `size` bytes that cover it all.
 
     None for a file that is small, or cannot be cut.
     """
-    if (top := top_of(path, main)) is None:
+    if (top := _top(path, main)) is None:
         return None
     if not isinstance(top, File):
         return top, (partial(_row_group, *group, size) for group in _row_groups(path))
