@@ -15,8 +15,8 @@ from hashgnn.inputs.vectors import Vectors
 from hashgnn.io.features.names import FeatureNames
 from hashgnn.io.network import Network
 from hashgnn.io.nodes import SIDES, NodeSet
-from hashgnn.io.pyg_support import support
-from hashgnn.io.sparse_features import SparseFeatures
+from hashgnn.pyg.row_selection import support
+from hashgnn.pyg.sparse_features import SparseFeatures
 
 
 def as_data(network: Network, by_side: bool, compact: bool = False) -> Data | HeteroData:

@@ -22,6 +22,10 @@ WORDS = [
 ]
 
 
+def kind_of(name, cells):
+    return Profile(table_of("t", [name], [[str(cell)] for cell in cells]), 0).kind
+
+
 def day(rng):
     return datetime.date(2020, 1, 1) + datetime.timedelta(rng.randrange(900))
 
@@ -55,7 +59,7 @@ HEADERS = [
 @pytest.mark.parametrize(("kind", "name", "make"), OTHERS, ids=[name for _, name, _ in OTHERS])
 def test_a_column_gets_its_kind(kind, name, make):
     rng = random.Random(0)
-    assert Profile(table_of("t", {name: [str(make(rng, i)) for i in range(200)]}), 0).kind is kind
+    assert kind_of(name, [make(rng, i) for i in range(200)]) is kind
 
 
 @pytest.mark.parametrize(
@@ -71,12 +75,11 @@ def test_a_column_gets_its_kind(kind, name, make):
     ],
 )
 def test_a_name_settles_what_numbers_leave_open(name, kind):
-    assert Profile(table_of("t", {name: [str(i * 37 % 90) for i in range(200)]}), 0).kind is kind
+    assert kind_of(name, [i * 37 % 90 for i in range(200)]) is kind
 
 
 def test_the_sample_is_spread_over_a_sorted_table():
-    senders = [str(i // 9000) for i in range(300_000)]
-    assert Profile(table_of("t", {"x": senders}), 0).kind is Kind.IDENTIFIER
+    assert kind_of("x", [i // 9000 for i in range(300_000)]) is Kind.IDENTIFIER
 
 
 def random_log(seed):

@@ -18,10 +18,7 @@ def from_numbered(source: Source, count: int, rows: list[Row], directed: bool | 
     check_memory(
         100 * count, torch.device("cpu"), f"{source}, with {count} nodes,", "renumber them"
     )
-    *columns, lines = zip(*rows, strict=True) if rows else ((),) * 4
-    table = table_of(
-        str(source), dict(zip(("source", "target", "weight"), columns, strict=True)), lines
-    )
+    table = table_of(str(source), ("source", "target", "weight"), rows, numbered=True)
     pairs = np.stack([cells.numbers(table, index, ".") for index in (0, 1)])
     if (stray := ((pairs < 1) | (pairs > count) | (pairs != pairs.round())).any(0)).any():
         raise table.error(int(stray.argmax()), f"nodes are numbered from 1 to {count}; mend it.")
@@ -30,6 +27,6 @@ def from_numbered(source: Source, count: int, rows: list[Row], directed: bool | 
         raise FileError(f"{source} has no attribute {asked!r}; pass {flag('weight', 'weight')}.")
     if asked is not None:
         weights = cells.numbers(table, 2, ".", blank=1)
-    elif {*columns[2]} - {"", "1", "1.0"}:
+    elif {row[2] for row in rows} - {"", "1", "1.0"}:
         source.notes.append("weights not used; --weight weight uses them")
     return EdgeList(numbered(count, 1), pairs.astype(np.int64) - 1, weights, directed=directed)

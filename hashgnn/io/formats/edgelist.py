@@ -49,7 +49,8 @@ def read(source: Source) -> EdgeList:
         ]
     if any(d[:1] not in "{" for d in data):
         columns["weight"] = data
-    edges = from_columns(source, table_of(str(source), columns, numbers), Roles([0, 1]))
+    table = table_of(str(source), [*columns], [*zip(*columns.values(), numbers, strict=True)], True)
+    edges = from_columns(source, table, Roles([0, 1]))
     return replace(edges, ids=list(dict.fromkeys(edges.ids + nodes)))
 
 

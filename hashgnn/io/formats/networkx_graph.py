@@ -73,12 +73,11 @@ def from_networkx(graph: Any, source: Source) -> EdgeList:
     keys = dict.fromkeys(
         k for data in described for k, v in data.items() if not isinstance(v, dict)
     )
-    columns = {str(key): [str(data.get(key, "")) for data in described] for key in keys}
-    table = (
-        table_of(str(source) if source.is_file else "The graph", {"": ids} | columns)
-        if keys
-        else None
-    )
+    rows = [
+        [id_, *(str(own.get(k, "")) for k in keys)] for id_, own in zip(ids, described, strict=True)
+    ]
+    label = str(source) if source.is_file else "The graph"
+    table = table_of(label, ["", *map(str, keys)], rows) if keys else None
     return EdgeList(
         ids, pairs, weights, directed=graph.is_directed(), num_users=users, node_table=table
     )

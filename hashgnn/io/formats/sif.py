@@ -24,8 +24,5 @@ def read(source: Source) -> EdgeList:
 
 def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> EdgeList:
     """From head, relation, tail and line."""
-    *columns, lines = zip(*rows, strict=True) if rows else ((),) * 4
-    table = table_of(
-        str(source), dict(zip(("head", "relation", "tail"), columns, strict=True)), lines
-    )
+    table = table_of(str(source), ("head", "relation", "tail"), rows, numbered=True)
     return from_columns(source, table, Roles([0, 2], 1))

@@ -54,5 +54,5 @@ def _pairs(source: Source, rows: list[object]) -> EdgeList:
             f"The edges hold {odd!r:.60}; list (source, target) or (source, target, weight)."
         )
     names = ("source", "target", "weight")[: max(sizes, default=2)]
-    columns = {name: [str(row[i]) for row in lists] for i, name in enumerate(names)}
-    return from_columns(source, table_of("The list", columns), Roles([0, 1]))
+    table = table_of("The list", names, [[*map(str, row)] for row in lists])
+    return from_columns(source, table, Roles([0, 1]))

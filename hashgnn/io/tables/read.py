@@ -85,8 +85,8 @@ def _from_json_lines(file: File, options: ReadOptions) -> Table:
             else json.dumps(value, ensure_ascii=False)
         )
 
-    columns = {key: [cell(row.get(key)) for row in found.values()] for key in keys}
-    return table_of(str(file), columns, [*found])
+    rows = [[*(cell(row.get(key)) for key in keys), line] for line, row in found.items()]
+    return table_of(str(file), [*keys], rows, numbered=True)
 
 
 def _read_parquet(file: File) -> Any:

@@ -1,7 +1,7 @@
 """`Table`: Arrow columns that know where their rows came from."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -99,10 +99,11 @@ class Table:
 
 
 def table_of(
-    label: str, columns: Mapping[str, Sequence[str]], lines: Sequence[int] | None = None
+    label: str, names: Sequence[str], rows: Sequence[Sequence[Any]], numbered: bool = False
 ) -> Table:
-    """From text by column name, and perhaps the line of each row."""
-    arrays = [pa.chunked_array([to_arrow_text([*c]).cast(pa.string())]) for c in columns.values()]
+    """From rows of text. If they are `numbered`, each ends with its line in the source."""
+    texts = ([row[i] for row in rows] for i in range(len(names)))
+    arrays = [pa.chunked_array([to_arrow_text(column).cast(pa.string())]) for column in texts]
     return Table(
-        label, arrays, [*columns], lambda i: f"line {lines[i]}" if lines else f"row {i + 1}"
+        label, arrays, [*names], lambda i: f"line {rows[i][-1]}" if numbered else f"row {i + 1}"
     )
