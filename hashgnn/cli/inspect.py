@@ -87,7 +87,7 @@ def _print_columns(table: "Table", is_sample: bool, uses: dict[int, str]) -> lis
 
     width = len(table.columns)
     shown = sorted({*range(min(width, _COLUMNS)), *[*uses][:4]})
-    columns = profiles(table, [i for i in shown if i in table.titled()])
+    columns = profiles(table, [i for i in shown if i in table.titled() or i in uses])
     print(
         f"{console.literal(table.label)}: {'the first ' * is_sample}{len(table):,} rows, "
         f"{width:,} columns, {'with a' if table.names else 'no'} header"
@@ -182,7 +182,8 @@ def _print_labels(path: Path, ids: list[str], given: TimedInput, header: bool | 
     print()
     with _showing(table, top is not None, uses):
         uses[node := node_column(table, given, ids)] = "node"
-        uses |= dict.fromkeys(label_columns(table, node, given), "class")
+        for index in label_columns(table, node, given):
+            uses[index] = "node and class" if index == node else "class"
 
 
 @contextlib.contextmanager

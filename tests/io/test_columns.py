@@ -178,6 +178,21 @@ def log(header, line, count=60):
             3,
         ),
         (log("user,item\n", "{0},p{2}".format), 1, 2),
+        (
+            log(
+                "sent,got,payer,payee\n",
+                lambda i, u, v: f"2020-01-{u + 1:02},2020-01-{i % 28 + 1:02},u{u},p{v}",
+            ),
+            3,
+            4,
+        ),
+        (log("id,user_id,item_id\n", "{0},{1},{2}".format), 2, 3),
+        (log("ts,a,b,src_bytes,dst_bytes\n", "{0},h{1},g{2},{0}7,{2}3".format), 2, 3),
+        (
+            log("day,user,item,paid\n", lambda i, u, v: f"{i},u{u},p{v},{i + 0.5 if i else 'ten'}"),
+            2,
+            3,
+        ),
         ("row,a,b\n0,x,y\n1,y,z\n2,z,x\n", 2, 3),
         ("id,user,item\n1,a,x\n2,b,y\n3,a,y\n", 2, 3),
         ("day,i,j\n1,1,2\n2,2,3\n3,3,4\n", 2, 3),
@@ -193,10 +208,22 @@ def test_ends_that_leave_no_choice(write, text, source, target):
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
+        (
+            log("staff_id,name,boss_id\n", lambda i, u, v: f"{i},n{i},{i // 9}"),
+            "--source 1 --target 3",
+        ),
+        (
+            log("staff_id,boss_id,unit_id\n", lambda i, u, v: f"{i},{i // 9},{u}000"),
+            "--source 1 --target 2",
+        ),
+        (
+            log("user_id,mail,inviter\n", lambda i, u, v: f"{i * 7 % 61},m{i},{u}"),
+            "--source 1 --target 3",
+        ),
         (log("user_id,user_name,item_id\n", "{1},n{1},i{0}".format), "--source 1 --target 3"),
         (
             log("id,parent_id,name\n", lambda i, u, v: f"{i},{i // 9},n{i}"),
-            "first two, pass --source 1 --target 2",
+            "'parent_id', pass --source 1 --target 2",
         ),
         (
             log("", lambda i, u, v: f"e {u} {(u + 1 + i // 23) % 23}"),
@@ -214,6 +241,56 @@ def test_a_choice_is_shown_by_the_first_row(write):
     text = log("user,item,from_shop,to_shop\n", "u{1},i{0},s{1},s{2}".format)
     with pytest.warns(UserWarning, match="links 'u0' to 'i0'.*--source 3 --target 4"):
         assert "s0" not in read_graph(write(text), bipartite=False).ids
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (
+            log(
+                "user_id,item_id,source,target\n", lambda i, u, v: f"{u},{v},{'ab'[i % 2]},{u % 2}"
+            ),
+            "1 --target 2",
+        ),
+        (
+            log(
+                "day,from_bank,a,to_bank,b\n",
+                lambda i, u, v: f"{i},{v},x{u},{i % 25},x{(u + 1) % 23}",
+            ),
+            "3 --target 5",
+        ),
+        (log("store_id,customer_id,product_id\n", "s{2},c{1},p{0}".format), "2 --target 3"),
+        (log("patient,icd,doctor\n", "p{1},{2}.5,d{0}".format), "1 --target 2"),
+    ],
+)
+def test_a_warning_names_the_other_likely_reading(write, text, flags):
+    with pytest.warns(UserWarning, match=f"choice of ends.*--source {flags}.$"):
+        read_graph(write(text), bipartite=False)
+
+
+def test_a_sum_in_both_ends_is_no_edge(write):
+    with pytest.raises(FileError, match=r"line 4.*sum"):
+        read_graph(write("from,to\na,b\nb,c\nTotal,Total\n"))
+
+
+def test_the_whole_numbers_of_a_column_with_gaps(write):
+    assert read_graph(write("from,to\n1,2.0\n2,\n3,1.0\n"), skip_incomplete=True).ids == [*"123"]
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "words"),
+    [
+        (",customer_id,k\n", lambda i, u, v: f"{i},{i + 1},k{u}", "--id-column customer_id"),
+        ("id,fee,n\n", "{0},${1}.5,0".format, "'.0.5' among its numbers"),
+        ("id,title,n\n", "{0},Part {0},0".format, "--text-columns 2"),
+        ("id,brand_id,n\n", "{0},{1},0".format, "used as a number"),
+    ],
+)
+def test_odd_columns_among_features_get_a_warning(write, header, line, words):
+    edges = [(i, i + 1) for i in range(1, 60)]
+    with pytest.warns(UserWarning) as said:  # noqa: PT030
+        read_graph(edges, write(log(header, line)), binarize=0)
+    assert any(re.search(words, str(warning.message)) for warning in said)
 
 
 def test_one_named_end_finds_the_other(write):
@@ -242,6 +319,8 @@ def test_an_ordinary_graph_gets_no_hint_of_two_kinds(write, line):
         ),
         ("# made on Monday\n#Compound\tProtein\nu1\ti1\nu2\ti1\n", {}),
         ("# sent to us, from them\nu1,i1\nu2,i1\n", {"header": False}),
+        ("who,what\n---,----\nu1,i1\nu2,i1\n\n(2 rows affected)\n", {}),
+        ("customer,product,amount\nu1,i1,1\ncustomer,product,amount\nu2,i1,1\n", {}),
         ("customer_id,product_id\nu1,i1\nu2,i1\n", {}),
         ("Kunde;Artikel\n" + "u1;i1\nu2;i1\n" * 3, {}),
         (

@@ -77,7 +77,12 @@ CASES = [
     # The ends.
     Case("which columns are", "--source 1 --target 3", BOUGHT, SHOP),
     Case("for triples", "--source 1 --target 3 --format triples", BOUGHT, SHOP),
-    Case("the first two", "--source 1 --target 2", rows(9, lambda i: f"u{i // 2}-s{i % 2}"), SHOP),
+    Case(
+        "are 'user' and 'shop'",
+        "--source 1 --target 2",
+        rows(9, lambda i: f"u{i // 2}-s{i % 2}"),
+        SHOP,
+    ),
     Case("after a time", "--source 2 --target 3", "1-2 2-3 3-4 2-1", "5 1 2\n7 2 3\n6 3 4\n6 2 1"),
     Case("measurements", "--source 1 --target 2", "1-0.5 2-1.5", "1,0.5\n2,1.5\n"),
     Case("a choice", "--source 1 --target 2", rows(5, lambda i: f"x{i}-x{i + 1}"), THREE),
@@ -246,7 +251,8 @@ CASES = [
     Case("may list", "--feature-format wide", "1-2 1:0 2:0", "1 2", "", "1 5\n2 7\n"),
     Case("looks like a class", "--feature-columns all", "1-2 1:0 1:3=x", "1 2", "", "1 1 0 0 x\n"),
     Case("the class to predict", "--skip-columns 3", "a-b a:x", AB, "", "id,x,class\na,1,k\n"),
-    Case("only another id", "--skip-columns 3", "a-b a:x", AB, "", "id,x,old_id\na,1,77\n"),
+    Case("like an id", "--skip-columns 3", "a-b a:x", AB, "", "id,x,old_id\na,1,77\n"),
+    Case("like an id", "--id-column 2", "1-2 1:x 2:x", "1 2", "", ",new_id,x\n1,2,1\n2,1,1\n"),
     Case(
         "free text",
         "--text-columns auto",

@@ -62,7 +62,10 @@ def read_column(
         numeric = pc.match_substring_regex(plain, f"^{NUMBER.pattern}$")
         words = distinct.filter(pc.invert(pc.or_(absent, numeric)))
         if len(words) or not pc.any(numeric).as_py() or declared_type(column.name) == "token":
-            if len(words) and (column.numeric or cells.numeric_share(table, index) >= 0.5):
+            if len(words) and (
+                all(map(cells.MEASURE.fullmatch, column.values))
+                or cells.numeric_share(table, index) >= 0.5
+            ):
                 remarks.mixed[column.title] = words[0].as_py()
             return _categories(name, text.to_pylist())
         missing = to_numpy(pc.is_in(text, distinct.filter(absent)))

@@ -59,7 +59,8 @@ def node_column(table: Table, options: ReadOptions, ids: Sequence[str] = ()) -> 
     usual, matches = [*usual, 0], _matches(table, ids)
     chosen = next((i for i in usual if matches.get(i)), usual[0])
     best = max(matches, key=matches.__getitem__, default=chosen)
-    if matches.get(best, 0) > 2 * matches.get(chosen, 0):
+    named = bool(table.names and names.is_id(table.names[best]))
+    if matches.get(best, 0) > (1 if named else 2) * matches.get(chosen, 0):
         message = (
             f"The nodes of {table.label} are taken from {table.title(chosen)}, but "
             f"{table.title(best)} has more of the graph's ids; choose it with "
@@ -78,11 +79,11 @@ def node_column(table: Table, options: ReadOptions, ids: Sequence[str] = ()) -> 
 
 
 def _matches(table: Table, ids: Sequence[str]) -> dict[int, int]:
-    """For each column that may hold ids, how many of its first cells are nodes of the graph."""
+    """For each column that may hold ids, how many of its first values are nodes of the graph."""
     columns = [Profile(table, i, 1000) for i in range(min(50, len(table.columns)))] if ids else []
     keys = [c for c in columns if c.kind in (Kind.IDENTIFIER, Kind.ROW_NUMBER) and not c.repeats]
     keys += [
         c for c in columns if not c.index or any(c.index in table.named(p) for p in names.NODES)
     ]
     known = {*ids} if len({*keys}) > 1 else set()
-    return {column.index: sum(cell in known for cell in column.cells) for column in keys}
+    return {column.index: sum(cell in known for cell in {*column.cells}) for column in keys}

@@ -194,24 +194,31 @@ def warn_of_odd_columns(table: Table, plan: Plan, options: ReadOptions) -> None:
             f"is left out of the features; to keep it, pass {flag('feature_columns', 'all')}."
         )
     for column in plan.features:
-        number, is_class = (
-            str(column.index + 1),
-            names.CLASSES.fullmatch(names.simplified(column.name)),
-        )
-        if column.kind is Kind.TEXT and options.text_columns is None and plan.value is None:
-            said.append(
-                f"{column.title} in {table.label} holds free text, and each distinct text becomes "
-                f"one feature; to split it into words, pass {flag('text_columns', 'auto')}."
-            )
-        elif (
-            plan.wide
-            and options.feature_columns is None
-            and (is_class or (names.is_id(column.name) and not column.repeats))
+        about, number = f"{column.title} in {table.label}", str(column.index + 1)
+        spaced = column.kind is Kind.IDENTIFIER and sum(
+            " " in v for v in column.values
+        ) > 0.8 * max(25, len(column.cells))
+        if (
+            (column.kind is Kind.TEXT or spaced)
+            and options.text_columns is None
+            and plan.value is None
         ):
             said.append(
-                f"{column.title} in {table.label} is used as a feature; if it is "
-                f"{'the class to predict' if is_class else 'only another id'}, leave it out with "
+                f"{about} holds free text, and each distinct text becomes one feature; to split it "
+                f"into words, pass {flag('text_columns', number if spaced else 'auto')}."
+            )
+        elif not plan.wide or options.feature_columns is not None:
+            continue
+        elif names.CLASSES.fullmatch(names.simplified(column.name)):
+            said.append(
+                f"{about} is used as a feature; if it is the class to predict, leave it out with "
                 f"{flag('skip_columns', number)}."
+            )
+        elif names.is_id(column.name) and (column.numeric or not column.repeats):
+            said.append(
+                f"{about} looks like an id, but is used as a "
+                f"{'number' if column.numeric else 'feature'}. If it names the nodes, pass "
+                f"{flag('id_column', number)}. If not, leave it out with --skip-columns {number}."
             )
     for message in said[:3]:
         warnings.warn(message, stacklevel=2)

@@ -64,8 +64,9 @@ def _choose(table: Table, options: ReadOptions) -> Roles:
                 f"{flag('target')} two different columns."
             )
         return Roles([given.get(end, others[0]) for end in (0, 1)])
-    if ends and not _is_period([c for end in ends for c in columns if c.index == end], ids):
-        return Roles(ends)
+    if ends and not _is_period(pair := [c for end in ends for c in columns if c.index == end], ids):
+        few = all(column.kind is Kind.CATEGORY for column in pair) and len(ids) > 1
+        return _read(table, pair, _likeliest(ids) if few else None)
     if options.format == "triples":
         return Roles([free[0], free[:3][-1]])
     columns, ids = ([c for c in group if c.index not in ends] for group in (columns, ids))
@@ -94,7 +95,8 @@ def _by_header(table: Table, columns: list[Profile], ids: list[Profile]) -> Role
         return _read(table, first, others and [first[0], others[0]]) if kinds else None
     pair = pairs[0]
     if first != ids[:2] or {*first} & {*pair}:
-        return _read(table, pair, pairs[1] if pairs[1:] else None)
+        rest = _likeliest([column for column in ids if column not in pair])
+        return _read(table, pair, pairs[1] if pairs[1:] else rest if _go_together(rest) else None)
     # Two other identifiers come first, and may be the ends after all.
     if kinds or first[0].links_to(first[1]):
         return _read(table, first, pair)
@@ -125,23 +127,40 @@ def _by_kind(table: Table, columns: list[Profile], ids: list[Profile]) -> Roles:
     first, others = columns[:2], [c for c in ids if c not in columns[:2]]
     excluded = _NO_NODES[len(columns) == 2 :]  # A row number and one other column are a tree.
     possible = len(first) == 2 and not any(c.sure and c.kind in excluded for c in first)
-    if possible and others and first[0].is_twin_of(first[1]):
-        raise _refusal(table, columns, _likeliest([c for c in ids if c is not first[1]]), False)
+    twins = possible and bool(others) and first[0].is_twin_of(first[1])
+    possible = possible and not twins
     likelier = _likelier(first, ids) if possible else None
     # A category or a text stands for nodes only if the identifiers after it may be mere weights.
     odd = [
         c.sure or c.kind in _NO_NODES or any(o.sure for o in others) for c in first if c not in ids
     ]
     if possible and not likelier and not (len(ids) > 1 and any(odd)):
-        return _read(table, first, [first[0], others[0]] if others else None)
-    # After a row number, a column without repeats may only be the name of the row's own node.
-    keyed = columns[0].kind is Kind.ROW_NUMBER and not all(c.repeats for c in ids)
-    if len(ids) == 2 and not _passes_over_nodes(ids, columns):
-        plain = not keyed and (not possible or all(column.sure for column in ids))
-        if plain or ids[0].links_to(ids[1]):
-            return _read(table, ids)
-    or_first = (possible or keyed) and all(len(column.pool) > 1 for column in first)
-    raise _refusal(table, columns, likelier or _likeliest(ids), or_first)
+        named = _likeliest(ids)
+        other = named if named != first and _go_together(named) else [first[0], *others[:1]]
+        return _read(table, first, other if others else None)
+    # The rows may be nodes, each with its number, and with a parent's number or a name of its own.
+    counted = first[0].kind is Kind.ROW_NUMBER
+    parent = next(
+        (c for c in ids if counted and len(c.pool - first[0].pool) <= 1 < len(c.pool)), None
+    )
+    if len(ids) == 2 and not twins and not _passes_over_nodes(ids, columns):
+        keyed = parent or (counted and not all(column.repeats for column in ids))
+        if _go_together(ids) or (not keyed and (not possible or all(c.sure for c in ids))):
+            coded = any(c.kind is Kind.QUANTITY and c.repeats and not c.stated for c in first)
+            return _read(table, ids, first if coded else None)  # Some codes look like fractions.
+    likeliest = likelier or _likeliest(ids)
+    if parent and not _go_together(likeliest):
+        raise _refusal(table, columns, [first[0], parent], likeliest)
+    plain = len(likeliest) < 2 or (possible and all(len(column.pool) > 1 for column in first))
+    raise _refusal(table, columns, likeliest, first if plain else [])
+
+
+def _go_together(pair: Pair) -> bool:
+    """They hold the same nodes, or are named as people and things."""
+    kinds = [names.entity(column.name) for column in pair]
+    return len(pair) == 2 and (
+        (all(kinds) and kinds.count("person") == 1) or pair[0].links_to(pair[1])
+    )
 
 
 def _passes_over_nodes(ids: Pair, columns: list[Profile]) -> bool:
@@ -163,10 +182,11 @@ def _likelier(first: Pair, ids: list[Profile]) -> Pair | None:
 
 
 def _likeliest(ids: list[Profile]) -> Pair:
-    """The pair that shares the most values; or, if none shares many, the first two that repeat."""
-    linked = [[a, b] for a, b in itertools.combinations(ids, 2) if a.links_to(b)]
-    repeating = sorted(sorted(ids, key=lambda column: not column.repeats)[:2], key=ids.index)
-    return max(linked, key=lambda pair: pair[0].overlap(pair[1]), default=repeating)
+    """The pair that goes together and shares the most values, or else the first that repeat."""
+    pairs = [[a, b] for a, b in itertools.combinations(ids[:20], 2) if not a.is_twin_of(b)]
+    together = [pair for pair in pairs if _go_together(pair)]
+    repeating = max(pairs, key=lambda pair: pair[0].repeats + pair[1].repeats, default=ids[:2])
+    return max(together, key=lambda pair: pair[0].overlap(pair[1]), default=repeating)
 
 
 def _read(table: Table, pair: Pair, other: Pair | None = None, via: Profile | None = None) -> Roles:
@@ -188,7 +208,7 @@ def _read(table: Table, pair: Pair, other: Pair | None = None, via: Profile | No
     return Roles([a.index, b.index], via.index if via else None, doubt)
 
 
-def _refusal(table: Table, columns: list[Profile], likeliest: Pair, or_first: bool) -> FileError:
+def _refusal(table: Table, columns: list[Profile], likeliest: Pair, other: Pair) -> FileError:
     kinds = ", ".join(f"{column.title}: {column.kind}" for column in columns[:8])
     message = f"{table.label} does not show which columns are the ends of an edge ({kinds})."
     if len(likeliest) < 2:
@@ -201,8 +221,8 @@ def _refusal(table: Table, columns: list[Profile], likeliest: Pair, or_first: bo
             f"{', after a time or a label' * after}, pass {_flags(likeliest)}"
             f"{'; for triples with a relation between them, add --format triples' * between}."
         )
-    if len(columns) > 1 and (or_first or len(likeliest) < 2):
-        message += f" If they are the first two, pass {_flags(columns[:2])}."
+    if len(other) == 2 and other != likeliest:
+        message += f" If they are {other[0].title} and {other[1].title}, pass {_flags(other)}."
     return FileError(f"{message} In Python, the options are source= and target=.")
 
 

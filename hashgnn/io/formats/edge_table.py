@@ -63,7 +63,7 @@ def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
     values, count = value_columns(table, options), len(table)
     if options.skip_incomplete:
         gaps = [cells.missing(table, i) for i in (*roles.ends, *values.values())]
-        table = table.keep(~np.logical_or.reduce(gaps))
+        table = _without_point_zero(table.keep(~np.logical_or.reduce(gaps)), roles.ends, options)
     try:
         ids, pairs = cells.encode_text(table, *roles.ends)
         weights = (
@@ -90,6 +90,15 @@ def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
         relations = found.tolist(), codes
     skipped = count - len(table)
     return EdgeList(ids, pairs, weights, times=moments, relations=relations, skipped=skipped)
+
+
+def _without_point_zero(table: Table, ends: list[int], options: ReadOptions) -> Table:
+    """pandas writes the 7 of a column with gaps as 7.0, which is the other end's node 7."""
+    columns = [*table.columns]
+    for index in [] if options.bipartite else ends:
+        if pc.all(pc.match_substring_regex(text := cells.text(table, index), r"^\d+\.0$")).as_py():
+            columns[index] = pc.utf8_slice_codeunits(text, 0, -2)
+    return replace(table, columns=columns)
 
 
 def _unused(table: Table, roles: Roles, values: dict[str, int]) -> list[int]:

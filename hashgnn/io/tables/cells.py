@@ -20,6 +20,7 @@ _SAMPLE_ROWS = 1000
 _GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 or 1.234: a fraction, or a thousand and more?
 _THOUSANDS = r"^[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 WRITTEN_NUMBER = re.compile(f"{NUMBER.pattern}|{_THOUSANDS % ('[.,]', '[.,]')}")
+MEASURE = re.compile(r"[^\w\s]{0,2} ?\d[\d.,\s]*(e[+-]?\d+| ?[^\w\s]| \w{1,3})?")  # With any unit.
 _MARKERS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "?", "-", ".", "\\n"}
 
 

@@ -42,7 +42,10 @@ def head_lines(data: bytes) -> list[str]:
 
 
 def find_delimiter(path: File, data: bytes, given: str | None) -> tuple[str, bytes]:
-    """The delimiter, and the text without the `sep=` line by which Excel may declare it."""
+    """The delimiter, and the text without the `sep=` line of Excel or the rule of an SQL client."""
+    if rule := re.match(rb"[^\n]*\n(---[-+,;|\t ]*)\n", data):  # As SQL clients print a table.
+        rest = re.sub(rb"\n\(\d+ rows?( affected)?\)\s*$", b"\n", data[rule.end(1) :])
+        data = data[: rule.start(1)] + rest
     if declared := re.match(rb'"?sep=(.)"?[^\w\n]*\n', data):
         given, data = given or declared[1].decode(), data[declared.end() - 1 :]
     if given == "::" or (given is None and _has_double_colons(data)):

@@ -70,7 +70,7 @@ def _has_header(table: Table, option: str, known: str) -> bool:
     first = table.row(0)
     if NUMBER.fullmatch(first[0]):
         return False
-    if is_header(first, known):
+    if is_header(first, known) or (len(first) > 2 and names.are_usual(first[:50])):
         return True
     if len(table) == 1:
         return False
@@ -81,7 +81,11 @@ def _has_header(table: Table, option: str, known: str) -> bool:
         for i, cell in enumerate(first[:50])
     ]
     odd = [cell for cell, over in zip(first, over_numbers, strict=False) if over]
-    if odd and not any(usual + over_numbers[:2]) and all(map(_is_bad_number, odd)):
+    if (
+        odd
+        and not any(usual + over_numbers[:2])
+        and all(cells.is_missing(c) or cells.MEASURE.fullmatch(c) for c in odd)
+    ):
         return False
     recurring = [_recurs(table, [cell]) for cell in first[:2] if not NUMBER.fullmatch(cell)]
     if any(recurring):
@@ -101,11 +105,11 @@ def _has_ids_below(table: Table) -> bool:
     """The first row has a name such as customer_id, or plain words above codes such as C029."""
     first, *below = (table.row(i) for i in range(min(50, len(table))))
     plain = len(below) > 1 and not re.search(r"\d", first[0] + first[1])
-    return any(map(names.is_id, first[:50])) or (plain and names_codes(first[:2], below))
-
-
-def _is_bad_number(cell: str) -> bool:
-    return cells.is_missing(cell) or bool(re.fullmatch(r"\W?[\d.,]+\W?", cell))
+    return (
+        any(map(names.is_id, first[:50]))
+        or names.are_usual(first[:50])
+        or (plain and names_codes(first[:2], below))
+    )
 
 
 def _recurs(table: Table, wanted: list[str]) -> bool:
@@ -140,7 +144,7 @@ def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
 def refuse_total(table: Table, ids: Any, codes: Any) -> None:
     """A spreadsheet's closing sum is not a node."""
     last = str(ids[int(codes[0, -1])]) if len(table) > 2 else ""
-    if names.simplified(last) in _TOTALS and (codes == codes[0, -1]).sum() == 1:
+    if names.simplified(last) in _TOTALS and not (codes[:, :-1] == codes[0, -1]).any():
         raise table.error(
             len(table) - 1,
             f"{last!r} looks like a sum under the table; delete the row, "

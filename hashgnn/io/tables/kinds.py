@@ -42,6 +42,7 @@ class Profile:
         values: Its distinct cells that are not missing.
         sure: Whether the kind follows from a name, a type or the spelling of the cells. Otherwise
             it follows from statistics alone, and those of node ids can look like anything.
+        stated: The kind that the name, the type or the spelling of dates gives, if any.
         separator: What parts the entries of a list in a text cell.
     """
 
@@ -54,11 +55,12 @@ class Profile:
             column = pa.chunked_array([*itertools.chain(*parts)])
         self.cells = cells.as_texts(column[:rows])
         self.values = [cell for cell in dict.fromkeys(self.cells) if not cells.is_missing(cell)]
-        self.numeric = self._all(cells.WRITTEN_NUMBER.fullmatch)
+        self.numeric = self._most(cells.WRITTEN_NUMBER.fullmatch)
         self.separator = " " if names.declared_type(self.name).endswith("_seq") else None
         if not self.separator and any(len(value) > 2 for value in self.values):
             self.separator = lists.separator(self.cells[:_RUN])
-        self.kind, self.sure = self._by_name_or_spelling() or self._by_statistics()
+        self.stated = self._by_name_or_spelling()
+        self.kind, self.sure = (self.stated, True) if self.stated else self._by_statistics()
 
     @cached_property
     def pool(self) -> set[str]:
@@ -81,38 +83,41 @@ class Profile:
     def is_twin_of(self, other: "Profile") -> bool:
         """Two names for one thing, such as a code and a number: each value goes with one other."""
         pairs = len({*zip(self.cells, other.cells, strict=True)})
-        return 2 < pairs == len({*self.cells}) == len({*other.cells}) <= len(self.cells) / 2
-
-    def _all(self, test: Callable[[str], object], count: int = _RUN) -> bool:
-        return bool(self.values) and all(map(test, self.values[:count]))
-
-    def _by_name_or_spelling(self) -> tuple[Kind, bool] | None:
-        words = names.words(self.name) or [""]
-        if pa.types.is_nested(self.type):
-            return Kind.LIST, True
-        if self._counts_up() and self.name and names.ROW_NUMBERS.fullmatch("".join(words)):
-            return Kind.ROW_NUMBER, True
-        if names.CATEGORIES.fullmatch(words[-1]) or names.RELATIONS.fullmatch("".join(words)):
-            return Kind.CATEGORY, True
-        if names.is_id(self.name) and not (self.separator or self._counts_up()):
-            return Kind.IDENTIFIER, True
-        timed = (
-            self.numeric and not names.is_id(self.name) and any(map(names.TIMES.fullmatch, words))
+        keys = bool(self.name) and pairs > _FEW and not self.overlap(other)
+        most = len(self.cells) / (1 if keys else 2)  # A few rows may never repeat by chance.
+        return 2 < pairs == len({*self.cells}) == len({*other.cells}) <= most and not self.links_to(
+            other
         )
-        if timed or pa.types.is_temporal(self.type) or self._all(is_date, _FEW):
-            return Kind.TIME, True
-        if declared := _DECLARED.get(names.declared_type(self.name)):
-            return declared, True
-        if self.numeric and names.QUANTITIES.fullmatch(words[-1]):
-            return Kind.QUANTITY, True
-        return None
+
+    def _most(self, test: Callable[[str], object], count: int = _RUN) -> bool:
+        """One odd cell in twenty is a typing error."""
+        passed = [bool(test(value)) for value in self.values[:count]]
+        return sum(passed) >= 0.95 * len(passed) > 0
+
+    def _by_name_or_spelling(self) -> Kind | None:
+        words, is_id = names.words(self.name) or [""], names.is_id(self.name)
+        if pa.types.is_nested(self.type):
+            return Kind.LIST
+        counter = self.name and names.ROW_NUMBERS.fullmatch("".join(words)) and self._counts_up()
+        if counter or words == ["unnamed", "0"]:  # As pandas calls the index that it wrote.
+            return Kind.ROW_NUMBER
+        if names.CATEGORIES.fullmatch(words[-1]) or names.RELATIONS.fullmatch("".join(words)):
+            return Kind.CATEGORY
+        if is_id:
+            return None if self.separator or self._counts_up() else Kind.IDENTIFIER
+        timed = self.numeric and any(map(names.TIMES.fullmatch, words))
+        if timed or pa.types.is_temporal(self.type) or self._most(is_date, _FEW):
+            return Kind.TIME
+        if any(map(names.QUANTITIES.fullmatch, words)) and self._most(cells.MEASURE.fullmatch):
+            return Kind.QUANTITY
+        return _DECLARED.get(names.declared_type(self.name))
 
     def _by_statistics(self) -> tuple[Kind, bool]:
         if self.separator:
             return Kind.LIST, False
-        if self._all(_STAMP.fullmatch):
+        if self._most(_STAMP.fullmatch):
             return Kind.TIME, False
-        if self.numeric and not self._all(_WHOLE.fullmatch):  # Some ids are negative.
+        if self.numeric and not self._most(_WHOLE.fullmatch):  # Some ids are negative.
             fractions = sum(bool(re.search(r"[.,]\d*[1-9]", value)) for value in self.values)
             return Kind.QUANTITY, fractions > len(self.values) / 3
         if self._counts_up():
@@ -137,7 +142,7 @@ def profiles(table: Table, indices: list[int]) -> list[Profile]:
         if kinds[i] is Kind.ROW_NUMBER and not a.sure:  # Each node has one row, as in a tree.
             alike = kinds[j] in (Kind.IDENTIFIER, Kind.ROW_NUMBER) and a.overlap(b) >= 0.25
         elif i + j == 1 and kinds[i] is kinds[j]:  # The nodes are dates, or have names like 1.2.
-            alike = a.overlap(b) > 0
+            alike = a.overlap(b) > 0 and kinds.count(Kind.IDENTIFIER) < 2
         else:  # There are only a few nodes.
             alike = kinds[i] is Kind.CATEGORY and not a.sure and len(a.pool) > 2 and a.links_to(b)
         if alike and kinds[i] is not Kind.LIST:

@@ -14,10 +14,12 @@ ENDS = [
 ]
 TIMES = re.compile("t|ts|time|timestamp|date|datetime|day|week|month|year|when")
 RATINGS = re.compile("weight|rating|score|sign|vote|trust|value|label|sentiment")
-QUANTITIES = re.compile("weight|rating|score|value|count|amount|quantity|qty|price|cost|distance")
+QUANTITIES = re.compile(
+    "weight|rating|score|value|count|amount|quantity|qty|price|cost|distance|duration|total|bytes"
+)
 RELATIONS = re.compile("relation|predicate|rel|relationid|relationtype")
 CATEGORIES = re.compile(f"type|kind|status|action|label|{RELATIONS.pattern}")
-ROW_NUMBERS = re.compile(r"(row|record|line)?(id|no|number|index|idx)?|unnamed\d*")
+ROW_NUMBERS = re.compile(r"(row|record|line)?(id|no|number|index|idx)?")
 CLASSES = re.compile("labels?|class|classlabel|target|y")
 LABELS = re.compile(f"{CLASSES.pattern}|group|category|community")
 FEATURES = re.compile("(feature|attribute|attr|tag|token|word|keyword|term)(s|id|name)?")
@@ -78,3 +80,12 @@ def entity(name: str) -> str | None:
 def is_id(name: str) -> bool:
     found = _ENTITY.fullmatch(simplified(name))
     return words(name)[-1:] == ["id"] or bool(found and found[3])
+
+
+def are_usual(row: list[str]) -> bool:
+    """Whether three cells of a row, or both of two, are names that tell what a column holds."""
+    told = (
+        entity(c) or TIMES.fullmatch(simplified(c)) or QUANTITIES.fullmatch(simplified(c))
+        for c in row
+    )
+    return sum(map(bool, told)) >= min(3, len(row))
