@@ -46,14 +46,19 @@ def predictor(train: csr_array) -> Any:
     return fitted.recommend(None, K)[1].numpy()
 
 
-def als(train: csr_array) -> Any:
+def fit_als(train: csr_array) -> Any:
     from implicit.cpu.als import AlternatingLeastSquares
 
-    visits = scipy.sparse.csr_matrix(train)
     with threadpool_limits(1, "blas"):  # As implicit asks; its own threads use the cores.
         model = AlternatingLeastSquares(64, 50, 5, iterations=10, random_state=0)
-        model.fit(visits, show_progress=False)
-        return model.recommend(np.arange(visits.shape[0]), visits, K)[0]
+        model.fit(scipy.sparse.csr_matrix(train), show_progress=False)
+    return model
+
+
+def als(train: csr_array) -> Any:
+    model, users = fit_als(train), np.arange(train.shape[0])
+    with threadpool_limits(1, "blas"):
+        return model.recommend(users, scipy.sparse.csr_matrix(train), K)[0]
 
 
 def ease(train: csr_array) -> Any:

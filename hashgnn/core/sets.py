@@ -154,3 +154,13 @@ def sorting_order(*keys: Tensor) -> Tensor:
     for key in reversed(keys[:-1]):
         order = order[key[order].argsort(stable=True)]
     return order
+
+
+def with_room(held: Tensor, count: int, wanted: int) -> Tensor:
+    """A table of at least `wanted` rows that starts with `held[:count]`. It grows by half."""
+    if wanted <= len(held):
+        return held
+    with torch.inference_mode(False):  # Otherwise only that mode could write to it later.
+        grown = held.new_empty(max(wanted, count * 3 // 2), held.size(1))
+    grown[:count] = held[:count]
+    return grown

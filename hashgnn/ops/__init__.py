@@ -16,6 +16,8 @@ from hashgnn.ops.portable.chunks import sized_for as sized_for
 from hashgnn.ops.portable.chunks import spans as spans
 from hashgnn.ops.portable.chunks import temporaries_within as temporaries_within
 from hashgnn.ops.portable.chunks import within_limit as within_limit
+from hashgnn.ops.portable.inner import LongestFirst as LongestFirst
+from hashgnn.ops.portable.inner import sign_keys as sign_keys
 from hashgnn.ops.portable.patterns import Bags as Bags
 from hashgnn.ops.portable.products import product as product
 from hashgnn.ops.portable.trigrams import Trigrams as Trigrams
@@ -69,4 +71,5 @@ shared_sums = primitive(portable.shared_sums)
 
 band_keys = primitive(portable.band_keys)
 search_buckets = primitive(portable.search_buckets)
+search_products = primitive(portable.search_products)
 most_listed = primitive(portable.most_listed)

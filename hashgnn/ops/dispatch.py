@@ -73,15 +73,15 @@ def primitive(definition: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(definition)
     def call(first: Any, *args: Any, **kwargs: Any) -> Any:
-        name, forced = definition.__name__, _forced_name()
-        module = _load(backend_for(first.device))
-        if forced or (name, first.device) not in _broken:
+        name, forced, device = definition.__name__, _forced_name(), first.device
+        module = _load(backend_for(device) if forced else _automatic(device))
+        if forced or (name, device) not in _broken:
             try:
                 return getattr(module, name)(first, *args, **kwargs)
             except KernelError as error:
                 if forced:
                     raise
-                _broken.add((name, first.device))
+                _broken.add((name, device))
                 warnings.warn(
                     f"{error} hashgnn uses torch's slower operations for {name} instead. Please "
                     "report this message, with the output of `hashgnn info`.",

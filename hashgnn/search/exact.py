@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hashgnn import ops
+from hashgnn.inputs.sketches import check_metric
 from hashgnn.inputs.tensors import finite_range
 from hashgnn.ops import ranks
 
@@ -16,35 +17,41 @@ _FEW = 32  # BLAS is faster with fewer queries than this as its second factor.
 _DENSE = 0.05  # Below this share of non-zero floats, `match_all` has a better way than a product.
 
 
-def search_all(z: Tensor, queries: Tensor, k: int) -> Tensor:
+def search_all(z: Tensor, queries: Tensor, k: int, dot: bool = False) -> Tensor:
     """Each query's k best rows of `z`, as `ops.keep_best` holds them."""
     best = torch.full((len(queries), k), ranks.WORST, device=z.device)
-    for rows, first, scores in score_blocks(z, queries, check=True):
+    for rows, first, scores in score_blocks(z, queries, check=True, dot=dot):
         best[rows] = ops.keep_best(best[rows], scores, first)
     return best
 
 
 def score_blocks(
-    z: Tensor, queries: Tensor, check: bool = False
+    z: Tensor, queries: Tensor, check: bool = False, dot: bool = False
 ) -> Iterator[tuple[slice, int, Tensor]]:
     """Some queries, a first row of `z`, and their scores from there on, until the next is made.
 
-    With `check`, a `z` that is not finite is refused.
+    With `check`, a `z` that is not finite is refused. With `dot`, floats are not normalised.
     """
     z, size = z.contiguous(), SCORE_BLOCK.get(z.device.type, SCORE_BLOCK["other"])
-    lengths = torch.linalg.vector_norm(z, dim=1) if _is_dense_floats(z) else None
-    if check and z.is_floating_point() and (lengths is None or not lengths.isfinite().all()):
+    lengths = torch.linalg.vector_norm(z, dim=1) if not dot and _is_dense_floats(z) else None
+    if (
+        check
+        and not dot
+        and z.is_floating_point()
+        and (lengths is None or not lengths.isfinite().all())
+    ):
         finite_range("z", z)
     inverse = None if lengths is None else lengths.clamp_(min=1e-30).reciprocal_()
     for start in range(0, len(queries), QUERY_BLOCK):
         rows = slice(start, start + QUERY_BLOCK)
         block = queries[rows].contiguous()
         step = max(1, size // len(block))
-        if inverse is not None:
-            block, room = ops.unit_rows(block.clone()), z.new_empty(len(block) * min(step, len(z)))
+        if inverse is not None or dot:
+            room = z.new_empty(len(block) * min(step, len(z)))
+            block = block if dot else ops.unit_rows(block.clone())
         for first in range(0, len(z), step):
             others = z[first : first + step]
-            if inverse is None:
+            if inverse is None and not dot:
                 yield rows, first, ops.match_all(block, others)
                 continue
             out = room[: len(block) * len(others)]  # `out` also bars autocast.
@@ -53,8 +60,11 @@ def score_blocks(
                 scores = scores.t().contiguous()
             else:
                 scores = ops.product(block, others.t(), out=out.view(len(block), -1))
-            scores.mul_(inverse[first : first + step])
-            yield rows, first, scores.clamp_(-1, 1)
+            if inverse is not None:
+                scores.mul_(inverse[first : first + step]).clamp_(-1, 1)
+            elif check and not scores.sum().isfinite():
+                check_metric("dot", "z", others)
+            yield rows, first, scores
 
 
 def _is_dense_floats(z: Tensor) -> bool:

@@ -12,17 +12,18 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import NOTHING
 from hashgnn.core.sets import MAX_ID
-from hashgnn.inputs.arguments import check_float, check_int, check_seed
+from hashgnn.inputs.arguments import check_choice, check_float, check_int, check_seed
 from hashgnn.inputs.memory import check_memory
-from hashgnn.inputs.sketches import check_alike, check_sketch
-from hashgnn.inputs.tensors import finite_range
-from hashgnn.lsh import Banding, SimHash
+from hashgnn.inputs.sketches import METRICS, check_alike, check_metric, check_sketch
+from hashgnn.lsh import Banding
+from hashgnn.lsh.family import Family
 from hashgnn.ops import ranks
-from hashgnn.search.table import Table, expand
+from hashgnn.search.table import Table, expand, longest_first
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
 _MAX_BANDS = 64
+_FEW_RESULTS = 1024  # They always fit, and a single query has no time to ask.
 _FLOAT_BITS = 2048  # The most hyperplanes that are chosen for floats.
 _RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
 
@@ -35,14 +36,18 @@ class LSHIndex:
     Floats are banded by their `SimHash` bits, for which s is `1 - arccos(cosine) / pi`.
     Items are numbered in the order they were added, and stay on the device they came on.
 
+    With `metric="dot"`, candidates are ranked by inner product (asymmetric LSH). Only directions
+    are hashed, and each bucket is read from its longest item until the rest are too short to count.
+
     Args:
         threshold: The similarity from which items should be found. Unrelated bits already agree
-            half the time, so bit sketches need well over 0.5.
+            half the time, so bit sketches need well over 0.5. With "dot", it is a cosine too.
         bands: By default as many as fit, up to 64.
         rows: By default the most at which a pair at the threshold is found nine times in ten.
-        max_bucket: A query looks at this many items of a bucket, the earliest, or at k if that is
-            more. So a flood of identical items cannot slow it down.
+        max_bucket: A query looks at this many items of a bucket, the earliest or with "dot" the
+            longest, or at k if that is more. So a flood of identical items cannot slow it down.
         seed: Chooses the hash of a band.
+        metric: "dot" for the inner product of floats. By default the dtype decides.
 
     Shapes:
         Items are `[N, width]` and queries `[Q, width]`, of one dtype.
@@ -50,7 +55,15 @@ class LSHIndex:
     Attributes:
         bands: None until it is chosen, by the first `add`.
         rows: Likewise.
+
+    Examples:
+        >>> items = torch.tensor([[1.0, 0.0], [3.0, 1.0], [0.0, 2.0]])
+        >>> hashgnn.LSHIndex(metric="dot").add(items).query(torch.tensor([1.0, 0.0]), k=2)
+        (tensor([[3., 1.]]), tensor([[1, 0]]))
     """
+
+    metric: str | None = None  # As in the pickles of releases that had none.
+    _by_length: ops.LongestFirst | None = None
 
     def __init__(
         self,
@@ -60,10 +73,12 @@ class LSHIndex:
         rows: int | None = None,
         max_bucket: int = 1024,
         seed: int = 0,
+        metric: str | None = None,
     ) -> None:
+        self.metric = check_choice("metric", metric, METRICS)
         self.threshold = check_float("threshold", threshold, 0, 1)
         self.bands = None if bands is None else check_int("bands", bands)
-        self.rows = None if rows is None else check_int("rows", rows)
+        self.rows = None if rows is None else check_int("rows", rows, 1, self._most_rows())
         self.max_bucket = check_int("max_bucket", max_bucket)
         self.seed = check_seed(seed)
         self._table: Table | None = None
@@ -76,6 +91,7 @@ class LSHIndex:
         """Pickles of every release hold parts, which are sketches with their keys, and buckets."""
         state: dict[str, Any] = self.__dict__ | {"_parts": [], "_buckets": None}
         del state["_table"], state["_normals"]
+        state.pop("_by_length", None)
         if self._table is not None:
             sketch, keys, state["_buckets"] = self._table.contents()
             state["_parts"] = [(sketch, keys)]
@@ -89,7 +105,8 @@ class LSHIndex:
             self._table = Table(sketch, keys, buckets)
 
     def __repr__(self) -> str:
-        return f"LSHIndex({len(self)} items, bands={self.bands}, rows={self.rows})"
+        metric = "" if self.metric is None else f", metric={self.metric!r}"
+        return f"LSHIndex({len(self)} items, bands={self.bands}, rows={self.rows}{metric})"
 
     @eager
     def add(self, z: Tensor) -> Self:
@@ -101,7 +118,7 @@ class LSHIndex:
             self._table = Table(z.clone(memory_format=torch.contiguous_format), keys)
         else:
             self._table.append(z, keys)
-        self.bands, self.rows = banding.bands, banding.rows
+        self.bands, self.rows, self._by_length = banding.bands, banding.rows, None
         return self
 
     @eager
@@ -115,14 +132,19 @@ class LSHIndex:
             than k candidates, the rest is -inf and -1.
         """
         queries, k = self._check("queries", queries), check_int("k", k)
-        check_memory(
-            32 * len(queries) * k, queries.device, f"Keeping {len(queries)} x {k} items", "lower k"
-        )
-        best = self._filled().search(self._keys(queries), max(k, self.max_bucket), queries, k)
-        scores, index = ranks.best_first(best)
+        if (count := queries.shape[0]) * k > _FEW_RESULTS:
+            check_memory(32 * count * k, queries.device, f"Keeping {count} x {k} items", "lower k")
+        limit, table = max(k, self.max_bucket), self._filled()
+        if self.metric != "dot":
+            scores, index = ranks.best_first(table.search(self._keys(queries), limit, queries, k))
+        else:
+            if self._by_length is None:
+                self._by_length = longest_first(table, *self._planes(queries))
+            scores, index = ops.search_products(queries, self._by_length, limit, k)
         if min_score is None:
             return scores, index
-        low = scores < check_float("min_score", min_score, -1, 1)
+        bound = math.inf if self.metric == "dot" else 1
+        low = scores < check_float("min_score", min_score, -bound, bound)
         return scores.masked_fill_(low, -torch.inf), index.masked_fill_(low, -1)
 
     @eager
@@ -144,6 +166,10 @@ class LSHIndex:
         Returns:
             float32 scores `[P]` and int64 pairs `[2, P]`, each pair once with the lower item first.
         """
+        if self.metric == "dot":
+            raise InputError(
+                'Near duplicates are found by cosine; build the index without metric="dot".'
+            )
         least = check_float("threshold", self.threshold if threshold is None else threshold, 0, 1)
         table = self._filled()
         buckets, z = table.buckets(), table.sketch
@@ -172,7 +198,14 @@ class LSHIndex:
 
     def save(self, path: PathLike) -> None:
         """Store the items and the settings in one safetensors file, atomically."""
-        names = ("threshold", "bands", "rows", "max_bucket", "seed")
+        names = (
+            "threshold",
+            "bands",
+            "rows",
+            "max_bucket",
+            "seed",
+            *["metric"] * bool(self.metric),
+        )
         tensors = {} if self._table is None else {"sketch": self._table.sketch}
         container.write(path, "index", tensors, {name: getattr(self, name) for name in names})
 
@@ -185,13 +218,14 @@ class LSHIndex:
 
     def _check(self, name: str, z: Tensor) -> Tensor:
         z = check_sketch(name, z, single=True)
-        if z.is_floating_point():
-            finite_range(name, z)
+        check_metric(self.metric, name, z)
         if self._table is not None:
             check_alike(**{"the index": self._table.sketch, name: z})
         return z
 
     def _keys(self, z: Tensor) -> Tensor:
+        if self.metric == "dot":
+            return ops.sign_keys(z, *self._planes(z))
         banding = self._banding(z)
         if not z.is_floating_point():
             return banding(z)
@@ -204,10 +238,18 @@ class LSHIndex:
         out = z.new_empty((len(z), banding.bands), dtype=torch.int32)
         return ops.fill_rows(out, keys, normals.size(1))
 
+    def _planes(self, z: Tensor) -> tuple[Tensor, int]:
+        """For inner products: the normals, and how many of them make a band."""
+        banding = self._banding(z)
+        return self._hyperplanes(z, banding.bands * banding.rows), banding.rows
+
+    def _most_rows(self) -> int:
+        return 30 if self.metric == "dot" else MAX_ID  # There, a band's bits are its key.
+
     def _hyperplanes(self, z: Tensor, count: int) -> Tensor:
         """Their normals, `[width, count]`. The first items settle the width and the device."""
         if self._normals is None or self._table is None:
-            planes = SimHash(count, seed=self.seed, salt="index")
+            planes = Family(count, seed=self.seed, salt="index")
             columns = torch.arange(z.size(1), dtype=torch.int32, device=z.device)
             self._normals = ops.draw(columns, planes.hash_keys(z.device), "gaussian")
         return self._normals
@@ -224,7 +266,7 @@ class LSHIndex:
 
         rows = self.rows or 1
         while not self.rows and (rows + 1) * (self.bands or 1) <= min(positions, 4096):
-            if with_rows(rows + 1).probability(agreement) < _RECALL:
+            if rows == self._most_rows() or with_rows(rows + 1).probability(agreement) < _RECALL:
                 break
             rows += 1
         return with_rows(rows)

@@ -17,8 +17,7 @@ from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import check_links, check_pairs
 from hashgnn.inputs.memory import check_memory
-from hashgnn.inputs.sketches import check_alike, check_sketch
-from hashgnn.inputs.tensors import finite_range
+from hashgnn.inputs.sketches import check_alike, check_metric, check_sketch
 from hashgnn.ops import ranks
 from hashgnn.search.exact import search_all
 
@@ -100,13 +99,17 @@ def pairwise_similarity(z: Tensor, other: Tensor | None = None) -> Tensor:
 
 
 @eager
-def topk(z: Tensor, queries: Tensor | None = None, k: int = 10) -> tuple[Tensor, Tensor]:
+def topk(
+    z: Tensor, queries: Tensor | None = None, k: int = 10, *, metric: str | None = None
+) -> tuple[Tensor, Tensor]:
     """The rows most similar to each query, by exact search in bounded memory.
 
     Args:
         z: The sketch to search, `[N, width]`.
         queries: A sketch `[Q, width]`, by default `z`. A row of `z` finds itself too.
         k: How many to return. All N are returned if there are fewer.
+        metric: "dot" ranks floats by their inner product, as a trained recommender does. By
+            default the dtype decides, as in `similarity`; for floats that is "cosine".
 
     Returns:
         float32 scores and int64 row numbers, both `[Q, min(k, N)]`. The best come first, and among
@@ -116,7 +119,7 @@ def topk(z: Tensor, queries: Tensor | None = None, k: int = 10) -> tuple[Tensor,
     queries = z if queries is None else check_sketch("queries", queries, single=True)
     check_alike(z=z, queries=queries)
     k = min(check_int("k", k), len(z))
-    if z.is_floating_point():
-        finite_range("queries", queries)
+    check_metric(metric, "z", z, values=False)  # The search meets every value anyway.
+    check_metric(metric, "queries", queries)
     check_memory(32 * len(queries) * k, z.device, f"Keeping {len(queries)} x {k} rows", "lower k")
-    return ranks.best_first(search_all(z, queries, k))
+    return ranks.best_first(search_all(z, queries, k, metric == "dot"))

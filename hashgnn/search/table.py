@@ -9,7 +9,15 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.hashing import NOTHING
-from hashgnn.core.sets import MAX_ID, Sets, concat, cuts_by_load, offsets_of_sorted, places_in_rows
+from hashgnn.core.sets import (
+    MAX_ID,
+    Sets,
+    concat,
+    cuts_by_load,
+    offsets_of_sorted,
+    places_in_rows,
+    with_room,
+)
 from hashgnn.ops import Buckets, bucket_pairs, bucket_rows
 
 _ENTRIES = 2**23  # Bucket entries expanded at a time.
@@ -62,7 +70,8 @@ class Table:
 
     @property
     def sketch(self) -> Tensor:
-        return self._sketch[: self._count]
+        rows = self._sketch
+        return rows if rows.shape[0] == self._count else rows[: self._count]
 
     @property
     def keys(self) -> Tensor:
@@ -139,12 +148,8 @@ def expand(buckets: Buckets, keys: Tensor) -> Iterator[Tensor]:
 
 
 def _appended(held: Tensor, count: int, rows: Tensor) -> Tensor:
-    """`held` with `rows` after its first `count`. It grows by half when it is full."""
-    if count + len(rows) > len(held):
-        with torch.inference_mode(False):  # Otherwise only that mode could write to it later.
-            grown = held.new_empty(max(count + len(rows), count * 3 // 2), held.size(1))
-        grown[:count] = held[:count]
-        held = grown
+    """`held` with `rows` after its first `count`."""
+    held = with_room(held, count, count + len(rows))
     held[count : count + len(rows)] = rows
     return held
 
@@ -157,8 +162,17 @@ def _row_sizes(buckets: Buckets, rows: Tensor) -> Tensor:
     return buckets.items.ptr[rows + 1] - buckets.items.ptr[rows]
 
 
-def _sort_all(keys: Tensor) -> Buckets:
-    bits, items = _row_bits(len(keys)), torch.arange(len(keys), device=keys.device)
+def longest_first(table: Table, normals: Tensor, rows: int) -> ops.LongestFirst:
+    """The items of a table of `ops.sign_keys`, ready for `ops.search_products`."""
+    lengths = torch.linalg.vector_norm(table.sketch, dim=1)
+    order = lengths.argsort(descending=True, stable=True)
+    entries, keys, bits = _sort_all(table.keys[order], rows)
+    buckets = Buckets(Sets(entries.ptr, order.int()[entries.ids]), keys, bits)
+    return ops.LongestFirst(table.sketch, lengths, buckets, normals, rows)
+
+
+def _sort_all(keys: Tensor, most_bits: int = 31) -> Buckets:
+    bits, items = min(most_bits, _row_bits(len(keys))), torch.arange(len(keys), device=keys.device)
     bands, whole_keys = [], []
     for band in keys.t():  # One band's counters stay in cache.
         band = band.contiguous()

@@ -41,7 +41,7 @@ _NO_WORK |= {"_unsafe_view", "_local_scalar_dense", "scalar_tensor", "_nnz", "is
 _SORTS = {"sort", "_unique2", "isin"}
 _SCATTERS = {"index_put_", "index_copy_", "index_add_"}  # These write only their values.
 # Primitives that are torch and other primitives, with no kernel of their own.
-_COMPOSED = ("merge_summaries", "search_buckets")
+_COMPOSED = ("merge_summaries", "search_buckets", "search_products")
 
 
 class MixedDevices(AssertionError):

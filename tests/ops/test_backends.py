@@ -109,6 +109,7 @@ def test_kernels_stay_in_bounds():
         "search/test_similarity.py",
         "ops/test_walks.py",
         "search/test_knn.py",
+        "search/test_inner_product.py",
         "structured/test_digests.py",
         "lsh",
     ]

@@ -5,6 +5,7 @@ import torch
 from hashgnn.ops.cpu.buckets import band_keys, search_buckets
 from hashgnn.ops.cpu.csr import add_loops, compress, narrow, nonzero_columns, value_range
 from hashgnn.ops.cpu.draws import draw
+from hashgnn.ops.cpu.inner import search_products
 from hashgnn.ops.cpu.match import (
     fold_bits,
     keep_best,

@@ -62,7 +62,8 @@ def run(
         tidy: The kernel leaves its scratch fit for the next call, so each thread keeps its own.
     """
     count = rows if isinstance(rows, int) else rows.size - 1
-    entries, threads = 0 if isinstance(rows, int) else int(rows[-1]), thread_count()
+    entries = 0 if isinstance(rows, int) else int(rows[-1])
+    threads = thread_count() if count > 1 else 1
     tasks = min((count + entries) * cost // GRAIN, threads * TASKS_PER_THREAD, count)
     if threads == 1 or tasks < 2:
         kernel(0, count, *args, *_scratch(scratch, kernel if tidy else None))
@@ -87,8 +88,12 @@ def _scratch(wanted: Sequence[tuple[int, DTypeLike]], keeper: Any) -> list[Array
     """Zeroing a slot for every node would cost a small call far more than its work does."""
     if keeper is None:
         return [np.zeros(size, dtype) for size, dtype in wanted]
-    kept = vars(_own).setdefault(keeper, [np.zeros(0, dtype) for _, dtype in wanted])
-    for place, (size, dtype) in enumerate(wanted):
-        if len(kept[place]) < size:
-            kept[place] = np.zeros(size, dtype)
-    return [part[:size] for part, (size, _) in zip(kept, wanted, strict=True)]
+    asked, parts, kept = vars(_own).get(keeper) or (None, [], [np.zeros(0)] * len(wanted))
+    if asked != wanted:
+        kept = [
+            part if 0 < size <= len(part) else np.zeros(size, dtype)
+            for part, (size, dtype) in zip(kept, wanted, strict=True)
+        ]
+        parts = [part[:size] for part, (size, _) in zip(kept, wanted, strict=True)]
+        vars(_own)[keeper] = wanted, parts, kept
+    return parts

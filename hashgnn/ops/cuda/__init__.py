@@ -3,7 +3,7 @@
 import torch
 import triton
 
-from hashgnn.ops.cuda.buckets import band_keys, search_buckets
+from hashgnn.ops.cuda.buckets import band_keys, search_buckets, search_products
 from hashgnn.ops.cuda.draws import draw
 from hashgnn.ops.cuda.match import fold_bits, match_all, match_pairs, match_tiles, pack_bits
 from hashgnn.ops.cuda.minhash import contest, hash_ids, invert, min_hash

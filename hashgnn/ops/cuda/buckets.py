@@ -10,6 +10,7 @@ from hashgnn.ops.cuda.launch import COLUMNS, ROWS, kernel, launch_tiles, tile
 from hashgnn.ops.cuda.match import match_pairs
 from hashgnn.ops.cuda.words import load_words, mix
 from hashgnn.ops.portable.buckets import Buckets
+from hashgnn.ops.portable.inner import LongestFirst
 
 
 def band_keys(sketch: Tensor, keys: Keys, rows: int) -> Tensor:
@@ -23,6 +24,12 @@ def search_buckets(
     buckets: Buckets, keys: Tensor, limit: int, queries: Tensor, sketch: Tensor, k: int
 ) -> Tensor:
     return portable.search_buckets(buckets, keys, limit, queries, sketch, k, match_pairs)
+
+
+def search_products(
+    queries: Tensor, table: LongestFirst, limit: int, k: int
+) -> tuple[Tensor, Tensor]:
+    return portable.search_products(queries, table, limit, k, match_pairs)
 
 
 @kernel

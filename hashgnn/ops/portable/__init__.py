@@ -17,6 +17,7 @@ from hashgnn.ops.portable.csr import (
     value_range,
 )
 from hashgnn.ops.portable.draws import draw
+from hashgnn.ops.portable.inner import search_products
 from hashgnn.ops.portable.match import (
     fold_bits,
     keep_best,
@@ -73,6 +74,7 @@ __all__ = [
     "pooled_sample",
     "scale_add",
     "search_buckets",
+    "search_products",
     "shared_sums",
     "shifted_sums",
     "to_half",
