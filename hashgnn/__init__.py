@@ -38,6 +38,7 @@ _EXPORTS = {
     "search.index": ("LSHIndex",),
     "scale.incremental": ("IncrementalSketch",),
     "scale.sgsketch": ("SGSketch",),
+    "scale.streamhash": ("StreamHash",),
     "scale.budget": ("sketch_in_blocks",),
     "scale.distributed": ("Shard", "sketch_distributed"),
     "search.explain": ("explain",),

@@ -48,6 +48,7 @@ from hashgnn.scale.distributed import Shard as Shard
 from hashgnn.scale.distributed import sketch_distributed as sketch_distributed
 from hashgnn.scale.incremental import IncrementalSketch as IncrementalSketch
 from hashgnn.scale.sgsketch import SGSketch as SGSketch
+from hashgnn.scale.streamhash import StreamHash as StreamHash
 from hashgnn.search.dense import to_dense as to_dense
 from hashgnn.search.explain import explain as explain
 from hashgnn.search.index import LSHIndex as LSHIndex

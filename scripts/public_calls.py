@@ -136,6 +136,31 @@ def neighbours(x: Tensor, edges: Tensor) -> Tensor:
     )
 
 
+@call
+def inner_products(x: Tensor, edges: Tensor) -> Tensor:
+    items = hashgnn.lsh.FeatureHash(16)(x)
+    index = hashgnn.LSHIndex(bands=32, rows=1, metric="dot").add(items)
+    return _joined(index.query(items[:9], 3)[0], *hashgnn.topk(items, items[:9], 3, metric="dot"))
+
+
+@call
+def flyhash(x: Tensor, edges: Tensor) -> Tensor:
+    """Rounding may swap the last winners, so each code is compared with the CPU's."""
+    family = hashgnn.lsh.FlyHash(256, density=0.5)
+    return hashgnn.similarity(family(x), family(x.to("cpu")).to(edges.device)) > 0.95
+
+
+@call
+def streamhash(x: Tensor, edges: Tensor) -> Tensor:
+    stream = hashgnn.StreamHash(64)
+    stream.update(edges, edges[1] % 3, graph=edges[0] % 4, node_type=_nodes(x) % 2)
+    with _file() as path:
+        stream.save(path)
+        stream = hashgnn.StreamHash.load(path, edges.device)
+    stream.update(edges[:, :9], graph=5)
+    return stream.sketch
+
+
 def _everyone(rows: Tensor) -> Plan:
     return Plan("all", 0, lambda asked: rows.expand(len(asked), -1))
 

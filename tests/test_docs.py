@@ -109,9 +109,25 @@ def test_the_mini_batch_example_runs():
     assert run(data, "user", users[:256], users[256:], epochs=20) > 0.9
 
 
+@pytest.mark.parametrize("loss", ["full softmax", "uniform negatives", "retrieved items"])
+def test_the_recommender_example_learns(loss):
+    from scipy.sparse import csr_array
+
+    from experiments.examples.retrieved_softmax import run
+
+    draws = torch.rand(200, 400, generator=torch.Generator().manual_seed(0))
+    liked = torch.arange(200)[:, None] % 20 == torch.arange(400) % 20
+    train, test = (
+        csr_array((liked & part).float().numpy()) for part in (draws < 0.7, draws >= 0.7)
+    )
+    assert run(train, test, loss, epochs=10) > 0.9
+
+
 def test_examples_in_docstrings_run():
     runner = doctest.DocTestRunner()
-    for name in hashgnn.__all__:
-        for example in doctest.DocTestFinder(recurse=False).find(getattr(hashgnn, name), name):
-            runner.run(example)
+    for module in (hashgnn, hashgnn.lsh):
+        for name in module.__all__:
+            item, names = getattr(module, name), {"hashgnn": hashgnn, "torch": torch}
+            for example in doctest.DocTestFinder(recurse=False).find(item, name, extraglobs=names):
+                runner.run(example)
     assert (runner.failures, runner.tries > 0) == (0, True)

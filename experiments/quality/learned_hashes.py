@@ -1,9 +1,12 @@
-"""Learned codes against SimHash, on Reuters-21578: python -m experiments.quality.learned_hashes
+"""Learned codes and FlyHash against SimHash, on Reuters-21578.
+
+python -m experiments.quality.learned_hashes
 
 Articles are TF-IDF vectors. The first 60% are fitted on and searched; the next 20% are the queries
 with `--valid`, and otherwise the last 20%.
 """
 
+import math
 import sys
 from typing import Any
 
@@ -19,6 +22,7 @@ from experiments.quality.structured_text import articles
 from hashgnn import lsh
 
 K, LENGTHS = 20, (16, 32, 64, 128)
+LONG = 128, 512, 2048, 8192
 
 
 def main() -> None:
@@ -51,6 +55,16 @@ def main() -> None:
         rows.append([f"KMeansHash, {2**size} centres", *(measured(f.fit(x)) for f in families)])
     print(f"{len(base)} articles, {len(asked)} queries; exact cosine: {shares(cosines)}")
     print_table([f"Top {K}: on a shared topic / among the exact {K}", *map(str, LENGTHS)], rows)
+
+    # A FlyHash code has few ones, so it could be stored in fewer bits, as their places.
+    sparse = [lsh.FlyHash(bits) for bits in LONG]
+    needed = [math.ceil(math.log2(math.comb(bits, round(bits / 20))) / 8) * 8 for bits in LONG]
+    rows = [
+        ["FlyHash", *map(measured, sparse)],
+        ["SimHash", *(measured(lsh.SimHash(bits)) for bits in LONG)],
+        ["SimHash, at FlyHash's entropy", *(f"{measured(lsh.SimHash(n))} ({n})" for n in needed)],
+    ]
+    print_table(["Bits", *map(str, LONG)], rows)
 
 
 if __name__ == "__main__":

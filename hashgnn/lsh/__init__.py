@@ -7,6 +7,7 @@ Modules with one seed and different salts hash independently, as the layers of a
 from hashgnn.lsh.banding import Banding
 from hashgnn.lsh.bit_sampling import BitSampling
 from hashgnn.lsh.feature_hash import FeatureHash
+from hashgnn.lsh.fly import FlyHash
 from hashgnn.lsh.hyperloglog import HyperLogLog
 from hashgnn.lsh.kmeans import KMeansHash
 from hashgnn.lsh.minhash import MinHash, WeightedMinHash
@@ -17,6 +18,7 @@ __all__ = [
     "Banding",
     "BitSampling",
     "FeatureHash",
+    "FlyHash",
     "HyperLogLog",
     "KMeansHash",
     "MinHash",

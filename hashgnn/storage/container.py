@@ -24,6 +24,7 @@ _LOADERS = {
     "node predictor": "NodePredictor.load",
     "incremental sketch": "IncrementalSketch.load",
     "stream sketch": "SGSketch.load",
+    "stream of graphs": "StreamHash.load",
 }
 _CODES = {torch.bool: "BOOL", torch.uint8: "U8", torch.bfloat16: "BF16"}
 _CODES |= {getattr(torch, f"int{bits}"): f"I{bits}" for bits in (8, 16, 32, 64)}

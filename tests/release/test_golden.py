@@ -32,6 +32,12 @@ def streamed(x, edges):
     return model.sketch
 
 
+def streamed_graphs(x, edges):
+    stream = hashgnn.StreamHash()
+    stream.update(edges, edges[1] % 3, graph=edges[0] % 2, node_type=NODES.to(x.device) % 4)
+    return stream.sketch
+
+
 CALLS = {
     name: on_x(cls()) if cls.__name__ in lsh.__all__ else on_graph(cls())
     for name, cls in MODELS.items()
@@ -52,6 +58,9 @@ CALLS = {
     "gallager": lambda x, edges: structured.GallagerLSH()(["ACGTTGCA" * 5], x.device),
     "tracks": lambda x, edges: structured.MRTS((0, 0, 24, 24), (5, 2))([edges.t()[:9]]),
     "histograms": streamed,
+    "streamhash": streamed_graphs,
+    # With 16 columns a row's mean is exact in binary, so tied units stay tied on every back end.
+    "flyhash": lambda x, edges: lsh.FlyHash()(x[:, :16]),
 }
 GOLDEN = {
     "hashgnn": 0xFFBE147A,
@@ -83,6 +92,8 @@ GOLDEN = {
     "gallager": 0x81CA78D2,
     "tracks": 0xB8E88836,
     "histograms": 0x13C351D9,
+    "flyhash": 0x2D706B1B,
+    "streamhash": 0x07E03B6B,
 }
 
 
