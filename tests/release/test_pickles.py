@@ -1,9 +1,10 @@
 """Users pickle models, transforms and pipelines, and a pickle names the module of each class.
 
-tests/files/v1.pickles holds `{name: (pickled object, its result)}` for `CASES`, as the first
-release wrote them.
+Each file of `RELEASES` holds `{name: (pickled object, its result)}`, as that release wrote it.
+`python -m tests.release.record` writes the file of a new release.
 """
 
+import functools
 import gzip
 import pickle
 from pathlib import Path
@@ -12,11 +13,12 @@ import networkx as nx
 import pytest
 import torch
 from sklearn.pipeline import make_pipeline
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 
 import hashgnn
 from hashgnn import lsh, pyg, structured, tasks
 
+FILES = Path(__file__).parents[1] / "files"
 NODES = torch.arange(24)
 EDGES = torch.stack([NODES.repeat(2), torch.cat([(NODES + 1) % 24, NODES**2 % 7])])
 EDGES = torch.cat([EDGES, EDGES.flip(0)], dim=1)
@@ -47,7 +49,7 @@ def streamed(stream):
 
 
 # How to make each object, and how to use it.
-CASES = {
+FIRST = {
     name: (lambda name=name: getattr(hashgnn, name)(32, 2, seed=3), lambda model: model(X, EDGES))
     for name in METHODS.split()
 } | {
@@ -98,16 +100,89 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def released():
-    return pickle.loads(
-        gzip.decompress((Path(__file__).parents[1] / "files/v1.pickles").read_bytes())
-    )
+def used(predictor):
+    predictor.recommend(0, 2)  # What it has worked out may be pickled with it.
+    return predictor
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_released_pickle_loads_and_gives_the_same(released, name):
-    stored, expected = released[name]
+def shop():
+    data = HeteroData(user={"num_nodes": 24}, item={"x": X})
+    data["user", "buys", "item"].update({"edge_index": EDGES, "edge_time": EDGES[0] * 3 % 11})
+    data["user", "knows", "user"].update({"edge_index": EDGES[:, :9], "edge_time": NODES[:9]})
+    return data
+
+
+def scores(predictor):
+    return predictor.score(EDGES[:, 30:36].flip(0))
+
+
+def on_graph(model):
+    return model(X, EDGES)
+
+
+def live(method):
+    return lambda: hashgnn.IncrementalSketch(getattr(hashgnn, method)(8), X, EDGES), updated
+
+
+def first_rows(index):
+    return index.query(X[:5] + 0.01 * NODES[:20], 2)[0]
+
+
+def graphs_streamed(stream):
+    stream.update(EDGES, EDGES[0] % 2, graph=EDGES[1] % 3)
+    return stream.sketch
+
+
+def stream_of_graphs():
+    graphs_streamed(stream := hashgnn.StreamHash(64))
+    return stream
+
+
+SECOND = FIRST | {
+    "SpectralSketch": (lambda: hashgnn.SpectralSketch(8), on_graph),
+    "FastRP": (lambda: hashgnn.FastRP(8), on_graph),
+    "live NodeSig": live("NodeSig"),
+    "live FastRP": live("FastRP"),
+    "live NodeSketch": live("NodeSketch"),
+    "live LoNeSampler": live("LoNeSampler"),
+    "used LinkPredictor": (
+        lambda: used(hashgnn.LinkPredictor(8, 2).fit(X, EDGES, edge_weight=EDGES[0] % 3 / 2)),
+        scores,
+    ),
+    "LinkPredictor with relations": (
+        lambda: used(hashgnn.LinkPredictor(8, 2).fit(shop(), edge_type="buys")),
+        scores,
+    ),
+    "LinkSplit with times": (
+        lambda: tasks.split_links(EDGES, num_nodes=(24, 24), edge_time=torch.arange(96)),
+        lambda split: split.train.edge_index,
+    ),
+    "LSHIndex of floats": (lambda: hashgnn.LSHIndex().add(X), first_rows),
+    "KMeansHash": (lambda: lsh.KMeansHash(2, 3).fit(X), lambda family: family(X)),
+}
+CASES = SECOND | {
+    "HopSketch": (lambda: hashgnn.HopSketch(16, 2).fit(X, EDGES), on_graph),
+    "NodePredictor": (
+        lambda: hashgnn.NodePredictor(16).fit(X, EDGES, NODES % 3, NODES < 18),
+        lambda predictor: predictor.predict_proba(),
+    ),
+    "LSHIndex by inner product": (lambda: hashgnn.LSHIndex(metric="dot").add(X), first_rows),
+    "FlyHash": (lambda: lsh.FlyHash(64), lambda family: family(X[:, :16])),
+    "StreamHash": (stream_of_graphs, graphs_streamed),
+}
+RELEASES = {"v1": FIRST, "v2": SECOND}
+
+
+@functools.cache
+def stored_by(release):
+    return pickle.loads(gzip.decompress((FILES / f"{release}.pickles").read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in RELEASES for name in RELEASES[release]]
+)
+def test_a_released_pickle_loads_and_gives_the_same(release, name):
+    stored, expected = stored_by(release)[name]
     found = CASES[name][1](pickle.loads(stored))
     torch.testing.assert_close(found, torch.from_numpy(expected), rtol=1e-3, atol=1e-3)
 

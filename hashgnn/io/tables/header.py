@@ -102,9 +102,13 @@ def _has_header(table: Table, option: str, known: str) -> bool:
 
 
 def _has_ids_below(table: Table) -> bool:
-    """The first row has a name such as customer_id, or plain words above codes such as C029."""
+    """The first row has a name such as customer_id, or plain words above codes such as C029.
+
+    The second sign counts only among edges, where a real node would appear in other rows too. A
+    table of nodes lists each once, so there its first row may be a node with an unusual id.
+    """
     first, *below = (table.row(i) for i in range(min(50, len(table))))
-    plain = len(below) > 1 and not re.search(r"\d", first[0] + first[1])
+    plain = table.main and len(below) > 1 and not re.search(r"\d", first[0] + first[1])
     return (
         any(map(names.is_id, first[:50]))
         or names.are_usual(first[:50])
