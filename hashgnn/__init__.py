@@ -9,7 +9,7 @@ from typing import Any
 
 from hashgnn.core import moved as _moved
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _moved.forward_old_imports()
 

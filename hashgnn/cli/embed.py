@@ -160,7 +160,7 @@ def _nodes(
     model = stored or build(NODE_METHODS, name, {**settings, "seed": method.seed})
     check_fit(name, model.settings, network)
     x, graph, runner = features_for(model, network.x, network.values), network.graph, model
-    relations = None if network.typed is None else network.typed.names
+    relations = network.relation_names
     if isinstance(model, HopSketch):
         graph = network.graph_with_relations()
         runner = model._renumbered(network.ids, relations)

@@ -14,7 +14,7 @@ from hashgnn.core.errors import FileError
 if TYPE_CHECKING:
     from hashgnn.io.formats._source import Source
     from hashgnn.io.network import Network
-    from hashgnn.io.parts import EdgeList
+    from hashgnn.io.parts import ParsedGraph
     from hashgnn.io.tables.kinds import Profile
     from hashgnn.io.tables.table import Table
 
@@ -112,7 +112,7 @@ def _edge_uses(source: "Source") -> dict[int, str]:
     return uses | {i: use for use, i in value_columns(source.table, source.options).items()}
 
 
-def _print_graph(edges: "EdgeList", network: "Network", is_sample: bool) -> None:
+def _print_graph(edges: "ParsedGraph", network: "Network", is_sample: bool) -> None:
     import torch
 
     print("\nThe first edges")

@@ -13,8 +13,8 @@ from hashgnn.inputs.arguments import check_int
 
 if TYPE_CHECKING:
     from hashgnn.io.network import Network
-    from hashgnn.links.listing import Suggestions
     from hashgnn.links.predictor import LinkPredictor
+    from hashgnn.links.serving.listing import Suggestions
 
 _REASONS = 3
 
@@ -41,7 +41,7 @@ def predict(
 ) -> None:
     """List likely missing links: the best of each --node, of --all, or of the whole graph."""
     from hashgnn.io.writers.tables import check_table_output
-    from hashgnn.links import listing
+    from hashgnn.links.serving import listing
     from hashgnn.search.neighbors import find_rows
 
     check_int("k", k)
@@ -82,7 +82,7 @@ def _check_save(path: Path, given: TimedInput) -> None:
 
 
 def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredictor":
-    from hashgnn.links.arguments import Given
+    from hashgnn.links.graph.arguments import Given
     from hashgnn.links.predictor import LinkPredictor
 
     x, edges = network.link_features, network.listed or network.graph

@@ -13,6 +13,8 @@ MOVED = {
     "hashgnn.errors": "hashgnn.core.errors",
     "hashgnn.graph": "hashgnn.inputs.graph",
     "hashgnn.io.feature_matrix": "hashgnn.io.features.names",
+    "hashgnn.links.head": "hashgnn.links.training.head",
+    "hashgnn.links.problem": "hashgnn.links.graph.problem",
     "hashgnn.sets": "hashgnn.core.sets",
     "hashgnn.tasks.head": "hashgnn.links.version1",
     "hashgnn.tasks.pair_features": "hashgnn.links.version1",

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from hashgnn.core.errors import InputError
+from hashgnn.core.estimator import Cloneable
 
 
-class Seeded(torch.nn.Module):
+class Seeded(torch.nn.Module, Cloneable):
     """A module that keeps each constructor argument, `seed` among them, as an attribute.
 
     Hash constants are derived from the seed when they are needed. No buffer holds them, so no cast
@@ -28,6 +29,10 @@ class Seeded(torch.nn.Module):
             for name in _setting_names(cast(Any, type(self)))
             if name in vars(self)
         }
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """`settings`, under the name that scikit-learn uses."""
+        return self.settings
 
     def get_extra_state(self) -> Tensor:
         """JSON as bytes, since safetensors and `weights_only` take only tensors."""

@@ -24,20 +24,40 @@ from hashgnn.inputs.tensors import (
 _RENUMBER = "number the nodes from 0, and give x one row for each"
 
 
-class CheckedEdges(NamedTuple):
-    """int64 `[2, E]` pairs among `num_nodes` nodes. Those of weight 0 are set apart."""
+class EdgeList(NamedTuple):
+    """Edges in the order they were listed, with repeats. A `Graph` holds them merged and sorted.
+
+    Attributes:
+        pairs: int64 `[2, E]`.
+        weights: Floats `[E]`.
+        times: `[E]`, on the CPU.
+        types: int64 `[E]`, the relation of each edge.
+        zero_pairs: `[2, Z]`, the pairs that were listed with weight 0 and so are not in `pairs`.
+    """
 
     pairs: Tensor
-    weights: Tensor | None
-    types: Tensor | None
-    num_nodes: int
-    zero_pairs: Tensor | None
+    weights: Tensor | None = None
+    times: Tensor | None = None
+    types: Tensor | None = None
+    zero_pairs: Tensor | None = None
+
+    def shifted(self, first: int, second: int) -> "EdgeList":
+        """These edges with `first` added to each source's number and `second` to each target's."""
+        zeros = None if self.zero_pairs is None else shift_pairs(self.zero_pairs, first, second)
+        return self._replace(pairs=shift_pairs(self.pairs, first, second), zero_pairs=zeros)
+
+
+def shift_pairs(pairs: Tensor, first: int, second: int) -> Tensor:
+    return torch.stack([pairs[0] + first, pairs[1] + second]) if first or second else pairs
 
 
 def check_edges(
     edge_index: Any, edge_weight: Tensor | None, edge_type: Tensor | None, count: int | None
-) -> CheckedEdges:
-    """Every check on the edges of a graph. `count` is its number of nodes, where that is known."""
+) -> tuple[EdgeList, int]:
+    """Check a graph's edges, and return them with the number of nodes.
+
+    `count` is that number where it is already known.
+    """
     if isinstance(edge_index, Tensor) and edge_index.layout != torch.strided:
         refuse_edge_values("a sparse matrix", edge_weight, edge_type)
         pairs, edge_weight, count = _unpack_sparse(edge_index, count)
@@ -58,7 +78,7 @@ def check_edges(
         if keep is not None:
             zero_pairs = pairs[:, ~keep]
             pairs, edge_type = pairs[:, keep], None if edge_type is None else edge_type[keep]
-    return CheckedEdges(pairs, edge_weight, edge_type, count, zero_pairs)
+    return EdgeList(pairs, edge_weight, types=edge_type, zero_pairs=zero_pairs), count
 
 
 def check_pairs(name: str, pairs: Any) -> Tensor:

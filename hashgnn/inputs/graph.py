@@ -58,9 +58,8 @@ class Graph(Adjacency):
         )
         check_same_device(edge_index=edge_index, edge_weight=edge_weight, edge_type=edge_type)
         count = _agreed_count(num_nodes=num_nodes, batch=batch, n_id=n_id)
-        pairs, weights, types, count, self._zero_pairs = check_edges(
-            edge_index, edge_weight, edge_type, count
-        )
+        edges, count = check_edges(edge_index, edge_weight, edge_type, count)
+        pairs, weights, _, types, self._zero_pairs = edges
         super().__init__(ops.compress(pairs[1], pairs[0], weights, count), count)
         self.relations = None if types is None else _split_relations(pairs, weights, types)
         self._place(batch, n_id)

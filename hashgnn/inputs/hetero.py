@@ -1,5 +1,6 @@
 """A heterogeneous graph as one graph."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets, concat
-from hashgnn.inputs.edges import check_pairs, check_weight_shape
+from hashgnn.inputs.edges import EdgeList, check_pairs, check_weight_shape
 from hashgnn.inputs.features import as_matrix
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import check_ids, check_same_device
 
+EdgeType = tuple[str, str, str]  # Source type, relation, target type, as in PyG.
 Describe = Callable[[Tensor | None, Graph], Sets]  # From a type's `x` and nodes to its attributes.
 
 
@@ -21,15 +23,38 @@ class Joined(NamedTuple):
     """The nodes of all types, one type after another, and the edges among them."""
 
     attributes: Sets
-    edge_index: Tensor
-    edge_weight: Tensor | None
-    edge_type: Tensor
+    edges: EdgeList
     counts: dict[str, int]
-    relations: list[tuple[str, str, str]]  # By their number in `edge_type`.
+    relations: list[EdgeType]  # By their number in `edges.types`.
 
     def split(self, z: Tensor) -> dict[str, Tensor]:
         """The rows of each type."""
         return dict(zip(self.counts, z.split([*self.counts.values()]), strict=True))
+
+
+def join_edges(counts: Mapping[str, int], relations: Mapping[EdgeType, EdgeList]) -> EdgeList:
+    """The edges of one or more relations in one list, with nodes numbered type after type.
+
+    `counts` gives the order of the node types and their sizes. A relation's number in `types` is
+    its place in `relations`. Weights and times are kept if every relation has them.
+    """
+    first = dict(zip(counts, itertools.accumulate(counts.values(), initial=0), strict=False))
+    parts = [edges.shifted(first[key[0]], first[key[2]]) for key, edges in relations.items()]
+
+    def joined(columns: list[Any]) -> Tensor | None:
+        return None if any(column is None for column in columns) else torch.cat(columns)
+
+    return EdgeList(
+        torch.cat([part.pairs for part in parts], 1),
+        joined([part.weights for part in parts]),
+        joined([part.times for part in parts]),
+        torch.cat([torch.full_like(part.pairs[0], i) for i, part in enumerate(parts)]),
+    )
+
+
+def check_ends(name: str, pairs: Tensor, key: EdgeType, counts: Mapping[str, int]) -> None:
+    for kind, ends in zip(key[::2], pairs, strict=True):
+        check_ids(name, ends, counts[kind], f"number the {kind!r} nodes from 0")
 
 
 def is_hetero(x: Any, edge_index: Any) -> bool:
@@ -71,26 +96,22 @@ def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined
     for number, kind in enumerate(kinds):
         own = {name: (by_type or {}).get(kind) for name, by_type in given.items()}
         sets = describe(*_nodes(kind, nothing, **own))
-        sets = _folded(sets, (MAX_ID + 1) // len(kinds))
+        sets = _modulo(sets, (MAX_ID + 1) // len(kinds))
         parts.append(Sets(sets.ptr, sets.ids * len(kinds) + number, sets.weights))
         counts[kind] = len(sets)
-    first = {kind: sum(counts[k] for k in kinds[:i]) for i, kind in enumerate(kinds)}
 
-    pairs, types, values = [nothing], [nothing[0]], []
-    for number, key in enumerate(sorted(edges)):
-        for kind, ends in zip(key[::2], edges[key], strict=True):
-            check_ids(f"edge_index[{key}]", ends, counts[kind], f"number the {kind!r} nodes from 0")
-        pairs.append(edges[key] + nothing.new_tensor([[first[key[0]]], [first[key[2]]]]))
-        types.append(torch.full_like(edges[key][0], number))
+    relations = {}
+    for key, pairs in sorted(edges.items()):
+        check_ends(f"edge_index[{key}]", pairs, key, counts)
+        relations[key] = EdgeList(pairs)
         if weights:
-            ones = torch.ones_like(types[-1], dtype=torch.float32)
-            values.append(check_weight_shape(weights.get(key, ones), edges[key]))
-    joined_weights = torch.cat(values) if values else None
-    edge_parts = torch.cat(pairs, 1), joined_weights, torch.cat(types)
-    return Joined(concat(parts), *edge_parts, counts, sorted(edges))
+            ones = torch.ones_like(pairs[0], dtype=torch.float32)
+            relations[key] = EdgeList(pairs, check_weight_shape(weights.get(key, ones), pairs))
+    joined = join_edges(counts, relations) if relations else EdgeList(nothing, types=nothing[0])
+    return Joined(concat(parts), joined, counts, [*relations])
 
 
-def _folded(sets: Sets, limit: int) -> Sets:
+def _modulo(sets: Sets, limit: int) -> Sets:
     if not len(sets.ids) or int(sets.ids.max()) < limit:
         return sets
     return ops.compress(sets.rows(), sets.ids.long() % limit, sets.weights, len(sets))

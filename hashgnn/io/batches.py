@@ -18,7 +18,7 @@ from hashgnn.io.features.node_table import node_column
 from hashgnn.io.formats import edge_table
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.parts import Attributes, ParsedGraph
 from hashgnn.io.tables.arrow import dictionary_encode, to_arrow_text
 from hashgnn.io.tables.pieces import Piece, pieces
 from hashgnn.io.tables.table import Table
@@ -75,7 +75,7 @@ class _Numbering:
 
 def read_edges(
     path: Path, options: ReadOptions, notes: list[str], division: Division
-) -> EdgeList | None:
+) -> ParsedGraph | None:
     """None for what has to be read whole: a small file, or one that is no plain list of edges."""
     if (found := pieces(path, division.size, main=True)) is None:
         return None

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,19 +14,12 @@ from torch import Tensor
 from hashgnn.core.errors import FileError
 from hashgnn.core.progress import log
 from hashgnn.core.sets import Sets
+from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.graph import Graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions
-from hashgnn.io.nodes import NodeSet, each_side, join_sides, number_nodes
+from hashgnn.io.nodes import NumberedNodes, each_side, join_sides, number_nodes
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.parts import Attributes, EdgeList
-
-
-class Typed(NamedTuple):
-    """Each edge as listed, in the numbering of `Network.graph`, with its relation."""
-
-    edges: Interactions
-    types: Tensor
-    names: list[str]
+from hashgnn.io.parts import Attributes, ParsedGraph
 
 
 @dataclass(frozen=True)
@@ -46,18 +39,19 @@ class Network:
     feature_names: dict[int, str] | None = None
     labels: Any = None
     values: Tensor | None = None
-    sides: tuple[NodeSet, ...] | None = None
+    sides: tuple[NumberedNodes, ...] | None = None
     listed: Interactions | None = None
     class_names: list[str] | None = None
-    typed: Typed | None = None
+    typed: EdgeList | None = None  # Each edge as listed, with its relation, numbered as in `graph`.
+    relation_names: list[str] | None = None
     node_type: Tensor | None = None  # 0 for a user and 1 for an item, where the source has both.
 
     def graph_with_relations(self) -> Graph:
         """`graph` with each edge's relation, where the source names them."""
         if self.typed is None:
             return self.graph
-        pairs, types = self.typed.edges.edge_index, self.typed.types
-        weights = self.typed.edges.edge_weight
+        pairs, weights, _, types, _ = self.typed
+        assert types is not None
         if not self.directed:
             back = (pairs[0] != pairs[1]).nonzero()[:, 0]
             pairs, types = (
@@ -91,7 +85,7 @@ class Network:
 
 
 def assemble(
-    edges: EdgeList, found: list[Attributes | None], options: ReadOptions, notes: list[str]
+    edges: ParsedGraph, found: list[Attributes | None], options: ReadOptions, notes: list[str]
 ) -> Network:
     """Number the nodes, merge the edges, build `x`, and log a line about it all.
 
@@ -131,21 +125,22 @@ def assemble(
     log.info("Read %s, %s.", counts, "; ".join([merged, *notes]))
     if not distinct:
         warnings.warn("The graph has no edges; check that it is the right file.", stacklevel=4)
-    typed = None
+    typed = relation_names = None
     if edges.relations is not None:
-        each = Interactions(torch.tensor(pairs).long(), len(nodes.ids), *_per_edge(weights, edges))
-        typed = Typed(each, torch.tensor(edges.relations[1]), edges.relations[0])
+        relation_names, types = edges.relations[0], torch.tensor(edges.relations[1])
+        each_weight, each_time = _per_edge(weights, edges)
+        typed = EdgeList(torch.tensor(pairs).long(), each_weight, each_time, types)
     ids, x, names, values = nodes
     node_type = None
     if sides:
         node_type = (torch.arange(len(ids)) >= count[0]).long()
     elif edges.two_kinds and options.bipartite is None:
         node_type = torch.from_numpy(np.bincount(pairs[1], minlength=len(ids)) > 0).long()
-    extras = edges.labels, values, sides, listed
-    return Network(graph, ids, directed, x, names, *extras, typed=typed, node_type=node_type)
+    network = Network(graph, ids, directed, x, names, edges.labels, values, sides, listed)
+    return replace(network, typed=typed, relation_names=relation_names, node_type=node_type)
 
 
-def _per_edge(weights: Any, edges: EdgeList) -> list[Any]:
+def _per_edge(weights: Any, edges: ParsedGraph) -> list[Any]:
     return [None if values is None else torch.tensor(values) for values in (weights, edges.times)]
 
 

@@ -10,10 +10,10 @@ from hashgnn.io.features.labels import label_matrix, named_membership, without_u
 from hashgnn.io.features.tables import classes_of, from_table
 from hashgnn.io.network import Network
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.parts import Attributes, ParsedGraph
 
 
-def own_features(edges: EdgeList, options: ReadOptions, notes: list[str]) -> Attributes | None:
+def own_features(edges: ParsedGraph, options: ReadOptions, notes: list[str]) -> Attributes | None:
     """Those in the graph's own file. Node attributes are used only on request."""
     table, asked = (
         edges.node_table,
@@ -30,7 +30,7 @@ def own_features(edges: EdgeList, options: ReadOptions, notes: list[str]) -> Att
 
 
 def with_classes(
-    network: Network, edges: EdgeList, found: Attributes | None, options: ReadOptions
+    network: Network, edges: ParsedGraph, found: Attributes | None, options: ReadOptions
 ) -> Network:
     if network.sides is None and found is not None and found.nodes and found.classes is not None:
         nodes, classes = found.nodes, found.classes

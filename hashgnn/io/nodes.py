@@ -15,14 +15,14 @@ from hashgnn.core.sets import MAX_ID, concat
 from hashgnn.inputs.features import as_vectors, sets_to_matrix
 from hashgnn.io.features.build import as_attributes, build_x, matrix_nodes
 from hashgnn.io.options import ReadOptions
-from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.parts import Attributes, ParsedGraph
 from hashgnn.io.tables.arrow import renumber, to_arrow_text, to_numpy
 from hashgnn.io.tables.cells import warn_of_twins
 
 SIDES = ("user", "item")
 
 
-class NodeSet(NamedTuple):
+class NumberedNodes(NamedTuple):
     """Nodes in their canonical order, with their features as in `Network`."""
 
     ids: list[str]
@@ -37,7 +37,7 @@ def number_nodes(
     found: Attributes | None,
     options: ReadOptions,
     notes: list[str],
-) -> tuple[NodeSet, NDArray[Any]]:
+) -> tuple[NumberedNodes, NDArray[Any]]:
     """The nodes in order, and `ends` in that numbering."""
     if found is not None:
         ids, owners = _join(ids, found, notes)
@@ -51,7 +51,7 @@ def number_nodes(
         x = values
         if options.binarize:
             x, names = as_attributes(x, names, found.wide, options.binarize)
-    nodes = NodeSet(np.fromiter(ids, object, len(ids)).take(order).tolist(), x, names, values)
+    nodes = NumberedNodes(np.fromiter(ids, object, len(ids)).take(order).tolist(), x, names, values)
     if (np.diff(order) > 0).all():
         return nodes, ends
     ranked = np.empty(ends.shape, np.int32)
@@ -59,7 +59,7 @@ def number_nodes(
     return nodes, ranked
 
 
-def each_side(edges: EdgeList) -> list[tuple[list[str], NDArray[Any]]]:
+def each_side(edges: ParsedGraph) -> list[tuple[list[str], NDArray[Any]]]:
     """The ids of the users and of the items, with each edge's place among them."""
     if (users := edges.num_users) is not None:
         return [(edges.ids[:users], edges.pairs[0]), (edges.ids[users:], edges.pairs[1] - users)]
@@ -67,7 +67,7 @@ def each_side(edges: EdgeList) -> list[tuple[list[str], NDArray[Any]]]:
     return [([edges.ids[i] for i in used.tolist()], places) for used, places in found]
 
 
-def join_sides(sides: tuple[NodeSet, ...]) -> NodeSet:
+def join_sides(sides: tuple[NumberedNodes, ...]) -> NumberedNodes:
     """Both node sets as one. Column c of a side's features becomes `2 * c + side`."""
 
     def stack(matrices: list[Tensor | None]) -> Tensor | None:
@@ -85,7 +85,7 @@ def join_sides(sides: tuple[NodeSet, ...]) -> NodeSet:
         for column, name in (side.feature_names or {}).items()
     }
     ids = [f"{kind}:{id_}" for kind, side in zip(SIDES, sides, strict=True) for id_ in side.ids]
-    return NodeSet(
+    return NumberedNodes(
         ids, stack([s.x for s in sides]), names or None, stack([s.values for s in sides])
     )
 

@@ -26,7 +26,7 @@ class Attributes:
 
 
 @dataclass(frozen=True)
-class EdgeList:
+class ParsedGraph:
     """Edges as listed in the source: `pairs` is `[2, E]`, by position in `ids`."""
 
     ids: list[str]

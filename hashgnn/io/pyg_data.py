@@ -7,6 +7,7 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from hashgnn.core.sets import MAX_ID, Sets, sorting_order
+from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
@@ -14,7 +15,7 @@ from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.vectors import Vectors
 from hashgnn.io.features.names import FeatureNames
 from hashgnn.io.network import Network
-from hashgnn.io.nodes import SIDES, NodeSet
+from hashgnn.io.nodes import SIDES, NumberedNodes
 from hashgnn.pyg.row_selection import support
 from hashgnn.pyg.sparse_features import SparseFeatures
 
@@ -28,7 +29,7 @@ def as_data(network: Network, by_side: bool, compact: bool = False) -> Data | He
         _set_edges(data[SIDES[0], "to", SIDES[1]], network, by_side)
         return data
     data = Data()
-    _set_nodes(data, NodeSet(network.ids, network.x, network.feature_names), compact)
+    _set_nodes(data, NumberedNodes(network.ids, network.x, network.feature_names), compact)
     _set_edges(data, network, by_side)
     data.node_type = network.node_type
     if network.class_names is not None:
@@ -39,7 +40,7 @@ def as_data(network: Network, by_side: bool, compact: bool = False) -> Data | He
     return data
 
 
-def _set_nodes(store: Any, nodes: NodeSet, compact: bool) -> None:
+def _set_nodes(store: Any, nodes: NumberedNodes, compact: bool) -> None:
     x, names = nodes.x, nodes.feature_names
     if x is not None and compact:
         x, names = _compacted(x, names)
@@ -70,14 +71,12 @@ def _set_edges(store: Any, network: Network, by_side: bool) -> None:
     graph, listed, typed = network.graph, network.listed, network.typed
     users = 0 if network.sides is None else len(network.sides[0].ids)
     both_ways = not (by_side or network.directed)
-    if typed is not None and (typed.edges.edge_time is not None or typed.edges.edge_weight is None):
-        _set_listed(store, typed.edges, typed.types, both_ways)
-        store.relation_names = typed.names
+    if typed is not None and (typed.times is not None or typed.weights is None):
+        _set_listed(store, typed, both_ways)
+        store.relation_names = network.relation_names
     elif listed is not None and listed.edge_time is not None:
-        joined = listed.edge_index + torch.tensor([[0], [users]])
-        _set_listed(
-            store, Interactions(joined, 0, listed.edge_weight, listed.edge_time), None, both_ways
-        )
+        events = EdgeList(listed.edge_index, listed.edge_weight, listed.edge_time)
+        _set_listed(store, events.shifted(0, users), both_ways)
     else:
         if network.directed:
             graph = Graph(graph.edge_index.flip(0), graph.edge_weight, num_nodes=graph.num_nodes)
@@ -96,22 +95,22 @@ def _set_edges(store: Any, network: Network, by_side: bool) -> None:
         store.zero_edges = Interactions(zero_pairs - shift, count)
 
 
-def _set_listed(store: Any, edges: Interactions, types: Tensor | None, both_ways: bool) -> None:
-    pairs = edges.edge_index
+def _set_listed(store: Any, edges: EdgeList, both_ways: bool) -> None:
+    pairs, types = edges.pairs, edges.types
     picked = torch.arange(pairs.size(1))
     if both_ways:
         proper = picked[pairs[0] != pairs[1]]
         pairs, picked = torch.cat([pairs, pairs[:, proper].flip(0)], 1), torch.cat([picked, proper])
-    keys = [key[picked] for key in (edges.edge_time, types) if key is not None]
-    keys.insert(edges.edge_time is not None, pairs[0] << 32 | pairs[1])
+    keys = [key[picked] for key in (edges.times, types) if key is not None]
+    keys.insert(edges.times is not None, pairs[0] << 32 | pairs[1])
     order = sorting_order(*keys)
-    if edges.edge_time is None:  # Each pair once for each relation.
+    if edges.times is None:  # Each pair once for each relation.
         fresh = torch.stack([key[order].diff(prepend=torch.tensor([-1])) != 0 for key in keys])
         order = order[fresh.any(0)]
     store.edge_index = pairs[:, order]
-    weights = None if edges.edge_weight is None else edges.edge_weight.float()
+    weights = None if edges.weights is None else edges.weights.float()
     for name, values in (
-        ("edge_time", edges.edge_time),
+        ("edge_time", edges.times),
         ("edge_type", types),
         ("edge_weight", weights),
     ):
@@ -123,7 +122,7 @@ def _set_weighted_types(store: Any, network: Network) -> None:
     """A pair's weights have been added up, so it gets the first of its relations."""
     assert network.typed is not None
     listed = Data()
-    _set_listed(listed, network.typed.edges, network.typed.types, not network.directed)
+    _set_listed(listed, network.typed, not network.directed)
     keys, wanted = (u << 32 | v for u, v in (listed.edge_index, store.edge_index))
     store.edge_type = listed.edge_type[torch.searchsorted(keys, wanted)]
-    store.relation_names = network.typed.names
+    store.relation_names = network.relation_names

@@ -20,7 +20,7 @@ from hashgnn.io.formats import NAMED, format_of, open_source
 from hashgnn.io.network import Network, assemble
 from hashgnn.io.node_data import own_classes, own_features, with_classes
 from hashgnn.io.options import ReadOptions, flag, negative_weight, with_arguments_of
-from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.parts import Attributes, ParsedGraph
 from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def read_network(
 
 
 def network_of(
-    edges: EdgeList,
+    edges: ParsedGraph,
     features: Any,
     options: ReadOptions,
     notes: list[str],
@@ -152,7 +152,11 @@ def read_classes(
 
 
 def _features(
-    source: Any, edges: EdgeList, options: ReadOptions, notes: list[str], division: Division | None
+    source: Any,
+    edges: ParsedGraph,
+    options: ReadOptions,
+    notes: list[str],
+    division: Division | None,
 ) -> Attributes:
     tabular = (
         isinstance(source, Path)
@@ -178,7 +182,7 @@ def _read_whole(source: Any, division: Division | None) -> Any:
     return source
 
 
-def _with_checked_weights(edges: EdgeList, options: ReadOptions) -> EdgeList:
+def _with_checked_weights(edges: ParsedGraph, options: ReadOptions) -> ParsedGraph:
     """With 0 for the weights below `min_weight`. Without that option, negative ones are refused."""
     weights = None if options.unweighted else edges.weights
     if options.min_weight is None:
@@ -193,14 +197,14 @@ def _with_checked_weights(edges: EdgeList, options: ReadOptions) -> EdgeList:
     return replace(edges, weights=np.where(weights < least, 0, weights))
 
 
-def _ids_collide(edges: EdgeList) -> bool:
+def _ids_collide(edges: ParsedGraph) -> bool:
     if edges.num_users is not None:
         return len({*edges.ids}) < len(edges.ids)
     first, second = (np.bincount(ends, minlength=len(edges.ids)) > 0 for ends in edges.pairs)
     return bool((first & second).any())
 
 
-def _sign_of_two_kinds(edges: EdgeList) -> str | None:
+def _sign_of_two_kinds(edges: ParsedGraph) -> str | None:
     """Why the ends of a table's edges may be users and items, if anything suggests it."""
     some = edges.pairs[:, :: max(1, edges.pairs.shape[1] // 20_000)]
     first, second = (np.unique(ends) for ends in some)

@@ -7,19 +7,20 @@ from torch import Tensor
 
 from hashgnn.core.errors import FileError
 from hashgnn.core.sets import MAX_ID
+from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.tensors import is_dense
-from hashgnn.links.head import Head
+from hashgnn.links.evidence.snapshot import EVIDENCE, FEATURES_2
+from hashgnn.links.graph.problem import Problem, merge_repeats
 from hashgnn.links.model import Model
-from hashgnn.links.problem import Events, Problem, tidy
-from hashgnn.links.snapshot import EVIDENCE, FEATURES_2
+from hashgnn.links.training.head import Head
 from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
 
 def write(path: PathLike, model: Model, settings: dict[str, Any], edge_type: Any) -> None:
     problem = model.problem
-    others = problem.others or Events(problem.links)
-    parts = {f"head.{name}": part for name, part in model.head._asdict().items()}
+    others = problem.others or EdgeList(problem.links)
+    parts = dict(zip(_tensor_names(type(model.head)), model.head, strict=True))
     parts |= {"edges": problem.links.int(), "weights": problem.weights, "times": problem.times}
     if problem.others is not None:
         parts |= {"others.edges": others.pairs.int(), "others.times": others.times}
@@ -53,7 +54,7 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
     two_sided = header.get("two_sided", False)
     directed = settings.get("directed", False) and not two_sided
 
-    def events(prefix: str) -> Events:
+    def events(prefix: str) -> EdgeList:
         """Kernels trust node numbers, and a checksum can be forged."""
         pairs = tensors[prefix + "edges"]
         values = [tensors.get(prefix + name) for name in ("weights", "times")]
@@ -61,12 +62,12 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
         sound = sound and _within(pairs, sum(counts))
         if not sound or any(v is not None and v.shape != pairs.shape[1:] for v in values):
             raise FileError(f"{path} is damaged: its edges do not fit. Make it anew.")
-        return Events(pairs.long(), *values)
+        return EdgeList(pairs.long(), *values)
 
     x = container.checked_sets(path, tensors, "x") if "x.ptr" in tensors else None
     if x is not None and (len(x) != sum(counts) or not _within(x.ids, MAX_ID + 1)):
         raise FileError(f"{path} is damaged: its features do not fit. Make it anew.")
-    links = tidy(events(""), symmetric=not (two_sided or directed))
+    links = merge_repeats(events(""), symmetric=not (two_sided or directed))
     others = events("others.") if "others.edges" in tensors else None
     node_type = tensors.get("node_type")
     if node_type is not None and not (
@@ -77,7 +78,9 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
         counts,
         two_sided,
         directed,
-        *links,
+        links.pairs,
+        links.weights,
+        links.times,
         others,
         x,
         zero_pairs=events("zero.").pairs if "zero.edges" in tensors else None,
@@ -85,12 +88,17 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
         left_out=tuple(map(tuple, header.get("left_out", ()))),
         rules=header.get("rules", 1),
     )
-    head = kinds[1](*(tensors[f"head.{name}"] for name in kinds[1]._fields))
+    head = kinds[1](*(tensors[name] for name in _tensor_names(kinds[1])))
     return (
         kinds[0](problem, head, settings["dim"], settings["seed"], evidence),
         settings,
         header.get("relation"),
     )
+
+
+def _tensor_names(head: Any) -> list[str]:
+    """The name in a file of each field of a head's class."""
+    return [f"head.{'knees' if name == 'log_thresholds' else name}" for name in head._fields]
 
 
 def _within(ids: Tensor, count: int) -> bool:

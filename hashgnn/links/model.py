@@ -12,14 +12,20 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets
-from hashgnn.links.candidates import Shortlists, list_length
-from hashgnn.links.content import Content
-from hashgnn.links.examples import make_examples
-from hashgnn.links.head import fit_head
-from hashgnn.links.history import History, Past, checkpoints
-from hashgnn.links.node_types import UNKNOWN
-from hashgnn.links.problem import Problem
-from hashgnn.links.snapshot import FEATURES_2, Snapshot, content_of, evidence_for, usual_weight
+from hashgnn.links.evidence.content import Content
+from hashgnn.links.evidence.history import History, Past, checkpoints
+from hashgnn.links.evidence.snapshot import (
+    FEATURES_2,
+    Snapshot,
+    content_of,
+    evidence_for,
+    usual_weight,
+)
+from hashgnn.links.graph.node_types import UNKNOWN
+from hashgnn.links.graph.problem import Problem
+from hashgnn.links.serving.candidates import Shortlists, list_length
+from hashgnn.links.training.examples import make_examples
+from hashgnn.links.training.head import fit_head
 
 _CHUNK = {"cpu": 2**17, "other": 2**18}  # Pairs described at a time.
 _SNAPSHOTS, _GUIDES = 2, 4  # How many are kept: of earlier moments, and for list lengths and types.

@@ -10,25 +10,27 @@ from torch import Tensor
 
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
+from hashgnn.core.estimator import Cloneable
 from hashgnn.inputs.arguments import check_bits, check_choice, check_int, check_seed
+from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.tensors import as_nodes, is_dense
 from hashgnn.inputs.times import check_times, count_before
 from hashgnn.links import file
-from hashgnn.links.arguments import Given, as_newer, as_pairs, as_problem
-from hashgnn.links.fold_in import as_visit, rank_for
+from hashgnn.links.graph.arguments import Given, as_newer, as_pairs, as_problem
+from hashgnn.links.graph.node_types import with_inferred_type
+from hashgnn.links.graph.problem import Problem, merge_repeats
 from hashgnn.links.model import Model
-from hashgnn.links.node_types import with_inferred_type
-from hashgnn.links.problem import Events, Problem, tidy
-from hashgnn.links.ranking import Rules, rank
+from hashgnn.links.serving.fold_in import as_visit, rank_for
+from hashgnn.links.serving.ranking import Rules, rank
 from hashgnn.storage.atomic import PathLike
 
 Counts = int | tuple[int | None, int | None] | None
 
 
-class LinkPredictor:
+class LinkPredictor(Cloneable):
     """Learned link prediction on sketches, with no message passing to train.
 
     `fit` hides some links: a fold, or with times the latest of all and of each source. It
@@ -233,6 +235,10 @@ class LinkPredictor:
         scores, targets = rank_for(model, visit, k, self._rules(allow, block, repeats))
         return scores, targets.masked_fill_(targets < 0, pad)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments by name, as `sklearn.clone` reads them."""
+        return self._settings() | {"directed": self.directed}
+
     def save(self, path: PathLike) -> None:
         """Store the network, the graph and the features in one safetensors file, atomically."""
         file.write(path, self._fitted(), self._settings(), self._edge_type)
@@ -251,7 +257,7 @@ class LinkPredictor:
         if (fit := vars(self).pop("_fit", None)) is not None:
             from hashgnn.links import version1
 
-            links = tidy(Events(fit.graph.edge_index), symmetric=True).pairs
+            links = merge_repeats(EdgeList(fit.graph.edge_index), symmetric=True).pairs
             problem = Problem((fit.graph.num_nodes,), False, False, links, x=fit.x)
             self._model = version1.Model(problem, fit.head, self.dim, self.seed)
 

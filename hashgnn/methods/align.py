@@ -46,7 +46,7 @@ def align(z_new: Tensor, z_old: Tensor, index: Any = None, *, orthogonal: bool =
     if not len(new):
         raise InputError("The two embeddings share no node; pass an index that pairs some rows.")
     turn = linear_map(new, old, orthogonal)
-    _warn_of_doubts(ops.matmul(new, turn), old)
+    _warn_of_poor_fit(ops.matmul(new, turn), old)
     lengths, out = torch.linalg.vector_norm(old, dim=1), ops.matmul(z_new, turn)
     return ops.unit_rows(out) if ((lengths == 0) | ((lengths - 1).abs() < 1e-3)).all() else out
 
@@ -89,7 +89,7 @@ def _shared(z_new: Tensor, z_old: Tensor, index: Any) -> tuple[Tensor, Tensor]:
     return z_new[rows], z_old[former]
 
 
-def _warn_of_doubts(aligned: Tensor, old: Tensor) -> None:
+def _warn_of_poor_fit(aligned: Tensor, old: Tensor) -> None:
     if len(old) < old.size(1):
         warnings.warn(
             f"{len(old)} shared nodes cannot fix a map into {old.size(1)} columns, so the other "

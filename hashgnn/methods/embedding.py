@@ -56,7 +56,7 @@ class Embedding(Method):
 
         joined = hetero.join(describe, x, edge_index, **options)
         _, graph = self._admit(
-            None, joined.edge_index, joined.edge_weight, num_nodes=len(joined.attributes)
+            None, joined.edges.pairs, joined.edges.weights, num_nodes=len(joined.attributes)
         )
         return joined.split(self._embed_described(joined.attributes, graph))
 

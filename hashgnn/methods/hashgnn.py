@@ -124,7 +124,7 @@ class HashGNN(Method):
             raise InputError("A heterogeneous graph takes no edge_weight or edge_type; drop it.")
         joined = hetero.join(_attributes, x, edge_index, **options)
         sets = joined.attributes
-        graph = Graph(joined.edge_index, num_nodes=len(sets), edge_type=joined.edge_type)
+        graph = Graph(joined.edges.pairs, num_nodes=len(sets), edge_type=joined.edges.types)
         self._admit(None, graph, None)
         return joined.split(self._advance(sets, graph, every_layer=False)[-1])
 

@@ -12,7 +12,7 @@ from hashgnn.methods import spectral_layers as layers
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.stack import SketchStack, depths
-from hashgnn.methods.weighting import Columns, Features, fold, weigh
+from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures, hash_words, weigh
 
 # These were chosen on validation nodes; experiments/quality/node_embeddings.py has the splits.
 _STEPS = 3  # Between two whitenings.
@@ -68,11 +68,11 @@ class SpectralSketch(Embedding):
             return self, None
         if isinstance(x, Sets):  # The rows of several node types, each weighted on its own.
             ids, words = x.renumbered()
-            weighted = Features(words, None), Columns(ids, len(ids))
+            weighted = WeightedFeatures(words, None), FeatureColumns(ids, len(ids))
         else:
             weighted = weigh(x)
         # The basis has a row for each column, and must not outgrow the result.
-        features, columns = fold(*weighted, max(_FEWEST_BUCKETS, len(x) // 4))
+        features, columns = hash_words(*weighted, max(_FEWEST_BUCKETS, len(x) // 4))
         width = min(columns.count_varied(), self.dim * 3 // 4)
         if width == 0:
             return self, None

@@ -12,7 +12,7 @@ from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh.family import Family
 from hashgnn.methods.bases import of_eigenvalues
 from hashgnn.methods.layer import SketchLayer, columnwise
-from hashgnn.methods.weighting import Columns, Features
+from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures
 
 # Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
 _CENTRING = 0.97
@@ -28,7 +28,7 @@ class Walk(NamedTuple):
     """The state. With features, `walk` and `own` are divided by each node's `root`."""
 
     walk: Tensor
-    x: Features | None
+    x: WeightedFeatures | None
     root: Tensor | None  # The square root of the degree.
     own: Tensor | None = None  # The projected features.
     structure: Tensor | None = None  # The finished columns that come from the edges alone.
@@ -99,7 +99,7 @@ class FirstStep(Step):
 
     def initialize(self, x: Any, graph: Nodes) -> Walk:
         start = ops.draw(graph.ids, self.draws.hash_keys(graph.device, "nodes"), "gaussian")
-        if not isinstance(x, Features):
+        if not isinstance(x, WeightedFeatures):
             return Walk(start, None, None, ids=graph.ids)
         return Walk(start, x, graph.degree().clamp(min=1).float().sqrt())
 
@@ -156,7 +156,7 @@ class Centre(Step):
 class Projection(NamedTuple):
     """Multiplies the centred features, whose column `means` are `[1, columns]`, by a basis."""
 
-    columns: Columns
+    columns: FeatureColumns
     means: Tensor
 
     def onto(self, basis: Tensor) -> Finish:

@@ -22,7 +22,7 @@ _FEW_ENTRIES = 4  # With no more than this in a row, a row of zeros is a value, 
 _TRANSPOSED = 2**20  # The fewest entries that are transposed at a time.
 
 
-class Features(NamedTuple):
+class WeightedFeatures(NamedTuple):
     """Some nodes' words, weighted and numbered from 0, and their measurements as given.
 
     The measurements are sparse rows where most nodes have none.
@@ -56,7 +56,7 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Columns:
+class FeatureColumns:
     """The columns of the weighted matrix X, and products with any of its rows.
 
     Attributes:
@@ -73,7 +73,7 @@ class Columns:
         """The number of columns that tell nodes apart."""
         return self.num_words + (int(self.scales.factors.count_nonzero()) if self.scales else 0)
 
-    def times(self, x: Features, basis: Tensor, out: Tensor) -> Tensor:
+    def times(self, x: WeightedFeatures, basis: Tensor, out: Tensor) -> Tensor:
         """Write `X @ basis` to `out`."""
         if x.words is None:
             out.zero_()
@@ -85,7 +85,7 @@ class Columns:
                 out[span] = sums
         return out
 
-    def transposed_times(self, x: Features, table: Tensor) -> Tensor:
+    def transposed_times(self, x: WeightedFeatures, table: Tensor) -> Tensor:
         """`X.T @ table`."""
         out = table.new_zeros(len(self.ids), table.size(1))
         if x.words is not None:
@@ -99,7 +99,7 @@ class Columns:
             out[self.num_words :] += ops.gram(rows, table[span])
         return out
 
-    def as_rows(self, x: Features) -> Sets:
+    def as_rows(self, x: WeightedFeatures) -> Sets:
         """X as sparse rows, under the column numbers of the original."""
         parts = [] if x.words is None else [(x.words, self.ids)]
         if blocks := [nonzero_rows(rows) for _, rows in self._measures(x)]:
@@ -111,18 +111,20 @@ class Columns:
         named = [Sets(rows.ptr, ids[rows.ids], rows.weights) for rows, ids in parts]
         return named[0] if len(named) == 1 else ops.add_sets(named[0], named[1], 1, 1)
 
-    def _measures(self, x: Features) -> Iterator[tuple[slice | Tensor, Tensor]]:
+    def _measures(self, x: WeightedFeatures) -> Iterator[tuple[slice | Tensor, Tensor]]:
         if x.measures is not None and self.scales is not None:
             yield from self.scales.blocks(x.measures)
 
 
-def weigh(x: Tensor) -> tuple[Features, Columns]:
+def weigh(x: Tensor) -> tuple[WeightedFeatures, FeatureColumns]:
     """The same numbers give the same matrix, whatever the layout of `x`."""
     if x.dim() == 2 and x.layout == torch.strided:
         counts, described = _count_entries(check_values(x))
         if _is_full(counts, described):
             ids = torch.arange(x.size(1), dtype=torch.int32, device=x.device)
-            return Features(None, x), Columns(ids, 0, _scales(x, int(counts.sum()) / described))
+            return WeightedFeatures(None, x), FeatureColumns(
+                ids, 0, _scales(x, int(counts.sum()) / described)
+            )
     ids, rows = nonzero_rows(x).renumbered()
     counts, described = rows.ids.bincount(minlength=len(ids)), int(rows.sizes().count_nonzero())
     full = _is_full(counts, described)
@@ -151,10 +153,12 @@ def weigh(x: Tensor) -> tuple[Features, Columns]:
         tf_idf(rows, rarity_of(counts[shared], len(rows))),
         torch.cat([ids[shared], ids[measured]]),
     )
-    return Features(words, values), Columns(ids, int(shared.sum()), scales)
+    return WeightedFeatures(words, values), FeatureColumns(ids, int(shared.sum()), scales)
 
 
-def fold(x: Features, columns: Columns, limit: int) -> tuple[Features, Columns]:
+def hash_words(
+    x: WeightedFeatures, columns: FeatureColumns, limit: int
+) -> tuple[WeightedFeatures, FeatureColumns]:
     """With the words feature-hashed into `limit` columns, if they are more."""
     if x.words is None or columns.num_words <= limit:
         return x, columns
@@ -163,7 +167,7 @@ def fold(x: Features, columns: Columns, limit: int) -> tuple[Features, Columns]:
     words = Sets(x.words.ptr, hashes.bitwise_and_(MAX_ID).remainder_(limit), weights)
     buckets = -2 - torch.arange(limit, dtype=torch.int32, device=words.device)
     ids = torch.cat([buckets, columns.ids[columns.num_words :]])
-    return x._replace(words=words), Columns(ids, limit, columns.scales)
+    return x._replace(words=words), FeatureColumns(ids, limit, columns.scales)
 
 
 def _is_full(counts: Tensor, described: int) -> bool:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
+from hashgnn.core.estimator import Cloneable
 from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.inputs.tensors import as_nodes, check_same_device
 from hashgnn.nodes import file
@@ -23,7 +24,7 @@ from hashgnn.storage.atomic import PathLike
 Nodes = Tensor | NDArray[Any] | Sequence[int] | int | None
 
 
-class NodePredictor:
+class NodePredictor(Cloneable):
     """Node classification and regression from some known labels, with nothing to tune.
 
     The evidence is `SpectralSketch`, `HopSketch`, and the known labels around a node along each
@@ -197,6 +198,10 @@ class NodePredictor:
         rows = {"nodepredictor": logits, "features": features}
         rows["mean" if target.kind == "numbers" else "majority"] = target.prior.expand_as(logits)
         return {name: scores(target, row, values) for name, row in rows.items() if row is not None}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments by name, as `sklearn.clone` reads them."""
+        return {"dim": self.dim, "seed": self.seed}
 
     def save(self, path: PathLike) -> None:
         """Store the head, the graph, the features and the training labels in a safetensors file."""

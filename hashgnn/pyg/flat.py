@@ -1,6 +1,5 @@
 """A `HeteroData` as one undirected graph, for the counts of shared neighbours."""
 
-import itertools
 from typing import Any
 
 import torch
@@ -8,9 +7,8 @@ from torch import Tensor
 
 from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
-from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.edges import EdgeList, check_pairs
 from hashgnn.inputs.graph import Graph
-from hashgnn.inputs.tensors import check_ids
 
 
 class Flat:
@@ -19,19 +17,13 @@ class Flat:
     def __init__(self, data: Any) -> None:
         unset = dict.fromkeys(("num_nodes", "batch", "n_id"))
         joined = hetero.join(lambda _, nodes: Sets.from_labels(nodes.ids), data, None, **unset)
-        edges, self.counts = joined.edge_index, joined.counts
+        edges, self.counts = joined.edges.pairs, joined.counts
         self.graph = Graph(torch.cat([edges, edges.flip(0)], 1), n_id=joined.attributes.ids)
-        self._firsts = dict(
-            zip(self.counts, itertools.accumulate(self.counts.values(), initial=0), strict=False)
-        )
 
-    def pairs(self, pairs: Tensor, edge_type: tuple[str, ...]) -> Tensor:
-        ends = zip(check_pairs("edge_label_index", pairs), edge_type[::2], strict=True)
-        rows = []
-        for row, kind in ends:
-            check_ids("edge_label_index", row, self.counts[kind], f"pass {kind!r} nodes there")
-            rows.append(row + self._firsts[kind])
-        return torch.stack(rows)
+    def pairs(self, pairs: Tensor, edge_type: hetero.EdgeType) -> Tensor:
+        pairs = check_pairs("edge_label_index", pairs)
+        hetero.check_ends("edge_label_index", pairs, edge_type, self.counts)
+        return hetero.join_edges(self.counts, {edge_type: EdgeList(pairs)}).pairs
 
     def features(self, data: Any) -> Tensor | None:
         """Each type's `x` in columns of its own."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.inputs.graph import Graph
-from hashgnn.links.rows import scaled, totals
+from hashgnn.links.evidence.rows import scaled, totals
 
 Table = Callable[[Tensor], Tensor]
 _RESTART, _ROUNDS = 0.3, 16

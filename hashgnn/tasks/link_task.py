@@ -14,7 +14,7 @@ from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.datasets.ogb_sets import package
 from hashgnn.tasks.metrics import HITS, link_metrics, ranking_metrics
-from hashgnn.tasks.scorers import Features, Scorer, before, make_scorer
+from hashgnn.tasks.scorers import NodeFeatures, Scorer, before, make_scorer
 from hashgnn.tasks.splits import Links, LinkSplit
 from hashgnn.tasks.task import Metrics, Trial
 
@@ -71,7 +71,7 @@ class LinkTask:
             )
         self.splits, self.origin, self.metric = splits, origin, metric
         values = x if values is None else values
-        self.x = Features(x, values, values if by_side is None else by_side)
+        self.x = NodeFeatures(x, values, values if by_side is None else by_side)
         kind, *cutoff = metric.split("@")
         self.hits = sorted({*hits, *map(int, cutoff * (kind == "hits"))})
         ranked = {*recall, *map(int, cutoff * (kind != "hits"))}

@@ -14,8 +14,8 @@ from hashgnn.inputs.arguments import suggest
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions, selected
 from hashgnn.inputs.times import count_before
-from hashgnn.links.arguments import Given, as_problem
-from hashgnn.links.history import History
+from hashgnn.links.evidence.history import History
+from hashgnn.links.graph.arguments import Given, as_problem
 from hashgnn.links.predictor import LinkPredictor
 from hashgnn.methods.registry import NODE_METHODS, VECTOR_METHODS, build, reads_features
 from hashgnn.search.similarity import link_similarity, pairwise_similarity
@@ -28,7 +28,7 @@ Edges = Graph | Interactions
 _TABLE = 2**22  # Scores held at a time.
 
 
-class Features(NamedTuple):
+class NodeFeatures(NamedTuple):
     """The nodes' features as sets, as values, and as `LinkPredictor` takes them."""
 
     sets: Tensor | None = None
@@ -50,7 +50,7 @@ class Scorer:
         if settings:
             raise InputError(f"{self.name} has no settings; drop {', '.join(map(repr, settings))}.")
 
-    def fit(self, x: Features, split: LinkSplit) -> None:
+    def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
         """Learn, if there is anything to learn. The split has no test links."""
         self.x = x.values if self.name in VECTOR_METHODS else x.sets
 
@@ -123,7 +123,7 @@ class BaselineScorer(Scorer):
 
 
 class EdgeBankScorer(BaselineScorer):
-    def fit(self, x: Features, split: LinkSplit) -> None:
+    def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
         self.directed = split.directed
 
     def score(self, edges: Edges, pairs: Tensor, times: Tensor | None) -> Tensor:
@@ -155,7 +155,7 @@ class PredictorScorer(Scorer):
         self.chooses_direction = "directed" in settings
         return build({self.name: LinkPredictor}, self.name, {"seed": self.seed, **settings})
 
-    def fit(self, x: Features, split: LinkSplit) -> None:
+    def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
         if not self.chooses_direction:
             self.model.directed = split.directed
         self.edges, self.model = split.train, self.model.fit(x.by_side, split.train)
@@ -175,10 +175,10 @@ class PredictorScorer(Scorer):
 
 
 class NeuralScorer(Scorer):
-    def _build(self, settings: Mapping[str, Any]) -> trained.Training:
-        return build({self.name: trained.Training}, self.name, settings)
+    def _build(self, settings: Mapping[str, Any]) -> trained.NeuralSettings:
+        return build({self.name: trained.NeuralSettings}, self.name, settings)
 
-    def fit(self, x: Features, split: LinkSplit) -> None:
+    def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
         self.x, edges = trained.dense_features(x.sets), split.train
         valid = Links(*(_joined(edges, pairs) for pairs in split.valid))
         directed = split.directed and not _first_target(edges)

@@ -15,9 +15,9 @@ from hashgnn.inputs.arguments import check_float, check_int, check_seed
 from hashgnn.inputs.graph import Graph, as_graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions, selected
 from hashgnn.inputs.times import check_times, count_before
-from hashgnn.links.arguments import Given, as_problem
-from hashgnn.links.history import stamps
-from hashgnn.links.problem import Problem
+from hashgnn.links.evidence.history import stamps
+from hashgnn.links.graph.arguments import Given, as_problem
+from hashgnn.links.graph.problem import Problem
 from hashgnn.tasks.sampling import distinct_links, graph_of, sample_free, sample_non_edges
 
 

@@ -17,7 +17,7 @@ from hashgnn.inputs.arguments import check_float, check_int
 from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_memory
-from hashgnn.links.folds import make_folds
+from hashgnn.links.training.folds import make_folds
 from hashgnn.tasks.metrics import link_metrics
 from hashgnn.tasks.sampling import distinct_links, graph_of, sample_non_edges
 from hashgnn.tasks.splits import LinkSplit, split_links
@@ -26,7 +26,7 @@ _FOLDS = 5
 
 
 @dataclass(frozen=True)
-class Training:
+class NeuralSettings:
     """The settings of a neural method."""
 
     hidden_channels: int = 256
@@ -49,7 +49,7 @@ class GCN(nn.Module):
     With no features, it learns a vector for each node.
     """
 
-    def __init__(self, in_channels: int, num_nodes: int, settings: Training) -> None:
+    def __init__(self, in_channels: int, num_nodes: int, settings: NeuralSettings) -> None:
         from torch_geometric.nn import models
 
         super().__init__()
@@ -94,7 +94,7 @@ def _seeded(seed: int, device: torch.device) -> Iterator[None]:
 
 
 def train(
-    name: str, settings: Training, x: Tensor | None, split: LinkSplit, seed: int
+    name: str, settings: NeuralSettings, x: Tensor | None, split: LinkSplit, seed: int
 ) -> nn.Module:
     """The model at its best validation AUC. Torch's global generator is left as it was.
 

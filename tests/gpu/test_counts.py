@@ -81,7 +81,7 @@ def test_features_are_not_cut_up_for_a_cache():
     for count in (2000, 40_000):
         with PretendDevice() as gpu:
             x = (torch.arange(100 * count).view(count, 100) % 3 == 0).float().to(gpu.device)
-            columns = weighting.Columns(torch.arange(100, device=gpu.device), 100)
-            columns.transposed_times(weighting.Features(nonzero_rows(x), None), x)
+            columns = weighting.FeatureColumns(torch.arange(100, device=gpu.device), 100)
+            columns.transposed_times(weighting.WeightedFeatures(nonzero_rows(x), None), x)
         launches.append(gpu.usage.all_launches)
     assert launches[1] <= launches[0] + 10

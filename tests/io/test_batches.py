@@ -84,7 +84,7 @@ def test_other_layouts_are_read_whole(write):
     with pytest.raises(FileError, match="counts"):
         read_network(write("99 99\n" + ring), None, ReadOptions(), batches.Division(50))
     triples = write(ring.replace(" ", " to "))
-    assert read_network(triples, None, ReadOptions(), batches.Division(50)).typed.names == ["to"]
+    assert read_network(triples, None, ReadOptions(), batches.Division(50)).relation_names == ["to"]
 
 
 def test_a_folder_of_parquet_parts(write, tmp_path):

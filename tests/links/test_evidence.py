@@ -10,14 +10,15 @@ from torch.testing import assert_close
 
 import hashgnn
 from hashgnn.core.hashing import generator
+from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.features import nonzero_rows
-from hashgnn.links import examples
-from hashgnn.links.arguments import Given, as_problem
-from hashgnn.links.history import History, Past, checkpoints
-from hashgnn.links.low_rank import Factors, LowRank
-from hashgnn.links.problem import Events, tidy
-from hashgnn.links.ranking import best_of_rows
-from hashgnn.links.walks import PageRank, Steps, Walks
+from hashgnn.links.evidence.history import History, Past, checkpoints
+from hashgnn.links.evidence.low_rank import Factors, LowRank
+from hashgnn.links.evidence.walks import PageRank, Steps, WalkCounts
+from hashgnn.links.graph.arguments import Given, as_problem
+from hashgnn.links.graph.problem import merge_repeats
+from hashgnn.links.serving.ranking import best_of_rows
+from hashgnn.links.training import examples
 
 N = 24
 U, V = torch.cartesian_prod(torch.arange(N), torch.arange(N)).t().contiguous()
@@ -35,10 +36,10 @@ def matrices(symmetric):
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_walks(symmetric):
     a, s = matrices(symmetric)
-    walks = Walks(Steps(nonzero_rows(a), symmetric), N)
+    walks = WalkCounts(Steps(nonzero_rows(a), symmetric), N)
     two = (s @ s.t()).fill_diagonal_(0)
-    assert_close(walks.between(U, V, walks).amounts[0][0], (a.sign() @ a.sign().t())[U, V])
-    three = walks.from_end(U, V, walks).amounts[0]
+    assert_close(walks.between(U, V, walks).count_features[0][0], (a.sign() @ a.sign().t())[U, V])
+    three = walks.from_end(U, V, walks).count_features[0]
     assert_close(three[0], (two.sign() @ a.sign())[U, V])
     assert_close(three[1], (two @ s)[U, V])
     assert_close(three[4], (two**2 @ s**2)[U, V])
@@ -50,8 +51,8 @@ def test_page_rank():
     for _ in range(5):
         ranks = 0.3 * torch.eye(N) + 0.7 * walk @ ranks
     found = PageRank(nonzero_rows(a), Steps(nonzero_rows(a), True), N)
-    assert_close(found.between(U, V, found).amounts[0][1], (ranks @ ranks.t())[U, V])
-    assert_close(found.from_end(U, V, found).amounts[0][1], (ranks @ walk.t())[U, V])
+    assert_close(found.between(U, V, found).count_features[0][1], (ranks @ ranks.t())[U, V])
+    assert_close(found.from_end(U, V, found).count_features[0][1], (ranks @ walk.t())[U, V])
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -60,7 +61,9 @@ def test_low_rank_is_the_truncated_singular_value_decomposition(symmetric):
     left, values, right = torch.linalg.svd(s)
     roots = ((a.sum(1, keepdim=True) + 1) * (a.sum(0) + 1)).sqrt()
     low_rank = LowRank(Steps(nonzero_rows(a), symmetric), torch.ones(N, dtype=torch.bool), 20, 0)
-    for rank, found in zip((1, 2, 5), low_rank.from_end(U, V, low_rank).amounts[0], strict=False):
+    for rank, found in zip(
+        (1, 2, 5), low_rank.from_end(U, V, low_rank).count_features[0], strict=False
+    ):
         expected = left[:, :rank] * values[:rank] @ right[:rank] * roots
         assert_close(found, expected[U, V], atol=1e-3, rtol=0)
 
@@ -72,7 +75,7 @@ def test_factors_are_the_truncated_decomposition_of_the_block_from_users_to_item
     roots = ((a.sum(1, keepdim=True) + 1) * (a.sum(0) + 1)).sqrt()
     left, values, right = torch.linalg.svd((a / roots).triu())
     factors = Factors(Steps(nonzero_rows(a), True), items, 20, 0)
-    found = factors.between(U[chosen], V[chosen], factors).amounts[0]
+    found = factors.between(U[chosen], V[chosen], factors).count_features[0]
     for rank, rebuilt in zip((1, 2, 5), found, strict=False):
         expected = left[:, :rank] * values[:rank] @ right[:rank] * roots
         assert_close(rebuilt, expected[U, V][chosen], atol=1e-3, rtol=0)
@@ -111,7 +114,9 @@ def test_tidy(events, symmetric):
         key = (time, *sorted((u, v))) if symmetric else (time, u, v)
         merged |= {key: max(weight, merged.get(key, 0))} if u != v else {}
     table = torch.tensor(events).t()
-    pairs, weights, times = tidy(Events(table[:2], table[3].float(), table[2]), symmetric)
+    pairs, weights, times, *_ = merge_repeats(
+        EdgeList(table[:2], table[3].float(), table[2]), symmetric
+    )
     keys = zip(times.tolist(), *pairs.tolist(), strict=True)
     assert list(zip(keys, weights.tolist(), strict=True)) == sorted(merged.items())
 
@@ -124,7 +129,7 @@ def test_history(events, now):
     pairs = list(itertools.product(range(5), repeat=2))
     moments = torch.full((25,), len(seen))
     past = Past(History(problem), moments, moments > 0)
-    found = past.from_end(*torch.tensor(pairs).t(), past).amounts
+    found = past.from_end(*torch.tensor(pairs).t(), past).count_features
     for i, (u, v) in enumerate(pairs):
         groups = (lambda a, b, u=u, v=v: (a, b) == (u, v)), (lambda a, b, u=u: u in (a, b))
         for (count, fresh), belongs in zip((found[:2], found[2:4]), groups, strict=True):

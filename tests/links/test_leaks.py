@@ -8,8 +8,8 @@ import torch
 from torch_geometric.data import HeteroData
 
 import hashgnn
-from hashgnn.links.arguments import Given, as_problem
-from hashgnn.links.problem import Problem
+from hashgnn.links.graph.arguments import Given, as_problem
+from hashgnn.links.graph.problem import Problem
 from hashgnn.tasks import split_links
 from tests.links.test_kinds import KINDS, RANDOM, TIMES, auc, noise, predictor
 

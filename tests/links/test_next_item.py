@@ -11,10 +11,10 @@ from torch_geometric.data import HeteroData
 
 import hashgnn
 from hashgnn.core.hashing import generator
-from hashgnn.links.arguments import Given, as_problem
-from hashgnn.links.folds import by_source
-from hashgnn.links.history import History
-from hashgnn.links.sequence import Sequence, Transitions
+from hashgnn.links.evidence.history import History
+from hashgnn.links.evidence.sequence import Sequence, Transitions
+from hashgnn.links.graph.arguments import Given, as_problem
+from hashgnn.links.training.folds import by_source
 from hashgnn.storage import container
 from hashgnn.tasks import ranking_metrics, split_links
 from tests.links.test_evidence import EVENTS
@@ -43,7 +43,7 @@ def test_the_walk_against_its_definition():
     expected = latest @ (steps.fill_diagonal_(0) * total[:, None] ** -0.5 * total**-0.25)
     u, v = torch.cartesian_prod(torch.arange(8), torch.arange(8)).t().contiguous()
     walk = Sequence(Transitions(problem, 8), History(problem).at(120, u), symmetric=False)
-    assert_close(walk.between(u, v + 8, walk).amounts[0][1], expected.flatten())
+    assert_close(walk.between(u, v + 8, walk).count_features[0][1], expected.flatten())
 
 
 @given(EVENTS)

@@ -8,9 +8,9 @@ from torch_geometric.metrics import LinkPredNDCG, LinkPredRecall
 
 import hashgnn
 from hashgnn.core.progress import listening
-from hashgnn.links import examples
+from hashgnn.links.evidence.rows import weight_at
 from hashgnn.links.model import Model
-from hashgnn.links.rows import weight_at
+from hashgnn.links.training import examples
 from hashgnn.tasks import link_metrics, ranking_metrics, split_links
 from hashgnn.tasks.link_task import LinkTask
 from hashgnn.tasks.scorers import SCORERS
@@ -107,8 +107,8 @@ def test_a_fold_is_never_in_its_own_graph_and_only_one_is_held(monkeypatch):
 
 
 def test_look_alikes_are_found_within_groups(monkeypatch):
-    monkeypatch.setattr("hashgnn.links.content._GROUP", 40)
-    monkeypatch.setattr("hashgnn.links.content._ALIKE", 3)
+    monkeypatch.setattr("hashgnn.links.evidence.content._GROUP", 40)
+    monkeypatch.setattr("hashgnn.links.evidence.content._ALIKE", 3)
     alike = hashgnn.LinkPredictor(64, 2).fit(X, EDGES)._model.content.alike
     assert (alike.rows() // 10 == alike.ids // 10).float().mean() > 0.9
 
@@ -132,7 +132,7 @@ def test_allow_and_block(fitted, monkeypatch, exact):
 
 def test_a_list_does_not_depend_on_who_else_is_asked(fitted, monkeypatch):
     monkeypatch.setattr(Model, "exact_targets", 10)
-    monkeypatch.setattr("hashgnn.links.ranking._PAIRS", 2000)
+    monkeypatch.setattr("hashgnn.links.serving.ranking._PAIRS", 2000)
     steps = []
     with listening(lambda *step: steps.append(step)):
         whole = fitted.recommend(None, 4)[0]

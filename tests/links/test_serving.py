@@ -10,9 +10,9 @@ from torch.testing import assert_close
 
 import hashgnn
 from hashgnn.links import model as models
-from hashgnn.links import snapshot
+from hashgnn.links.evidence import snapshot
+from hashgnn.links.graph.problem import Problem
 from hashgnn.links.model import Model
-from hashgnn.links.problem import Problem
 from tests.helpers import planted
 
 X, EDGES, GROUPS = planted(6, 30, 0.35, 0.004)

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import hashgnn
-from hashgnn.links.arguments import Given, as_problem
+from hashgnn.links.graph.arguments import Given, as_problem
 from hashgnn.links.model import Model
 from hashgnn.tasks import split_links
 from tests.links.test_kinds import grouped, noise

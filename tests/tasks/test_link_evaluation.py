@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import hashgnn
 from hashgnn.tasks import baselines, heuristics, link_metrics, ranking_metrics, split_links
 from hashgnn.tasks.sampling import sample_non_edges
-from hashgnn.tasks.scorers import Features, make_scorer
+from hashgnn.tasks.scorers import NodeFeatures, make_scorer
 from tests.helpers import random_graph
 
 
@@ -140,7 +140,7 @@ def test_pagerank_equals_networkx():
 def test_a_scorers_lists_follow_its_scores(name):
     split = split_links(random_graph(30, 200)[1], num_nodes=(30, 30))
     scorer, users = make_scorer(name, {"epochs": 1} if name == "gcn" else {}, 0), torch.arange(30)
-    scorer.fit(Features(), split)
+    scorer.fit(NodeFeatures(), split)
     scores = scorer.score(split.train, torch.cartesian_prod(users, users).t(), None).view(30, 30)
     scores[tuple(torch.cat([split.train.edge_index, split.valid.positive], 1))] = -torch.inf
     index = scorer.recommend(split.train, users, 3, split.valid.positive, repeats=False)

@@ -11,7 +11,7 @@ from hashgnn.io.features.tables import read_feature_table
 from hashgnn.io.file import File
 from hashgnn.io.formats.adjlist import read_attribute_lists
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, EdgeList
+from hashgnn.io.parts import Attributes, ParsedGraph
 from hashgnn.io.tables.text import is_json_lines
 
 _MATRICES = ("mat", "mtx", "npz", "npy")
@@ -19,7 +19,7 @@ FORMATS = ("long", "wide", "json", "lists", *_MATRICES)
 
 
 def read_features(
-    source: Any, edges: EdgeList, options: ReadOptions, notes: list[str]
+    source: Any, edges: ParsedGraph, options: ReadOptions, notes: list[str]
 ) -> Attributes:
     """Features from a path, a data frame, a dict or a matrix, for the nodes of `edges`."""
     source = File(source) if isinstance(source, Path) else source
@@ -49,7 +49,7 @@ def read_features(
 
 
 def layout_by_name(file: File, by_line: bool) -> str | None:
-    """The layout that a file's name gives away. `by_line` is as for `EdgeList`."""
+    """The layout that a file's name gives away. `by_line` is as for `ParsedGraph`."""
     ending = formats.ending(file)
     if ending in ("graphml", "gexf", "gml") or "adjlist" in file.suffixes:
         raise FileError(

@@ -21,7 +21,7 @@ from hashgnn.io.tables.table import Table
 _SAMPLE_ROWS = 200  # A table may have thousands of columns.
 
 
-class Plan(NamedTuple):
+class TableLayout(NamedTuple):
     """How a table's columns are used. A long table has one of features, and perhaps a `value`."""
 
     features: list[Profile]
@@ -90,7 +90,7 @@ def from_table(
     return replace(found, nodes=nodes, rows=rows[found.rows], classes=classes)
 
 
-def plan_for(table: Table, node: int, layout: str | None, options: ReadOptions) -> Plan:
+def plan_for(table: Table, node: int, layout: str | None, options: ReadOptions) -> TableLayout:
     others = [i for i in table.titled() if i != node]
 
     def find(option: str, chosen: ColumnList | None, default: list[int]) -> list[int]:
@@ -117,7 +117,7 @@ def plan_for(table: Table, node: int, layout: str | None, options: ReadOptions) 
     columns = [Profile(table, index, _SAMPLE_ROWS) for index in kept]
     texts = [c.index for c in columns if c.kind is Kind.TEXT and value is None]
     words = [i for i in find("text_columns", options.text_columns or [], texts) if i in kept]
-    return Plan(columns, words, label, layout == "wide", value)
+    return TableLayout(columns, words, label, layout == "wide", value)
 
 
 def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str]]:
@@ -155,7 +155,7 @@ def _layout(table: Table, node: int, others: list[int]) -> str:
     )
 
 
-def _long(table: Table, plan: Plan, options: ReadOptions) -> Attributes:
+def _long(table: Table, plan: TableLayout, options: ReadOptions) -> Attributes:
     (feature,) = plan.features
     if plan.value is None and (found := read_entries(table, feature, bool(plan.words))):
         return _prefixed(found, feature.name.lower() or "0") if plan.words else found
@@ -166,7 +166,7 @@ def _long(table: Table, plan: Plan, options: ReadOptions) -> Attributes:
     return Attributes(None, found_names, np.arange(len(table)), columns[0], values)
 
 
-def _wide(table: Table, plan: Plan, options: ReadOptions) -> Attributes:
+def _wide(table: Table, plan: TableLayout, options: ReadOptions) -> Attributes:
     headers = [column.name if table.names else str(i) for i, column in enumerate(plan.features)]
     if len({name.lower() for name in headers}) == len(set(headers)):
         headers = [name.lower() for name in headers]  # Case in a header means nothing.
@@ -186,7 +186,7 @@ def _prefixed(found: Attributes, column: str) -> Attributes:
     return replace(found, names=[f"{column}={name}" for name in found.names or ()])
 
 
-def warn_of_odd_columns(table: Table, plan: Plan, options: ReadOptions) -> None:
+def warn_of_odd_columns(table: Table, plan: TableLayout, options: ReadOptions) -> None:
     said = []
     if plan.label is not None and options.label_column is None:
         said.append(

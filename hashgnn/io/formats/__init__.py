@@ -19,7 +19,7 @@ from hashgnn.inputs.arguments import suggest
 from hashgnn.io.datasets.pyg_sets import NODE_SETS
 from hashgnn.io.file import File
 from hashgnn.io.formats import (
-    _doubts,
+    _ambiguity,
     dimacs,
     edgelist,
     grid,
@@ -121,7 +121,13 @@ def _never(source: Source) -> bool:
 
 
 # Each gives a reason why a source that nothing recognises is no plain table of edges.
-_DOUBTS = _doubts.ragged, grid.doubt, _doubts.molecules, _doubts.counts_first, groups.doubt
+_AMBIGUITY_CHECKS = (
+    _ambiguity.ragged,
+    grid.ambiguity,
+    _ambiguity.molecules,
+    _ambiguity.counts_first,
+    groups.ambiguity,
+)
 # The first that recognises a source reads it.
 FORMATS = (
     Format("dataset", lambda source: isinstance(source.given, Path), "dataset", by_name=False),
@@ -175,8 +181,8 @@ def _recognise(source: Source) -> Format:
             raise FileError(
                 f"{source} starts with {source.head[:20]!r}, and is not read; export it as CSV."
             )
-        for doubt in _DOUBTS:
-            if reason := doubt(source):
+        for ambiguity in _AMBIGUITY_CHECKS:
+            if reason := ambiguity(source):
                 raise FileError(f"{source} {reason}")
     return found
 

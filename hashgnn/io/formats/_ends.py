@@ -16,11 +16,11 @@ Pair = list[Profile]
 
 
 class Roles(NamedTuple):
-    """The columns that are read. `doubt` is a warning, where the table left a choice."""
+    """The columns that are read. `warning` is a warning, where the table left a choice."""
 
     ends: list[int]
     relation: int | None = None
-    doubt: str | None = None
+    warning: str | None = None
 
 
 def value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
@@ -29,7 +29,7 @@ def value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
 
 
 def choose_roles(table: Table, options: ReadOptions) -> Roles:
-    ends, relation, doubt = _choose(table, options)
+    ends, relation, warning = _choose(table, options)
     others = [
         i for i in table.titled() if i not in (*ends, *value_columns(table, options).values())
     ]
@@ -38,7 +38,7 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     relation = next((i for i in relations if i in others), None)
     if relation is None and options.format == "triples":
         raise FileError(f"{table.label} has no column of relations; drop {flag('format')}.")
-    return Roles(ends, relation, doubt)
+    return Roles(ends, relation, warning)
 
 
 def _choose(table: Table, options: ReadOptions) -> Roles:
@@ -196,16 +196,16 @@ def _read(table: Table, pair: Pair, other: Pair | None = None, via: Profile | No
     a, b = (
         pair[::-1] if backwards > (pair[0].index in sources) + (pair[1].index in targets) else pair
     )
-    doubt = None
+    warning = None
     if other and len(table):
-        doubt = (
+        warning = (
             f"{table.label} leaves a choice of ends. They are taken from {a.title} and {b.title}, "
             f"so the first row links {a.cells[0]!r:.60} to {b.cells[0]!r:.60}"
             f"{f', by the relation {via.cells[0]!r}' if via else ''}. If that is right, pass "
             f"{_flags([a, b])}{' --format triples' * bool(via)}. If they are {other[0].title} and "
             f"{other[1].title}, pass {_flags(other)}."
         )
-    return Roles([a.index, b.index], via.index if via else None, doubt)
+    return Roles([a.index, b.index], via.index if via else None, warning)
 
 
 def _refusal(table: Table, columns: list[Profile], likeliest: Pair, other: Pair) -> FileError:

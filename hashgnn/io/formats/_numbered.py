@@ -7,14 +7,16 @@ from hashgnn.core.errors import FileError
 from hashgnn.inputs.memory import check_memory
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import flag
-from hashgnn.io.parts import EdgeList, numbered
+from hashgnn.io.parts import ParsedGraph, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.table import table_of
 
 Row = tuple[str, str, str, int]  # Two ends, a weight, and the line.
 
 
-def from_numbered(source: Source, count: int, rows: list[Row], directed: bool | None) -> EdgeList:
+def from_numbered(
+    source: Source, count: int, rows: list[Row], directed: bool | None
+) -> ParsedGraph:
     check_memory(
         100 * count, torch.device("cpu"), f"{source}, with {count} nodes,", "renumber them"
     )
@@ -29,4 +31,4 @@ def from_numbered(source: Source, count: int, rows: list[Row], directed: bool | 
         weights = cells.numbers(table, 2, ".", blank=1)
     elif {row[2] for row in rows} - {"", "1", "1.0"}:
         source.notes.append("weights not used; --weight weight uses them")
-    return EdgeList(numbered(count, 1), pairs.astype(np.int64) - 1, weights, directed=directed)
+    return ParsedGraph(numbered(count, 1), pairs.astype(np.int64) - 1, weights, directed=directed)

@@ -12,12 +12,12 @@ from hashgnn.core.errors import FileError
 from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, EdgeList, numbered
+from hashgnn.io.parts import Attributes, ParsedGraph, numbered
 from hashgnn.io.tables.arrow import to_arrow_text, to_numpy
 from hashgnn.io.tables.text import read_text
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
     path, options, notes, data = source.given, source.options, source.notes, source.text
     data = b"".join(data.split(b"\n", options.skip_rows)[options.skip_rows :])
@@ -47,7 +47,7 @@ def read(source: Source) -> EdgeList:
     if kind == "adjlist":
         notes.append("a node and its neighbours on each line")
         owners = np.repeat(codes[starts], np.diff(starts, append=len(codes)))
-        return EdgeList(words, np.delete(np.stack([owners, codes]), starts, axis=1))
+        return ParsedGraph(words, np.delete(np.stack([owners, codes]), starts, axis=1))
     if not fits.all():
         at = int(fits.argmin())
         raise FileError(
@@ -55,7 +55,7 @@ def read(source: Source) -> EdgeList:
             f"{count - 1}; if each line begins with its own node, pass {flag('format', 'adjlist')}."
         )
     notes.append("node i's neighbours on line i")
-    return EdgeList(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
+    return ParsedGraph(numbered(count), np.stack([lines, numbers[codes]]), by_line=True)
 
 
 def read_attribute_lists(path: File, options: ReadOptions, notes: list[str]) -> Attributes:

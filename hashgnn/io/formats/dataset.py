@@ -3,10 +3,10 @@
 from hashgnn.io.datasets.pyg_sets import NODE_SETS, open_dataset
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import matrix_attributes
-from hashgnn.io.parts import EdgeList, numbered
+from hashgnn.io.parts import ParsedGraph, numbered
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     """One of `NODE_SETS`. PyG downloads it into `options.root` if it is not there."""
     kind, title = NODE_SETS[str(source.given).lower()]
     if not title:
@@ -16,6 +16,6 @@ def read(source: Source) -> EdgeList:
     else:
         data = open_dataset(kind, title, source.options.root)[0]
     attributes = matrix_attributes(data.x.numpy())
-    return EdgeList(
+    return ParsedGraph(
         numbered(data.num_nodes), data.edge_index.numpy(), None, attributes, data.y.numpy()
     )

@@ -5,7 +5,7 @@ import re
 from hashgnn.core.errors import FileError
 from hashgnn.io.formats._numbered import from_numbered
 from hashgnn.io.formats._source import Source
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 _PROBLEM = r"p[ \t]+[A-Za-z]\S*[ \t]+(\d{1,15})[ \t]+(\d{1,15})"
 
@@ -14,7 +14,7 @@ def recognises(source: Source) -> bool:
     return bool(re.match(rf"(?:c(?:[ \t].*)?\n|\n)*+{_PROBLEM}[ \t]*(\n|$)", source.head))
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     (number, line), *lines = source.lines("c") or [(1, "")]
     if not (problem := re.fullmatch(_PROBLEM, line)):
         raise source.error(number, line, "is not 'p KIND NODES EDGES'")

@@ -12,18 +12,18 @@ from hashgnn.core.errors import FileError
 from hashgnn.io.formats._ends import Roles, value_columns
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag, negative_weight
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables import cells, names
 from hashgnn.io.tables.header import refuse_total
 from hashgnn.io.tables.table import Table
 from hashgnn.io.tables.times import times
 
 
-def read(source: Source) -> EdgeList:
-    table, (ends, _, doubt), options = source.table, source.roles, source.options
+def read(source: Source) -> ParsedGraph:
+    table, (ends, _, warning), options = source.table, source.roles, source.options
     edges = from_columns(source, table, source.roles)
-    if doubt:
-        warnings.warn(doubt, stacklevel=2)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
     kinds = [names.entity(table.names[i]) for i in ends] if table.names else []
     if (
         options.bipartite
@@ -41,7 +41,7 @@ def read(source: Source) -> EdgeList:
     return replace(edges, two_kinds=bool(konect) or told, tabular=True)
 
 
-def from_columns(source: Source, table: Table, roles: Roles) -> EdgeList:
+def from_columns(source: Source, table: Table, roles: Roles) -> ParsedGraph:
     """The edges between two columns, with the weights and times that the options name."""
     (ends, relation, _), values = roles, value_columns(table, source.options)
     used = f"columns {table.title(ends[0])} and {table.title(ends[1])}"
@@ -59,7 +59,7 @@ def from_columns(source: Source, table: Table, roles: Roles) -> EdgeList:
 
 
 def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
-    """An `EdgeList` whose ids are still an Arrow array, from a table or a piece of one."""
+    """An `ParsedGraph` whose ids are still an Arrow array, from a table or a piece of one."""
     values, count = value_columns(table, options), len(table)
     if options.skip_incomplete:
         gaps = [cells.missing(table, i) for i in (*roles.ends, *values.values())]
@@ -89,7 +89,7 @@ def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
         found, codes = np.unique(cells.sample(table, roles.relation, None), return_inverse=True)
         relations = found.tolist(), codes
     skipped = count - len(table)
-    return EdgeList(ids, pairs, weights, times=moments, relations=relations, skipped=skipped)
+    return ParsedGraph(ids, pairs, weights, times=moments, relations=relations, skipped=skipped)
 
 
 def _without_point_zero(table: Table, ends: list[int], options: ReadOptions) -> Table:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_table import from_columns
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.table import table_of
 
 _ID = r"(\((?:[^()]|\([^()]*\))*+\)|[^\s{]+)"
@@ -30,7 +30,7 @@ def _has_two_words(line: str) -> bool:
     return len(line.partition("{")[0].split()) > 1
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     lines = [pair for pair in source.lines("#") if pair[0] > source.options.skip_rows]
     if _is_multiline([line for _, line in lines[:99]]):
         rows, nodes = _multiline(source, lines)

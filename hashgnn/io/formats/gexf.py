@@ -9,10 +9,10 @@ import networkx as nx
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.graphml import xml_root
 from hashgnn.io.formats.networkx_graph import from_networkx, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return from_networkx(parsed(source, "GEXF", lambda: _graph(source)), source)
 
 

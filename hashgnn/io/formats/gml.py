@@ -6,10 +6,10 @@ import networkx as nx
 
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.networkx_graph import by_label, from_networkx, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     # Published files repeat edges without saying so, and hold text that is not ASCII.
     text = source.text.decode().encode("ascii", "xmlcharrefreplace").decode()
     text = re.sub(r"(?m)^\s*multigraph\s+[01]\s*$", "", text)

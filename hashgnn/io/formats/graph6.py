@@ -7,10 +7,10 @@ from hashgnn.core.errors import FileError
 from hashgnn.inputs.memory import check_memory
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.networkx_graph import from_networkx, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     lines = source.text.split()
     if len(lines) != 1:
         raise FileError(f"{source} holds {len(lines)} graphs; keep the line of one.")

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hashgnn.core.errors import FileError
-from hashgnn.io.formats._doubts import OR_PLAIN
+from hashgnn.io.formats._ambiguity import OR_PLAIN
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import flag, negative_weight
-from hashgnn.io.parts import EdgeList, numbered
+from hashgnn.io.parts import ParsedGraph, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.dialect import NUMBER, split
 from hashgnn.io.tables.header import stray_line
@@ -36,7 +36,7 @@ def recognises(source: Source) -> bool:
     return _verdict(source) is True
 
 
-def doubt(source: Source) -> str | None:
+def ambiguity(source: Source) -> str | None:
     if _verdict(source) is not None and not _starts_with_flags(source):
         return None
     return (
@@ -45,7 +45,7 @@ def doubt(source: Source) -> str | None:
     )
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     body, rows, columns = grid = _grid(source, source.rows)
     values, options = grid.values(source.options.decimal), source.options
     if body.titles and not columns:
@@ -67,11 +67,11 @@ def read(source: Source) -> EdgeList:
     weights = None if (values[values != 0] == 1).all() else values[values != 0]
     if square and not (rows and columns):
         source.notes.append("an adjacency matrix")
-        return EdgeList(rows or columns or numbered(len(values)), pairs, weights)
+        return ParsedGraph(rows or columns or numbered(len(values)), pairs, weights)
     source.notes.append("an incidence matrix")
     ids = (rows or numbered(len(values))) + (columns or numbered(values.shape[1]))
     pairs[1] += len(values)
-    return EdgeList(ids, pairs, weights, num_users=len(values), two_kinds=True)
+    return ParsedGraph(ids, pairs, weights, num_users=len(values), two_kinds=True)
 
 
 def _starts_with_flags(source: Source) -> bool:

@@ -9,12 +9,12 @@ import pyarrow as pa
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.options import flag
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables import cells, lists
 from hashgnn.io.tables.arrow import to_arrow
 
 
-def doubt(source: Source) -> str | None:
+def ambiguity(source: Source) -> str | None:
     for index, mark in zip(source.roles.ends, _separators(source), strict=True):
         if mark:
             cell = max(cells.sample(source.table, index), key=len)
@@ -25,7 +25,7 @@ def doubt(source: Source) -> str | None:
     return None
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     table, ends, marks = source.table, source.roles.ends, _separators(source)
     texts = [cells.sample(table, index, None) for index in ends]
     for side in (1, 0):

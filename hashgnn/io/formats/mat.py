@@ -9,7 +9,7 @@ from hashgnn.core.errors import FileError
 from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 
 def matrices(path: File, encoding: str | None) -> dict[str, Any]:
@@ -19,5 +19,5 @@ def matrices(path: File, encoding: str | None) -> dict[str, Any]:
     return parsed(path, ".mat", lambda: scipy.io.loadmat(io.BytesIO(data)))
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return graph_among(source, matrices(source.given, source.options.encoding))

@@ -15,14 +15,14 @@ from hashgnn.inputs.memory import check_memory
 from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import ReadOptions, flag
-from hashgnn.io.parts import Attributes, EdgeList, numbered
+from hashgnn.io.parts import Attributes, ParsedGraph, numbered
 
 _GRAPHS = ("network", "net", "A", "adj", "adjacency", "graph", "trainGraph", "edge_index", "edges")
 _FEATURES = ("attributes", "Attributes", "features", "X", "x", "node_features", "node_feat")
 _LABELS = ("group", "labels", "Label", "label", "y", "node_labels")
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return matrix_edges("The matrix", source.given, source.options)
 
 
@@ -40,7 +40,7 @@ def parsed(path: File, expected: str, parse: Callable[[], dict[str, Any]]) -> di
     return matrices
 
 
-def graph_among(source: Source, variables: dict[str, Any], first: int = 0) -> EdgeList:
+def graph_among(source: Source, variables: dict[str, Any], first: int = 0) -> ParsedGraph:
     """The graph among a file's matrices, with its features and labels. Ids start at `first`."""
     path, options, notes = source.given, source.options, source.notes
     square = [n for n, m in variables.items() if m.shape[0] == m.shape[1] > 1 or options.bipartite]
@@ -63,10 +63,10 @@ def graph_among(source: Source, variables: dict[str, Any], first: int = 0) -> Ed
     if features is not None:
         notes.append(f"features from {features!r}")
     attributes = None if features is None else matrix_attributes(per_node[features])
-    return EdgeList(edges.ids, edges.pairs, edges.weights, attributes, labels)
+    return ParsedGraph(edges.ids, edges.pairs, edges.weights, attributes, labels)
 
 
-def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> EdgeList:
+def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> ParsedGraph:
     pairs = variables[name]
     pairs = pairs.T if pairs.shape[1] == 2 and (name == "edges" or len(pairs) > 2) else pairs
     stated = [
@@ -84,7 +84,7 @@ def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> EdgeL
     return pair_edges(str(source), pairs, weights, max(stated, default=0))
 
 
-def pair_edges(label: str, pairs: Any, weights: Any = None, count: int = 0) -> EdgeList:
+def pair_edges(label: str, pairs: Any, weights: Any = None, count: int = 0) -> ParsedGraph:
     """From `[2, E]` node numbers. Where most are used, those without edges are nodes too."""
     if (
         not (pairs == np.round(pairs)).all()
@@ -96,17 +96,17 @@ def pair_edges(label: str, pairs: Any, weights: Any = None, count: int = 0) -> E
         )
     used, places = np.unique(pairs.astype(np.int64), return_inverse=True)
     if count <= used.max(initial=-1) and used.max() >= 2 * len(used):
-        return EdgeList([*map(str, used.tolist())], places.reshape(2, -1), weights)
+        return ParsedGraph([*map(str, used.tolist())], places.reshape(2, -1), weights)
     count = max(count, int(used.max(initial=-1)) + 1)
     check_memory(100 * count, torch.device("cpu"), f"{label}, with {count} nodes,", "renumber them")
-    return EdgeList(numbered(count), pairs.astype(np.int64), weights)
+    return ParsedGraph(numbered(count), pairs.astype(np.int64), weights)
 
 
 def features_among(path: File, variables: dict[str, Any]) -> Attributes:
     return matrix_attributes(variables[_choose(path, variables, None, _FEATURES, list(variables))])
 
 
-def matrix_edges(label: str, matrix: Any, options: ReadOptions, first: int = 0) -> EdgeList:
+def matrix_edges(label: str, matrix: Any, options: ReadOptions, first: int = 0) -> ParsedGraph:
     """Entry (i, j) is an edge from i to j. The values are weights unless all are 1.
 
     Integers in two rows or two columns are a list of edges, unless they are all 0 or 1.
@@ -128,8 +128,8 @@ def matrix_edges(label: str, matrix: Any, options: ReadOptions, first: int = 0) 
     weights = None if (coo.data == 1).all() else coo.data.astype(np.float64)
     if options.bipartite:
         ids = numbered(rows, first) + numbered(columns, first)
-        return EdgeList(ids, np.stack([coo.row, coo.col + rows]), weights, num_users=rows)
-    return EdgeList(numbered(rows, first), np.stack([coo.row, coo.col]), weights)
+        return ParsedGraph(ids, np.stack([coo.row, coo.col + rows]), weights, num_users=rows)
+    return ParsedGraph(numbered(rows, first), np.stack([coo.row, coo.col]), weights)
 
 
 def matrix_attributes(matrix: Any) -> Attributes:

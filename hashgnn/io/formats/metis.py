@@ -5,7 +5,7 @@ import re
 from hashgnn.core.errors import FileError
 from hashgnn.io.formats._numbered import Row, from_numbered
 from hashgnn.io.formats._source import Source
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 _FIRST = (
     r"(?:%.*\n)*+ *(\d{1,12})[ \t]+(\d{1,15})(?:[ \t]+([01]{1,3})(?:[ \t]+(\d{1,3}))?)?[ \t]*\n"
@@ -27,7 +27,7 @@ def recognises(source: Source) -> bool:
     return len(pairs) == 2 * int(first[2]) and all(pair[::-1] in pairs for pair in pairs)
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return from_numbered(source, *_rows(source), None)
 
 

@@ -10,7 +10,7 @@ from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.options import flag
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables import cells
 
 _ROLES = r".*:START[_ ]ID\b.*|_start", r".*:END[_ ]ID\b.*|_end", r".*:TYPE|_type", "_id"
@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
     return all(_column(role, names) is not None for role in _ROLES[:2])
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     table = source.rows if source.rows.names else source.rows.take_header()
     names = table.names or []
     start, end, kind, own = (_column(role, names) for role in _ROLES)

@@ -11,13 +11,13 @@ import numpy as np
 from hashgnn.core.errors import FileError
 from hashgnn.io.formats._source import Source
 from hashgnn.io.options import flag
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.table import table_of
 
 _DECIMAL = r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*"
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return from_networkx(source.given, source)
 
 
@@ -44,7 +44,7 @@ def by_label(graph: Any) -> Any:
     return nx.relabel_nodes(graph, labels)
 
 
-def from_networkx(graph: Any, source: Source) -> EdgeList:
+def from_networkx(graph: Any, source: Source) -> ParsedGraph:
     """`options.weight` names the edge attribute that holds the weights."""
     options = source.options
     nodes, users = list(graph), None
@@ -78,7 +78,7 @@ def from_networkx(graph: Any, source: Source) -> EdgeList:
     ]
     label = str(source) if source.is_file else "The graph"
     table = table_of(label, ["", *map(str, keys)], rows) if keys else None
-    return EdgeList(
+    return ParsedGraph(
         ids, pairs, weights, directed=graph.is_directed(), num_users=users, node_table=table
     )
 

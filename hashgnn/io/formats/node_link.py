@@ -7,11 +7,11 @@ import networkx as nx
 from hashgnn.core.errors import FileError
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.networkx_graph import from_networkx, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.text import read_json
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     top = read_json(source.given, source.options.encoding, source.notes)
     inner = top.get("elements", top) if isinstance(top, dict) else None
     if not isinstance(inner, dict) or not {"links", "edges", "adjacency"} & inner.keys():

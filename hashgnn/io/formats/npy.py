@@ -8,7 +8,7 @@ import numpy as np
 from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 
 def matrices(path: File, encoding: str | None) -> dict[str, Any]:
@@ -16,5 +16,5 @@ def matrices(path: File, encoding: str | None) -> dict[str, Any]:
     return parsed(path, ".npy", lambda: {"": np.load(data, allow_pickle=False)})
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return graph_among(source, matrices(source.given, source.options.encoding))

@@ -9,7 +9,7 @@ import scipy.sparse
 from hashgnn.io.file import File
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.matrix import graph_among, parsed
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 _EDGES = (("row", "col"), ("rows", "cols"), ("src", "dst"), ("source", "target"))
 _KNOWN = {"adj_matrix": "adj", "attr": "attributes", "attr_matrix": "attributes"}
@@ -47,5 +47,5 @@ def _assembled(data: bytes) -> dict[str, Any]:
     return {_KNOWN.get(name, name): array for name, array in (arrays | columns).items()}
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     return graph_among(source, matrices(source.given, source.options.encoding))

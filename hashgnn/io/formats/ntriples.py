@@ -4,7 +4,7 @@ import re
 
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.sif import from_triples
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 
 _TERM = r"(<[^<>\s]*>|_:[^\s<]*[^\s<.])"
 _LITERAL = r'"(?:[^"\\]|\\.)*+"(?:@[\w-]+|\^\^<[^<>]*>)?'
@@ -18,7 +18,7 @@ def recognises(source: Source) -> bool:
     return source.ends_in("nt", "nq") or bool(first and _STATEMENT.fullmatch(first[0]))
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     rows, lines = [], source.lines("#")
     for number, line in lines:
         if not (found := _STATEMENT.fullmatch(line)):

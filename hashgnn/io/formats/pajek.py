@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hashgnn.io.formats._numbered import Row, from_numbered
 from hashgnn.io.formats._source import Source
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.dialect import NUMBER
 
 _SECTIONS = "network", "vertices", "edges", "arcs", "edgeslist", "arcslist", "matrix"
@@ -15,7 +15,7 @@ def recognises(source: Source) -> bool:
     return bool(re.match(r"(?i)(?:%.*\n|\s)*+\*(vertices\s+\d|network\b)", source.head))
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     count, section, names, row = None, "", {}, 0
     found: dict[bool, list[Row]] = {False: [], True: []}  # Edges, and arcs.
     for number, line in source.lines("%"):

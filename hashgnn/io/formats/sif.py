@@ -5,11 +5,11 @@ from dataclasses import replace
 from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_table import from_columns
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.table import table_of
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     rows, alone, lines = [], [], source.lines()
     mark = "\t" if any("\t" in line for _, line in lines) else None  # Then names may have spaces.
     for number, line in lines:
@@ -22,7 +22,7 @@ def read(source: Source) -> EdgeList:
     return replace(edges, ids=list(dict.fromkeys(edges.ids + alone)))
 
 
-def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> EdgeList:
+def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> ParsedGraph:
     """From head, relation, tail and line."""
     table = table_of(str(source), ("head", "relation", "tail"), rows, numbered=True)
     return from_columns(source, table, Roles([0, 2], 1))

@@ -14,11 +14,11 @@ from hashgnn.io.formats._ends import Roles
 from hashgnn.io.formats._source import Source
 from hashgnn.io.formats.edge_table import from_columns
 from hashgnn.io.formats.matrix import matrix_attributes, pair_edges
-from hashgnn.io.parts import EdgeList
+from hashgnn.io.parts import ParsedGraph
 from hashgnn.io.tables.table import table_of
 
 
-def read(source: Source) -> EdgeList:
+def read(source: Source) -> ParsedGraph:
     given = source.given
     if isinstance(given, list | tuple | set):
         return _pairs(source, [*given])
@@ -28,9 +28,9 @@ def read(source: Source) -> EdgeList:
     edges = data.edge_index if is_temporal(data) else data.get("edge_index", data.get("adj_t"))
     weights, count = data.get("edge_weight"), getattr(data, "num_nodes", None)
     if weights is None or getattr(edges, "layout", None) != torch.strided:
-        pairs, weights, _, count, _ = check_edges(edges, weights, None, count)
+        (pairs, weights, *_), count = check_edges(edges, weights, None, count)
     else:  # Weights of 0 and below stay, and are judged like those of a file.
-        pairs, _, _, count, _ = check_edges(edges, None, None, count)
+        (pairs, *_), count = check_edges(edges, None, None, count)
         weights = check_weight_shape(weights, pairs).float()
     values = None if weights is None else weights.numpy(force=True).astype(float)
     found = pair_edges("The graph", pairs.numpy(force=True), values, count * (given is data))
@@ -46,7 +46,7 @@ def read(source: Source) -> EdgeList:
     return replace(found, labels=y.numpy(force=True) if y is not None and len(y) == count else None)
 
 
-def _pairs(source: Source, rows: list[object]) -> EdgeList:
+def _pairs(source: Source, rows: list[object]) -> ParsedGraph:
     lists = [[*row] if isinstance(row, list | tuple) else [] for row in rows]
     if len(sizes := {*map(len, lists)}) > 1 or not sizes <= {2, 3}:
         odd = next(row for row, own in zip(rows, lists, strict=True) if len(own) != 2)

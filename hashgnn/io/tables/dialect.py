@@ -68,7 +68,7 @@ def find_delimiter(path: File, data: bytes, given: str | None) -> tuple[str, byt
     return best, data
 
 
-def tidy(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
+def normalise_text(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
     """Blank the comment lines, and make spacing regular."""
     data = _blank_comments(path, data, delimiter, comment)
     if delimiter == " ":

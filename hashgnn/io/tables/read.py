@@ -48,7 +48,7 @@ def read_table(
     delimiter, data = dialect.find_delimiter(source, data, options.delimiter)
     if options.header is not False and options.comment is None:
         data = _uncomment_header(data, delimiter, known)
-    data = dialect.tidy(source, data, delimiter, options.comment)
+    data = dialect.normalise_text(source, data, delimiter, options.comment)
     sought = known if options.header is None else ""
     return parse_delimited(source, data, delimiter, lambda row: is_header(row, sought), width)
 

@@ -71,7 +71,7 @@ class Call(NamedTuple):
         nodes = {kind: NodeSet.of(*own, names.get(kind)) for kind, own in pairs}
         count = sum(joined.counts.values())
         graph = Graph(
-            joined.edge_index, joined.edge_weight, num_nodes=count, edge_type=joined.edge_type
+            joined.edges.pairs, joined.edges.weights, num_nodes=count, edge_type=joined.edges.types
         )
         return cls(nodes, graph, [*map(str, joined.relations)], joined.relations)
 

@@ -17,7 +17,7 @@ from hashgnn.core.sets import Sets, offsets
 PIECE = 512  # The most entries that one program walks in a row.
 
 
-class Plan(NamedTuple):
+class WorkPlan(NamedTuple):
     """Work item i reduces `lengths[i]` entries from `starts[i]` into row `slots[i]`.
 
     Row j of `pieces` lists the spare rows that make up row `hubs[j]`.
@@ -30,27 +30,27 @@ class Plan(NamedTuple):
     pieces: Sets | None = None
 
 
-def plan(sets: Sets) -> Plan:
+def plan(sets: Sets) -> WorkPlan:
     """The plan for these rows, made once."""
     if "plan" not in sets.cache:
         sets.cache["plan"] = _make(sets)
     return sets.cache["plan"]
 
 
-def _make(sets: Sets) -> Plan:
+def _make(sets: Sets) -> WorkPlan:
     starts, sizes = sets.ptr[:-1], sets.sizes()
     if sets.width is not None or sets.ids.numel() <= PIECE:
-        return Plan(starts, sizes.int(), torch.arange(len(sets), device=sets.device))
+        return WorkPlan(starts, sizes.int(), torch.arange(len(sets), device=sets.device))
     sizes, order = sizes.sort(descending=True, stable=True)
     starts, cuts = starts[order], (sizes + PIECE - 1) // PIECE * (sizes > PIECE)
     hubs, spare = torch.stack([cuts.count_nonzero(), cuts.sum()]).tolist()  # The only wait.
     if not hubs:
-        return Plan(starts, sizes.int(), order)
+        return WorkPlan(starts, sizes.int(), order)
     number = torch.arange(spare, device=sets.device)
     pieces = Sets(offsets(cuts[:hubs]), number.int())
     owner = pieces.rows()
     skipped = (number - pieces.ptr[owner]) * PIECE
-    return Plan(
+    return WorkPlan(
         torch.cat([starts[owner] + skipped, starts[hubs:]]),
         torch.cat([(sizes[owner] - skipped).clamp(max=PIECE), sizes[hubs:]]).int(),
         torch.cat([len(sets) + number, order[hubs:]]),

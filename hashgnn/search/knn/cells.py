@@ -50,13 +50,13 @@ class Cells:
     def ladders(self, sample: Tensor) -> Iterator[Ladder]:
         """From one cell a row to all of them; and the same for each first comparison of bits."""
         z, count, levels = self.z, len(self.sizes), []
-        doubts, cells = self._doubts(sample, count)
-        ordered = doubts.flatten().sort().values
+        margins, cells = self._margins(sample, count)
+        ordered = margins.flatten().sort().values
         for step in range(int(2 * math.log2(count)) + 1):
             probes = 2 ** (step / 2)
             most = float(ordered[min(int(probes * len(sample)), len(ordered)) - 1])
             reach = min(count, math.ceil(_REACH * probes))
-            seen = (self.sizes.clamp(max=self._crowd(probes))[cells] * (doubts <= most))[:, :reach]
+            seen = (self.sizes.clamp(max=self._crowd(probes))[cells] * (margins <= most))[:, :reach]
             levels.append((probes, most, reach, int(seen.sum()) / len(sample)))
         leading = [n for n in _LEADING_BYTES if z.dtype == torch.uint8 and 3 * n <= z.size(1)]
         for width in (*leading, z.size(1)):
@@ -74,7 +74,7 @@ class Cells:
     def _crowd(self, probes: float) -> int:
         return math.ceil(_CROWD * probes * len(self.z) / len(self.sizes))
 
-    def _doubts(self, rows: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+    def _margins(self, rows: Tensor, reach: int) -> tuple[Tensor, Tensor]:
         """The nearest cells, and how unlikely each is to matter. A row on a border has several."""
         if reach <= self.near[0].size(1):
             closeness, cells = (part[rows, :reach] for part in self.near)
@@ -91,9 +91,9 @@ class Cells:
         # Rows of one cell go together, so that a block of them meets few cells.
         for block in track(self.place[rows].argsort().split(_PROBES // reach + 1), "blocks"):
             askers = rows[block]
-            doubts, cells = self._doubts(askers, reach)
+            margins, cells = self._margins(askers, reach)
             met = self.sizes[cells].cumsum(1) - self.sizes[cells]
-            probed = ((doubts <= most) | (met < self.k)) & (self.sizes[cells] > 0)
+            probed = ((margins <= most) | (met < self.k)) & (self.sizes[cells] > 0)
             who, which = probed.nonzero().t()
             visits = self._visits(askers, who, cells[who, which], crowd)
             best = best_places(rough, self.order, askers, visits, length)

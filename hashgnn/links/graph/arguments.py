@@ -11,21 +11,24 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets, concat
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import (
+    EdgeList,
     check_edge_weight,
     check_edges,
     check_pairs,
     refuse_edge_values,
     refuse_misplaced_edges,
+    shift_pairs,
 )
 from hashgnn.inputs.features import as_matrix, as_vectors, entries, from_scipy
 from hashgnn.inputs.foreign import as_edges, as_values, is_temporal
 from hashgnn.inputs.graph import Graph, as_graph
+from hashgnn.inputs.hetero import EdgeType, join_edges
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.tensors import check_ids, check_same_device, is_dense
 from hashgnn.inputs.times import check_times
-from hashgnn.links import node_types, relations
-from hashgnn.links.problem import EdgeType, Events, Problem, earliest, tidy
-from hashgnn.links.weights import with_former_weights
+from hashgnn.links.graph import node_types, relations
+from hashgnn.links.graph.problem import Problem, earliest, merge_repeats
+from hashgnn.links.graph.weights import with_former_weights
 from hashgnn.methods.weighting import weigh
 
 RULES = 2  # The `Problem.rules` of a new fit.
@@ -94,8 +97,8 @@ def as_problem(given: Given, directed: bool, old: Problem | None = None) -> Prob
     features = _each_side("x", given.x, two_sided)
     counts = _stated_counts(features, _each_side("num_nodes", given.num_nodes, two_sided))
     check_same_device(edge_index=given.edge_index, x=features[0], features=features[-1])
-    events, zero_pairs, found = _events(given, counts, [0] * len(counts))
-    problem = _assembled(found, two_sided, directed, events, zero_pairs, old)
+    events, found = _checked_links(given, counts, [0] * len(counts))
+    problem = _assembled(found, two_sided, directed, events, old)
     problem = replace(problem, x=_weighed(features, found, events))
     return node_types.with_node_type(problem, given.node_type)
 
@@ -126,7 +129,7 @@ def _from_parts(old: Problem, given: Given, raw: bool) -> Problem:
             raise InputError("edge_time gives the times of newer edges; pass edge_index with it.")
         events, found = None, [count or had for count, had in zip(counts, old.counts, strict=False)]
     else:
-        events, zero_pairs, found = _events(given, counts, [*old.counts[:sides]])
+        events, found = _checked_links(given, counts, [*old.counts[:sides]])
     keeps_nodes = old.others is not None or (old.x is not None and given.x is None)
     if (events is None or keeps_nodes) and any(map(int.__lt__, found, old.counts)):
         raise InputError(
@@ -136,12 +139,12 @@ def _from_parts(old: Problem, given: Given, raw: bool) -> Problem:
     counts = [*found, *old.counts[sides:]]
     new = old.grown(tuple(counts)) if events is None or keeps_nodes else replace(old, x=None)
     if events is not None:
-        links = _assembled(counts, old.two_sided, old.directed, events, zero_pairs, old)
+        links = _assembled(counts, old.two_sided, old.directed, events, old)
         new = replace(links, others=new.others, x=new.x, left_out=old.left_out)
     if given.x is not None:
         if len(counts) > sides:
             raise InputError("This graph has further node types; pass a newer HeteroData as x.")
-        x = as_vectors(given.x) if raw else _weighed(features, counts, Events(new.links))
+        x = as_vectors(given.x) if raw else _weighed(features, counts, EdgeList(new.links))
         new = replace(new, x=x)
     return new
 
@@ -153,7 +156,7 @@ def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
     remedy = "pass nodes of the fitted graph, or a newer edge_index, x or num_nodes that has them"
     for ends, nodes in zip(pairs, (problem.sources, problem.targets), strict=True):
         check_ids(name, ends, len(nodes), remedy)
-    return _shifted(pairs, 0, problem.targets.start)
+    return shift_pairs(pairs, 0, problem.targets.start)
 
 
 def _completed(given: Given, store: Any) -> Given:
@@ -212,10 +215,10 @@ def _stated_counts(features: list[Any], counts: list[Any]) -> list[Any]:
     return stated
 
 
-def _events(
+def _checked_links(
     given: Given, counts: list[Any], fewest: list[int]
-) -> tuple[Events, Tensor | None, list[int]]:
-    """The checked links, the pairs of weight 0, and the numbers of nodes.
+) -> tuple[EdgeList, list[int]]:
+    """The checked links, and the number of nodes on each side.
 
     A count that is None becomes at least its `fewest`.
     """
@@ -224,10 +227,11 @@ def _events(
         if len(counts) > 1 or given.edge_time is not None:
             raise InputError("With two node sets or with times, pass edge_index as [2, E].")
         graph = as_graph(None, edges, weights, num_nodes=counts[0])
-        return Events(graph.edge_index, graph.edge_weight), graph._zero_pairs, [graph.num_nodes]
+        links = EdgeList(graph.edge_index, graph.edge_weight, zero_pairs=graph._zero_pairs)
+        return links, [graph.num_nodes]
     if len(counts) == 1:
-        checked = check_edges(edges, None, None, counts[0])
-        pairs, found = checked.pairs, [checked.num_nodes]
+        checked, count = check_edges(edges, None, None, counts[0])
+        pairs, found = checked.pairs, [count]
     else:
         pairs, remedy = check_pairs("edge_index", edges), "number each set of nodes from 0"
         found = [
@@ -247,32 +251,34 @@ def _events(
     sizes = [max(a, b) if n is None else n for n, a, b in settled]
     for row, ends in enumerate(() if zeros is None else zeros):
         check_ids("zero_edges", ends, sizes[row % len(sizes)], "count those nodes too")
-    return Events(pairs, weights, times), zeros, sizes
+    return EdgeList(pairs, weights, times, zero_pairs=zeros), sizes
 
 
 def _assembled(
     counts: list[int],
     two_sided: bool,
     directed: bool,
-    events: Events,
-    zero_pairs: Tensor | None,
+    events: EdgeList,
     old: Problem | None,
 ) -> Problem:
     """A problem with these links, and nothing beside them."""
     first, rules = counts[0] * two_sided, RULES if old is None else old.rules
-    events = events._replace(pairs=_shifted(events.pairs, 0, first))
-    events = tidy(events, symmetric=not (two_sided or directed), add_directions=rules > 1)
-    problem = Problem(tuple(counts), two_sided, directed and not two_sided, *events, rules=rules)
-    return replace(
-        problem, zero_pairs=None if zero_pairs is None else _shifted(zero_pairs, 0, first)
+    links = merge_repeats(
+        events.shifted(0, first), symmetric=not (two_sided or directed), add_directions=rules > 1
+    )
+    return Problem(
+        tuple(counts),
+        two_sided,
+        directed and not two_sided,
+        links.pairs,
+        links.weights,
+        links.times,
+        zero_pairs=links.zero_pairs,
+        rules=rules,
     )
 
 
-def _shifted(pairs: Tensor, first: int, second: int) -> Tensor:
-    return torch.stack([pairs[0] + first, pairs[1] + second]) if first or second else pairs
-
-
-def _weighed(features: list[Any], counts: list[int], beside: Events) -> Sets | None:
+def _weighed(features: list[Any], counts: list[int], beside: EdgeList) -> Sets | None:
     """The rows of all types, each type in columns of its own. None if they tell no nodes apart."""
     parts, width, pairs = [], 0, beside.pairs
     for x, count in zip(features, counts, strict=True):
@@ -305,39 +311,41 @@ def _from_types(given: Given, directed: bool, old: Problem | None) -> Problem:
     features = [_each_side("x", data[kind].get("x"), False)[0] for kind in kinds]
     counts = _stated_counts(features, counts)
 
-    def read(key: EdgeType) -> tuple[Events, Tensor | None]:
+    def read(key: EdgeType) -> EdgeList:
         sizes = [counts[kinds.index(kind)] for kind in key[::2]]
         stated = given if key == chosen else Given()
-        return _events(_completed(stated, data[key]), sizes, [0, 0])[:2]
+        return _checked_links(_completed(stated, data[key]), sizes, [0, 0])[0]
 
-    events, zero_pairs = read(chosen)
-    edges = {key: events if key == chosen else read(key)[0] for key in keys}
+    events = read(chosen)
+    edges = {key: events if key == chosen else read(key) for key in keys}
     check_same_device(**{str(key): other.pairs for key, other in edges.items()})
     check_same_device(edge_index=events.pairs, **dict(zip(kinds, features, strict=True)))
-    problem = _assembled(counts, chosen[0] != chosen[2], directed, events, zero_pairs, old)
+    problem = _assembled(counts, chosen[0] != chosen[2], directed, events, old)
     left_out = {*relations.copies(edges, chosen), *(old.left_out if old else ())}
     if problem.rules > 1:
         left_out |= {*relations.near_copies(edges, chosen, left_out)}
         problem = replace(problem, left_out=tuple(sorted(left_out)))
     evidence = {key: other for key, other in edges.items() if key not in left_out}
     relations.warn_of_missing_times(evidence, chosen, events)
-    first = {kind: sum(counts[:i]) for i, kind in enumerate(kinds)}
-    parts = [
-        other._replace(pairs=_shifted(other.pairs, first[key[0]], first[key[2]]))
-        for key, other in evidence.items()
-    ]
-    others = _joined(parts, events.times) if parts else None
+    others = None
+    if evidence:
+        timed = {key: _on_clock(other, events.times) for key, other in evidence.items()}
+        others = join_edges(dict(zip(kinds, counts, strict=True)), timed)._replace(types=None)
     return replace(problem, others=others, x=_weighed(features, counts, events))
 
 
-def _joined(parts: list[Events], like: Tensor | None) -> Events:
-    pairs = torch.cat([part.pairs for part in parts], 1)
+def _on_clock(edges: EdgeList, like: Tensor | None) -> EdgeList:
+    """Another relation's edges without their weights, and with times in the dtype of the links'.
+
+    An edge without a time has always been there. If the links have no times, these have none.
+    """
     if like is None:
-        return Events(pairs)
-    always = like.new_full((), earliest(like))
-    times = [always.expand(p.pairs.size(1)) if p.times is None else p.times for p in parts]
-    rounded = [t.ceil() if t.is_floating_point() > like.is_floating_point() else t for t in times]
-    return Events(pairs, None, torch.cat([t.to(like.dtype) for t in rounded]))
+        return EdgeList(edges.pairs)
+    if edges.times is None:
+        return EdgeList(edges.pairs, times=like.new_full(edges.pairs.shape[1:], earliest(like)))
+    rounds = edges.times.is_floating_point() and not like.is_floating_point()
+    times = edges.times.ceil() if rounds else edges.times
+    return EdgeList(edges.pairs, times=times.to(like.dtype))
 
 
 def _refuse_other_kind(old: Problem, new: Problem) -> None:

@@ -13,16 +13,16 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
-from hashgnn.links import sequence
-from hashgnn.links.columns import Evidence, stacked
-from hashgnn.links.content import Content, Topics
-from hashgnn.links.direct import Cosine, Edges
-from hashgnn.links.guest import Guest
-from hashgnn.links.history import Past, stamps
-from hashgnn.links.low_rank import Factors, LowRank
-from hashgnn.links.problem import Problem
-from hashgnn.links.rows import diagonal, shares
-from hashgnn.links.walks import OddWalks, PageRank, Steps, Walks
+from hashgnn.links.evidence import sequence
+from hashgnn.links.evidence.columns import Evidence, stacked
+from hashgnn.links.evidence.content import Content, Topics
+from hashgnn.links.evidence.direct import Cosine, ExistingEdges
+from hashgnn.links.evidence.guest import Guest
+from hashgnn.links.evidence.history import Past, stamps
+from hashgnn.links.evidence.low_rank import Factors, LowRank
+from hashgnn.links.evidence.rows import diagonal, shares
+from hashgnn.links.evidence.walks import OddWalkCounts, PageRank, Steps, WalkCounts
+from hashgnn.links.graph.problem import Problem
 
 # What files of features 2 were trained on. Without features or times, a name gives no columns.
 FEATURES_2 = "cosine", "edges", "walks", "pagerank", "low rank", "topics", "past"
@@ -99,14 +99,14 @@ class Snapshot:
         tells = problem.directed or problem.times is not None
         targets = problem.mask(problem.targets)
         builders: dict[str, Callable[[], list[Any]]] = {
-            "walks": lambda: [Walks(steps, keep, steps is views[0]) for steps in views],
-            "odd walks": lambda: [OddWalks(views[0], min(keep, 256))],
+            "walks": lambda: [WalkCounts(steps, keep, steps is views[0]) for steps in views],
+            "odd walks": lambda: [OddWalkCounts(views[0], min(keep, 256))],
             "pagerank": lambda: [PageRank(whole, views[0], width(4 * count, 32, 128))],
             "low rank": lambda: [LowRank(views[-1], targets, rank, seed)],
             "factors": lambda: [Factors(views[0], targets, min(rank, 128), seed)],
             "topics": lambda: [] if content is None else [Topics(content, whole)],
             "cosine": lambda: [Cosine.of(whole, width(count, 32, max(4, dim // 8)), seed)],
-            "edges": lambda: [Edges(self.links if tells else None, self.others)],
+            "edges": lambda: [ExistingEdges(self.links if tells else None, self.others)],
         }
         self.parts = {name: builders[name]() for name in names if name in builders}
         self.around = shares(whole) if self.page_rank is None else self.page_rank.walk
@@ -117,7 +117,7 @@ class Snapshot:
         self.standing = self._standing(whole)
 
     @property
-    def walks(self) -> Walks:
+    def walks(self) -> WalkCounts:
         """Those along the predicted relation."""
         return self._either("walks", "odd walks")[-1]
 
@@ -165,7 +165,7 @@ class Snapshot:
     def describe(
         self, pairs: Tensor, past: Past | None, guest: tuple[Self, Past | None] | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The amounts and levels of `Columns`. Pairs that share a source are fastest in a run.
+        """The amounts and levels of `PairColumns`. Pairs that share a source are fastest in a run.
 
         With a `guest`, the sources are all 0, and stand for it.
         """
@@ -178,11 +178,11 @@ class Snapshot:
             return stacked([*common, *near, *far])
         first, second = sources.standing[u], self.standing[v]
         turned = (first > second) | (first == second) & (u > v)
-        amounts, levels = (
+        count_features, bounded_features = (
             torch.cat([both, b.where(turned, a), a.where(turned, b)])
             for both, a, b in zip(stacked(common), stacked(near), stacked(far), strict=True)
         )
-        return amounts, levels
+        return count_features, bounded_features
 
     def _either(self, name: str, bipartite: str) -> list[Any]:
         return self.parts[name if name in self.parts else bipartite]

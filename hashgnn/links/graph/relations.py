@@ -6,13 +6,14 @@ from collections.abc import Collection, Mapping
 import torch
 from torch import Tensor
 
-from hashgnn.links.problem import EdgeType, Events
+from hashgnn.inputs.edges import EdgeList
+from hashgnn.inputs.hetero import EdgeType
 
 # Shares of the predicted links that another relation holds too.
 _NEARLY_ALL, _SUSPICIOUS = 0.9, 0.5
 
 
-def copies(relations: Mapping[EdgeType, Events], chosen: EdgeType) -> list[EdgeType]:
+def copies(relations: Mapping[EdgeType, EdgeList], chosen: EdgeType) -> list[EdgeType]:
     """The predicted relation itself, its reverse under PyG's `rev_` name, and its exact copies."""
     links = _keys(relations[chosen].pairs).unique()
     return [
@@ -24,7 +25,7 @@ def copies(relations: Mapping[EdgeType, Events], chosen: EdgeType) -> list[EdgeT
 
 
 def near_copies(
-    relations: Mapping[EdgeType, Events], chosen: EdgeType, skipped: Collection[EdgeType]
+    relations: Mapping[EdgeType, EdgeList], chosen: EdgeType, skipped: Collection[EdgeType]
 ) -> list[EdgeType]:
     """The relations that hold nearly all predicted links, alone or together. It warns of them.
 
@@ -60,7 +61,7 @@ def near_copies(
 
 
 def warn_of_missing_times(
-    evidence: Mapping[EdgeType, Events], chosen: EdgeType, links: Events
+    evidence: Mapping[EdgeType, EdgeList], chosen: EdgeType, links: EdgeList
 ) -> None:
     """An edge without a time is visible at every moment, even if it followed the link."""
     untimed = [
@@ -77,7 +78,7 @@ def warn_of_missing_times(
         )
 
 
-def _aligned(key: EdgeType, events: Events, chosen: EdgeType) -> list[Tensor]:
+def _aligned(key: EdgeType, events: EdgeList, chosen: EdgeType) -> list[Tensor]:
     """A relation's pairs, in each direction in which they join the predicted relation's types."""
     directions = (key[::2], events.pairs), (key[::-2], events.pairs.flip(0))
     return [_keys(pairs) for types, pairs in directions if types == chosen[::2]]

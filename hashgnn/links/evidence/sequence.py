@@ -8,10 +8,10 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
-from hashgnn.links.columns import Columns
-from hashgnn.links.history import Past
-from hashgnn.links.problem import Problem
-from hashgnn.links.rows import diagonal, scaled, totals
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.evidence.history import Past
+from hashgnn.links.evidence.rows import diagonal, scaled, totals
+from hashgnn.links.graph.problem import Problem
 
 _WINDOW, _PER_STEP, _BACKWARDS = 10, 0.75, 0.5
 _EVENTS = 2**21  # The latest so many are counted.
@@ -53,19 +53,19 @@ class Sequence:
     past: Past
     symmetric: bool
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         """A directed pair keeps its order here, and only its source's history is of use."""
-        return Columns([], []) if self.symmetric else self._walk(u, v)
+        return PairColumns([], []) if self.symmetric else self._walk(u, v)
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return self._walk(u, other.past.named(v)) if self.symmetric else Columns([], [])
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return self._walk(u, other.past.named(v)) if self.symmetric else PairColumns([], [])
 
-    def _walk(self, u: Tensor, v: Tensor) -> Columns:
+    def _walk(self, u: Tensor, v: Tensor) -> PairColumns:
         inward, worth = self.transitions.inward, self.transitions.worth
         tables, rows = self.past.latest_targets(u, (RECENCY, _ONLY_LAST))
         known, v = v < len(worth), v.clamp(max=len(worth) - 1)
         recent, last = (ops.shared_sums(table, inward, rows, v, worth) for table in tables)
-        return Columns([torch.cat([recent, last[1:4]]) * known], [])
+        return PairColumns([torch.cat([recent, last[1:4]]) * known], [])
 
 
 def _nearby(sources: Tensor, targets: Tensor) -> Sets:

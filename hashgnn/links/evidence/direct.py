@@ -8,9 +8,9 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.graph import Graph
-from hashgnn.links.columns import Columns
-from hashgnn.links.guest import Guest
-from hashgnn.links.rows import weight_at
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.evidence.guest import Guest
+from hashgnn.links.evidence.rows import weight_at
 from hashgnn.methods.spectral import SpectralSketch
 
 
@@ -25,18 +25,18 @@ class Cosine:
             layer.rounds = False  # Stored heads were trained on messages of float32.
         return cls(model(None, Graph.from_senders(edges)))
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [ops.match_pairs(self.vectors, other.vectors, u, v)])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [ops.match_pairs(self.vectors, other.vectors, u, v)])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [])
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [])
 
     def of_guest(self, guest: Guest) -> Self:
         return replace(self, vectors=ops.neighbor_reduce(self.vectors, guest.whole, "sum"))
 
 
 @dataclass(frozen=True)
-class Edges:
+class ExistingEdges:
     """The edges between a pair itself.
 
     Attributes:
@@ -50,15 +50,15 @@ class Edges:
     others: Sets | None
     incoming: Sets | None = None
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [] if self.others is None else [weight_at(self.others, u, v)])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [] if self.others is None else [weight_at(self.others, u, v)])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         if self.links is None:
-            return Columns([], [])
+            return PairColumns([], [])
         if other.incoming is not None:
-            return Columns([weight_at(other.incoming, v, u)], [])
-        return Columns([weight_at(self.links, u, v)], [])
+            return PairColumns([weight_at(other.incoming, v, u)], [])
+        return PairColumns([weight_at(self.links, u, v)], [])
 
     def of_guest(self, guest: Guest) -> Self:
         links = None if self.links is None else guest.links

@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from hashgnn.links.problem import Problem
+from hashgnn.links.graph.problem import Problem
 
 
 def with_former_weights(new: Problem, old: Problem) -> Problem:

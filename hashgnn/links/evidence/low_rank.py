@@ -13,9 +13,9 @@ from torch.nn.functional import pad
 from hashgnn import ops
 from hashgnn.core.hashing import make_keys
 from hashgnn.core.sets import Sets, concat
-from hashgnn.links.columns import Columns
-from hashgnn.links.guest import Guest
-from hashgnn.links.walks import Steps
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.evidence.guest import Guest
+from hashgnn.links.evidence.walks import Steps
 
 _ROUNDS, _FACTOR_ROUNDS = 5, 4
 _FLOOR = 1e-6  # Of the largest eigenvalue. Below it, a direction is rounding errors.
@@ -83,17 +83,17 @@ class LowRank:
         other._hold([image, basis], steps.roots)
         return other
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         bands = zip(self.bands[0], other.bands[1], strict=True)
         cosines = torch.stack([ops.match_pairs(a, b, u, v) for a, b in bands])
         products = cosines.mul_(self.lengths[0].index_select(1, u))
         products = products.mul_(other.lengths[1].index_select(1, v)).cumsum(0)
         near, far = self.whole[0].index_select(1, u), other.whole[1].index_select(1, v)
         rebuilt = products * (self.roots[0][u] * other.roots[1][v])
-        return Columns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
+        return PairColumns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
 
     def seekers(self, nodes: Tensor) -> Sets:
         """Each node's strongest directions. One and its opposite have an id each."""
@@ -135,11 +135,11 @@ class Factors(LowRank):
         image, basis = leading_directions(rows, columns, start, _FACTOR_ROUNDS)
         return pad(image, (0, 0, 0, len(basis))), pad(basis, (0, 0, first, 0))
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         return super().from_end(u, v, other)
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [])
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [])
 
 
 def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hashgnn.links.explain import reasons
 from hashgnn.links.predictor import LinkPredictor
+from hashgnn.links.serving.explain import reasons
 
 
 class Suggestions(NamedTuple):

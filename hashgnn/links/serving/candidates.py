@@ -4,8 +4,8 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
-from hashgnn.links.rows import among, diagonal, heaviest, reached, shares
-from hashgnn.links.snapshot import Seekers, Snapshot, width
+from hashgnn.links.evidence.rows import among, diagonal, heaviest, reached, shares
+from hashgnn.links.evidence.snapshot import Seekers, Snapshot, width
 
 _PEERS = 64  # Without PageRank, so many similar sources propose their targets.
 _POPULAR = 0.1  # The most linked targets mainly serve to fill short lists.

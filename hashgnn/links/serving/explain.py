@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from hashgnn.core.sets import cuts_by_load
+from hashgnn.links.evidence.rows import weight_at
 from hashgnn.links.model import Model
-from hashgnn.links.ranking import best_of_rows
-from hashgnn.links.rows import weight_at
+from hashgnn.links.serving.ranking import best_of_rows
 
 
 def reasons(model: Model, sources: Tensor, targets: Tensor, k: int) -> Tensor:

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
-from hashgnn.links.columns import Columns
-from hashgnn.links.problem import Problem
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.graph.problem import Problem
 
 _BACK = (1, 2, 4, 16)  # Which of the latest events have their ages read.
 _PARTNERS = 12
@@ -125,7 +125,7 @@ class Past:
     def named(self, rows: Tensor) -> Tensor:
         return rows if self.name is None else torch.full_like(rows, self.name)
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         (a, fresh_a), (b, fresh_b) = (
             side.history.latest_partners(side.named(n), self.moments)
             for side, n in ((self, u), (other, v))
@@ -133,18 +133,18 @@ class Past:
         met = torch.zeros_like(fresh_a)
         for partner, fresh in zip(b, fresh_b, strict=True):
             met = torch.maximum(met, torch.minimum(fresh_a, fresh) * (a == partner))
-        return Columns([met.amax(0)], [self.live.float()])
+        return PairColumns([met.amax(0)], [self.live.float()])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         history, moments, u, v = self.history, self.moments, self.named(u), other.named(v)
-        amounts = (self if other.name is None else other).history.pairs.summary(
+        count_features = (self if other.name is None else other).history.pairs.summary(
             u << 32 | v, moments
         )
         for timelines in (history.nodes, *history.roles):
-            amounts += timelines.summary(u, moments)
+            count_features += timelines.summary(u, moments)
         partners, fresh = history.latest_partners(u, moments)
         with_v = ((partners == v) & (fresh > 0)).float()
-        return Columns(amounts, [with_v[0], with_v[:4].mean(0), with_v.mean(0)])
+        return PairColumns(count_features, [with_v[0], with_v[:4].mean(0), with_v.mean(0)])
 
     def latest_targets(self, sources: Tensor, decays: Sequence[float]) -> tuple[list[Sets], Tensor]:
         """Tables of sources' latest targets, one for each decay a place; and each source's row."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 
-class Columns(NamedTuple):
+class PairColumns(NamedTuple):
     """Features of E pairs, each `[E]` or `[features, E]`.
 
     Attributes:
@@ -15,24 +15,24 @@ class Columns(NamedTuple):
         levels: The others, such as cosines.
     """
 
-    amounts: list[Tensor]
-    levels: list[Tensor]
+    count_features: list[Tensor]
+    bounded_features: list[Tensor]
 
 
 class Evidence(Protocol):
     """`self` has the rows of u, and `other` those of v. They differ only if one is a `Guest`'s."""
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         """What is the same for (u, v) and (v, u)."""
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         """What u is like, and how v looks from there."""
 
 
-def stacked(parts: Iterable[Columns]) -> tuple[Tensor, Tensor]:
+def stacked(parts: Iterable[PairColumns]) -> tuple[Tensor, Tensor]:
     """All the amounts and all the levels, each `[features, E]`."""
-    amounts, levels = (
+    count_features, bounded_features = (
         torch.vstack([column for columns in kind for column in columns])
         for kind in zip(*parts, strict=True)
     )
-    return amounts, levels
+    return count_features, bounded_features

@@ -8,12 +8,11 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
-from hashgnn.links.columns import Columns
-from hashgnn.links.guest import Guest
-from hashgnn.links.low_rank import leading_directions, random_start
-from hashgnn.links.rows import diagonal, scaled, shares, totals
-from hashgnn.methods.weighting import Columns as Words
-from hashgnn.methods.weighting import Features, fold
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.evidence.guest import Guest
+from hashgnn.links.evidence.low_rank import leading_directions, random_start
+from hashgnn.links.evidence.rows import diagonal, scaled, shares, totals
+from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures, hash_words
 from hashgnn.search.similarity import topk
 
 _STEPS = (1, 2, 4, 8)
@@ -36,7 +35,9 @@ class Content:
         self.rows = scaled(x, 1 / lengths.clamp(min=1e-30))
         ids = torch.arange(int(x.ids.max()) + 1, dtype=torch.int32, device=x.device)
         self.worth = x.ids.bincount().float() + 1
-        (words, _), columns = fold(Features(x, None), Words(ids, len(ids)), _MOST_WORDS)
+        (words, _), columns = hash_words(
+            WeightedFeatures(x, None), FeatureColumns(ids, len(ids)), _MOST_WORDS
+        )
         assert words is not None
         start = random_start(columns.num_words, min(width, len(ids)), seed, "topics", x.device)
         self.topics = leading_directions(words, ops.transpose(words, len(start)), start, 2)[0]
@@ -99,15 +100,15 @@ class Topics:
         other.lengths = other._lengths()
         return other
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         sums = ops.shared_sums(self.rows, other.rows, u, v, self.worth)
         tables = zip(self.tables, other.tables, strict=True)
-        return Columns([sums], [sums[1], *(ops.match_pairs(a, b, u, v) for a, b in tables)])
+        return PairColumns([sums], [sums[1], *(ops.match_pairs(a, b, u, v) for a, b in tables)])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         own, around = self.tables[0], (other.tables[1], other.tables[len(_STEPS) + 2])
         crossed = [ops.match_pairs(own, table, u, v) for table in around]
-        return Columns([self.profile[:, u], self.lengths[:, u]], crossed)
+        return PairColumns([self.profile[:, u], self.lengths[:, u]], crossed)
 
     def _lengths(self) -> Tensor:
         return torch.stack([torch.linalg.vector_norm(t, dim=1) for t in self.tables[::2]])

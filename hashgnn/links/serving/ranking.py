@@ -9,9 +9,9 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, concat
+from hashgnn.links.evidence.rows import weight_at
+from hashgnn.links.graph.node_types import UNKNOWN, may_link
 from hashgnn.links.model import Model
-from hashgnn.links.node_types import UNKNOWN, may_link
-from hashgnn.links.rows import weight_at
 
 _PAIRS = 2**20  # About how many are held at a time.
 

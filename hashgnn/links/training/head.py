@@ -10,7 +10,7 @@ from hashgnn.core.progress import track
 from hashgnn.heads import network
 from hashgnn.heads.scaling import Scaling
 from hashgnn.heads.training import Training
-from hashgnn.links.examples import Examples
+from hashgnn.links.training.examples import Examples
 
 _HIDDEN, _BATCH = (64, 32), 1024
 _EPOCHS, _FEWEST_STEPS = 6, 150
@@ -19,13 +19,13 @@ _MOST_STEPS, _LINKS_A_STEP = (1500, 2500), 250
 # Beyond `_PLENTY` examples for each input there is less to overfit. The rate then rises, the weight
 # decay falls, and a small graph needs fewer steps.
 _RATE, _DECAY, _PLENTY = 0.006, 0.4, 3000
-_KNEE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
+_LINEAR_SHARE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
 
 
 class Head(NamedTuple):
     """Two hidden layers. Plain tensors, so it is stored without pickle."""
 
-    knees: Tensor
+    log_thresholds: Tensor
     mean: Tensor
     scale: Tensor
     first: Tensor
@@ -35,23 +35,25 @@ class Head(NamedTuple):
     output: Tensor
     output_bias: Tensor
 
-    def __call__(self, amounts: Tensor, levels: Tensor) -> Tensor:
-        inputs = Scaling(self.mean, self.scale).apply_(_compressed(amounts, levels, self.knees))
+    def __call__(self, count_features: Tensor, bounded_features: Tensor) -> Tensor:
+        inputs = Scaling(self.mean, self.scale).apply_(
+            _compressed(count_features, bounded_features, self.log_thresholds)
+        )
         return network.outputs(self[3:], inputs.t())[:, 0]
 
 
 def fit_head(examples: Examples, num_links: int, rng: np.random.Generator) -> Head:
     """Train on the examples' device. Torch's global generator is not used."""
     count = len(examples.truth)
-    sizes = examples.amounts[:, :: max(1, count // 8192)].abs().sort(1).values
+    sizes = examples.count_features[:, :: max(1, count // 8192)].abs().sort(1).values
     zeros = (sizes == 0).sum(1, keepdim=True)
-    places = (zeros + (sizes.size(1) - zeros) * _KNEE).long().clamp(max=sizes.size(1) - 1)
-    knees = sizes.gather(1, places)
-    knees = torch.where(knees > 0, knees.clamp(min=1e-12), 1)
-    inputs = _compressed(examples.amounts, examples.levels, knees)
+    places = (zeros + (sizes.size(1) - zeros) * _LINEAR_SHARE).long().clamp(max=sizes.size(1) - 1)
+    log_thresholds = sizes.gather(1, places)
+    log_thresholds = torch.where(log_thresholds > 0, log_thresholds.clamp(min=1e-12), 1)
+    inputs = _compressed(examples.count_features, examples.bounded_features, log_thresholds)
     scaling = Scaling.of_each(inputs, 1)
     table = torch.cat([scaling.apply_(inputs), examples.offsets[None], examples.truth[None]])
-    return Head(knees, *scaling, *_train(table.t().contiguous(), num_links, rng))
+    return Head(log_thresholds, *scaling, *_train(table.t().contiguous(), num_links, rng))
 
 
 def _train(table: Tensor, num_links: int, rng: np.random.Generator) -> list[Tensor]:
@@ -72,5 +74,10 @@ def _train(table: Tensor, num_links: int, rng: np.random.Generator) -> list[Tens
     return [layer.clone() for layer in training.layers]
 
 
-def _compressed(amounts: Tensor, levels: Tensor, knees: Tensor) -> Tensor:
-    return torch.cat([(amounts.abs().div_(knees).add_(1)).log_().copysign_(amounts), levels])
+def _compressed(count_features: Tensor, bounded_features: Tensor, log_thresholds: Tensor) -> Tensor:
+    return torch.cat(
+        [
+            (count_features.abs().div_(log_thresholds).add_(1)).log_().copysign_(count_features),
+            bounded_features,
+        ]
+    )

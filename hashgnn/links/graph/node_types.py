@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from hashgnn.inputs.tensors import check_same_device, is_dense
-from hashgnn.links.problem import Problem
+from hashgnn.links.graph.problem import Problem
 
 UNKNOWN = -1
 _CYCLES = 16  # With fewer links beyond a spanning tree's, the two ranges may be chance.

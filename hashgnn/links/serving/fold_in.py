@@ -10,12 +10,12 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.edges import check_edge_weight
 from hashgnn.inputs.tensors import as_nodes
-from hashgnn.links.history import History, Past
+from hashgnn.links.evidence.history import History, Past
+from hashgnn.links.evidence.snapshot import NEWEST, relative
+from hashgnn.links.graph.node_types import UNKNOWN
+from hashgnn.links.graph.problem import Problem
 from hashgnn.links.model import Model
-from hashgnn.links.node_types import UNKNOWN
-from hashgnn.links.problem import Problem
-from hashgnn.links.ranking import Rules, best_of_rows, scores_all
-from hashgnn.links.snapshot import NEWEST, relative
+from hashgnn.links.serving.ranking import Rules, best_of_rows, scores_all
 
 
 class Visit(NamedTuple):

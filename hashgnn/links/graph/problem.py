@@ -1,24 +1,17 @@
 """`Problem`: every kind of graph that links are predicted in, in one form."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
-from hashgnn.links.rows import weight_at
+from hashgnn.inputs.edges import EdgeList
+from hashgnn.inputs.hetero import EdgeType
+from hashgnn.links.evidence.rows import weight_at
 
-EdgeType = tuple[str, str, str]
-
-
-class Events(NamedTuple):
-    """Pairs `[2, M]`, with float32 weights and with times. Times stay on the host."""
-
-    pairs: Tensor
-    weights: Tensor | None = None
-    times: Tensor | None = None
+Events = EdgeList  # Its name in the pickles of an earlier release.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +22,7 @@ class Problem:
         counts: The number of nodes of each type.
         two_sided: Whether the targets are a type of their own.
         directed: Whether (u, v) and (v, u) are different links among the nodes of one type.
-        links: The relation to predict, as `tidy` leaves it.
+        links: The relation to predict, as `merge_repeats` leaves it.
         weights: Of the links.
         times: Of the links, ascending.
         others: The edges of all other relations.
@@ -47,7 +40,7 @@ class Problem:
     links: Tensor
     weights: Tensor | None = None
     times: Tensor | None = None
-    others: Events | None = None
+    others: EdgeList | None = None
     x: Sets | None = None
     zero_pairs: Tensor | None = None
     node_type: Tensor | None = None
@@ -105,7 +98,7 @@ class Problem:
         others = self.others
         if others is not None and others.times is not None:
             latest = self.times[moment - 1] if moment else earliest(others.times)
-            others = Events(others.pairs[:, (others.times <= latest).to(self.device)])
+            others = EdgeList(others.pairs[:, (others.times <= latest).to(self.device)])
         weights = None if self.weights is None else self.weights[:moment]
         links, times = self.links[:, :moment], self.times[:moment]
         return replace(self, links=links, weights=weights, times=times, others=others)
@@ -131,14 +124,14 @@ def earliest(times: Tensor) -> float:
     return -torch.inf if times.is_floating_point() else torch.iinfo(torch.int64).min
 
 
-def tidy(events: Events, symmetric: bool, add_directions: bool = False) -> Events:
+def merge_repeats(events: EdgeList, symmetric: bool, add_directions: bool = False) -> EdgeList:
     """Each link once for each of its times, in order of time and pair, and without loops.
 
     The weights of repeats add up. A symmetric link starts at its lower node. If it is listed both
     ways, it gets the greater of the two weights; or with `add_directions` their sum, by the rule
     of `undirected_graph`.
     """
-    (u, v), weights, times = events
+    (u, v), weights, times = events[:3]
     proper = u != v
     u, v, weights = u[proper], v[proper], None if weights is None else weights[proper]
     distinct, stages = None, torch.zeros_like(u)
@@ -156,4 +149,5 @@ def tidy(events: Events, symmetric: bool, add_directions: bool = False) -> Event
         weights = forth + back if summed else torch.maximum(forth, back)
     keys = keys[places[first]]
     times = None if distinct is None else distinct[stages[first].to("cpu")]
-    return Events(torch.stack([keys >> 32, keys & 0xFFFFFFFF]), weights, times)
+    pairs = torch.stack([keys >> 32, keys & 0xFFFFFFFF])
+    return events._replace(pairs=pairs, weights=weights, times=times)

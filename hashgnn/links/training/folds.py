@@ -12,8 +12,9 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.errors import InputError
-from hashgnn.links.history import checkpoints, stamps
-from hashgnn.links.problem import Events, Problem
+from hashgnn.inputs.edges import EdgeList
+from hashgnn.links.evidence.history import checkpoints, stamps
+from hashgnn.links.graph.problem import Problem
 
 MAX_LINKS = 40_000  # More true links than these teach the head little.
 _SOURCE_ROUNDS = 3
@@ -91,7 +92,7 @@ def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Ite
             times = problem.times.double(), others.times.double()
             reached = torch.searchsorted(*times, right=True).to(problem.device)
             early = reached < cut[others.pairs].amin(0)
-            others = Events(others.pairs[:, early], None, others.times[early.to("cpu")])
+            others = EdgeList(others.pairs[:, early], None, others.times[early.to("cpu")])
         yield Round(replace(problem.keeping(kept), others=others), hidden, by_source=True)
         if (left := left - len(hidden)) < MAX_LINKS // 10:
             return

@@ -14,13 +14,13 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets, concat, offsets
-from hashgnn.links.candidates import Shortlists, list_length
-from hashgnn.links.content import Content
-from hashgnn.links.folds import Round, by_fold, by_source, by_time
-from hashgnn.links.history import History, Past, stamps
-from hashgnn.links.problem import Problem
-from hashgnn.links.rows import weight_at
-from hashgnn.links.snapshot import Snapshot, evidence_for
+from hashgnn.links.evidence.content import Content
+from hashgnn.links.evidence.history import History, Past, stamps
+from hashgnn.links.evidence.rows import weight_at
+from hashgnn.links.evidence.snapshot import Snapshot, evidence_for
+from hashgnn.links.graph.problem import Problem
+from hashgnn.links.serving.candidates import Shortlists, list_length
+from hashgnn.links.training.folds import Round, by_fold, by_source, by_time
 
 _REFERENCE = 5  # Scores are log-odds against this many random pairs for each link.
 # Wrong answers for each link: from a source's shortlist, with any target, and any pair at all.
@@ -28,10 +28,10 @@ _LISTED, _ANY_TARGET, _ANY_PAIR = 6, 2, 1
 
 
 class Examples(NamedTuple):
-    """The `Columns` of some pairs, whether each is a link, and what is added to its score."""
+    """The `PairColumns` of some pairs, whether each is a link, and what is added to its score."""
 
-    amounts: Tensor
-    levels: Tensor
+    count_features: Tensor
+    bounded_features: Tensor
     truth: Tensor
     offsets: Tensor
 

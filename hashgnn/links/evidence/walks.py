@@ -8,9 +8,9 @@ from torch import Tensor
 
 from hashgnn import ops
 from hashgnn.core.sets import Sets
-from hashgnn.links.columns import Columns
-from hashgnn.links.guest import Guest
-from hashgnn.links.rows import diagonal, heaviest, reached, scaled, shares, totals
+from hashgnn.links.evidence.columns import PairColumns
+from hashgnn.links.evidence.guest import Guest
+from hashgnn.links.evidence.rows import diagonal, heaviest, reached, scaled, shares, totals
 
 RESTART = 0.3
 _ROUNDS = 5
@@ -43,7 +43,7 @@ class Steps:
         return other
 
 
-class Walks:
+class WalkCounts:
     """Walks of two to four steps. A node keeps the `keep` heaviest ends of its two-step ones.
 
     In a directed relation the three steps are u -> a <- b -> v: nodes like u link to v. `whole`
@@ -76,21 +76,21 @@ class Walks:
         other.profile = other._profile()
         return other
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         mine, theirs = (
             (side.steps.forth, side.source_peers if side.steps.symmetric else side.steps.back)
             for side in (self, other)
         )
         tables = zip(mine, theirs, strict=True)
-        return Columns([ops.shared_sums(a, b, u, v, self.worth) for a, b in tables], [])
+        return PairColumns([ops.shared_sums(a, b, u, v, self.worth) for a, b in tables], [])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         forth, back = self.steps.forth, other.steps.back
         tables = [(self.source_peers, back)]
         if not self.steps.symmetric:
             tables += [(forth, other.target_peers), (forth, back)]
         sums = [ops.shared_sums(a, b, u, v, self.worth) for a, b in tables]
-        return Columns([*sums, self.profile.index_select(1, u)], [])
+        return PairColumns([*sums, self.profile.index_select(1, u)], [])
 
     def _profile(self) -> Tensor:
         steps = self.steps
@@ -114,11 +114,11 @@ class Walks:
         )
 
 
-class OddWalks(Walks):
+class OddWalkCounts(WalkCounts):
     """For a bipartite graph, where no walk of an even length joins a source to a target."""
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([], [])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([], [])
 
 
 class PageRank:
@@ -150,10 +150,10 @@ class PageRank:
         other.profile = torch.stack([other.ranks.sizes().float() + is_new, total, returns])
         return other
 
-    def between(self, u: Tensor, v: Tensor, other: Self) -> Columns:
-        return Columns([ops.shared_sums(self.ranks, other.ranks, u, v, self.worth)], [])
+    def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
+        return PairColumns([ops.shared_sums(self.ranks, other.ranks, u, v, self.worth)], [])
 
-    def from_end(self, u: Tensor, v: Tensor, other: Self) -> Columns:
+    def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         # Taking the last step from v's side reaches the nodes that u's row has dropped.
         last = ops.shared_sums(self.ranks, other.walk, u, v, self.worth)
-        return Columns([last, self.profile.index_select(1, u)], [])
+        return PairColumns([last, self.profile.index_select(1, u)], [])

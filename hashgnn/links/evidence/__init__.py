@@ -1,0 +1,1 @@
+"""The features of a pair of nodes. Each kind has a file, and `snapshot` combines them."""

@@ -1,0 +1,1 @@
+"""The graph that links are predicted in: users' arguments, checked and put into one form."""

@@ -1,0 +1,1 @@
+"""Recommending: shortlist a source's targets, rank them, and explain the result."""

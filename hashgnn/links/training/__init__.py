@@ -1,0 +1,1 @@
+"""Training: hide some links, draw negatives, and fit the network that scores pairs."""
