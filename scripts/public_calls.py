@@ -91,7 +91,8 @@ def hopsketch_fitted_and_aligned(x: Tensor, edges: Tensor) -> Tensor:
     model = hashgnn.HopSketch(16, 2).fit(values, one_way, one_way[0] + 1.0)
     with _file() as path:
         hashgnn.save(path, z := model(values, one_way, one_way[0] + 1.0), model=model)
-        live = hashgnn.IncrementalSketch(hashgnn.load(path).model, values, one_way)
+        loaded: Any = hashgnn.load(path).model
+        live = hashgnn.IncrementalSketch(loaded, values, one_way)
     live.add_edges(edges[:, :3])
     typed = hashgnn.HopSketch(16, 1).fit(
         {"a": x}, {("a", "r", "b"): edges}, num_nodes={"b": len(x)}

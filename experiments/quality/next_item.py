@@ -39,7 +39,7 @@ def splits(valid: bool) -> dict[str, LinkSplit]:
 
 
 def predictor(split: LinkSplit, users: Any, timed: bool = True) -> Any:
-    train = split.train
+    train: Any = split.train
     times = train.edge_time if timed else None
     fitted = hashgnn.LinkPredictor().fit(
         None, train.edge_index, num_nodes=train.num_nodes, edge_time=times
@@ -49,7 +49,8 @@ def predictor(split: LinkSplit, users: Any, timed: bool = True) -> Any:
 
 def walk(split: LinkSplit, users: Any) -> Any:
     """Count steps between a user's items, and take one such step from the user's latest ones."""
-    shape, (u, v) = split.train.num_nodes, split.train.edge_index.numpy()
+    train: Any = split.train
+    shape, (u, v) = train.num_nodes, train.edge_index.numpy()
     u, v = np.sort(u), v[u.argsort(kind="stable")]
     steps = scipy.sparse.csr_array((shape[1],) * 2)
     for gap in range(1, 11):

@@ -17,7 +17,7 @@ def stored_model(path: Path, method: Method) -> Any:
     from hashgnn.io.store import load
     from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 
-    model = load(path).model
+    model: Any = load(path).model
     name = type(model).__name__.lower()
     if name not in NODE_METHODS | GRAPH_METHODS or not all(x._is_local for x in model.layers):
         holds = "no method" if model is None else f"a {name} that is not fitted to its graph"

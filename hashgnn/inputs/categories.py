@@ -1,6 +1,6 @@
 """`from_categories`."""
 
-from typing import Any
+from __future__ import annotations
 
 import torch
 from torch import Tensor
@@ -9,11 +9,12 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID
 from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.tensors import check_ids, finite_range
 
 
 @eager
-def from_categories(x: Any) -> Tensor:
+def from_categories(x: Matrix) -> Tensor:
     """Turn columns of category numbers, such as OGB's atom features, into sets.
 
     The value v in column c of d becomes the attribute `v * d + c`. There is no vocabulary, so the

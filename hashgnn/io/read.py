@@ -4,7 +4,7 @@ import os
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -24,18 +24,26 @@ from hashgnn.io.parts import Attributes, ParsedGraph
 from hashgnn.io.tables.pieces import HEAD_BYTES, parquet_parts
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping, Sequence
+
+    from pandas import DataFrame
     from torch_geometric.data import Data, HeteroData
+
+    from hashgnn.inputs.forms import Matrix, WholeGraph
+    from hashgnn.storage.atomic import PathLike
+
+    FeatureSource: TypeAlias = PathLike | Matrix | DataFrame | Mapping[str, object] | None
 
 
 @dataclass(frozen=True)
 class _Arguments(ReadOptions):
     path: Annotated[
-        Any,
+        "PathLike | WholeGraph | Matrix | DataFrame | Sequence[Sequence[object]]",
         "A graph file, compressed or not, in a format that docs/files.md lists. Or the name of a "
         "PyG data set, a PyG or networkx graph, a matrix, a data frame or a list of pairs.",
     ]
     features: Annotated[
-        Any,
+        "FeatureSource | tuple[FeatureSource, FeatureSource]",
         "A long or wide table, JSON or a matrix, as a file or in memory. With `bipartite`, a pair: "
         "those of the users and those of the items, either of them None.",
     ] = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from hashgnn.core.errors import FileError, InputError
@@ -31,7 +32,7 @@ class StoredSketch:
     """
 
     sketch: Tensor
-    model: Any = None
+    model: torch.nn.Module | None = None
     ids: list[Any] | None = None
     names: dict[int, str] | None = None
 
@@ -44,7 +45,7 @@ def save(
     path: PathLike,
     z: Tensor,
     *,
-    model: Any = None,
+    model: torch.nn.Module | None = None,
     ids: Iterable[str | int] | None = None,
     names: Mapping[int, str] | None = None,
 ) -> None:

@@ -1,11 +1,12 @@
 """`LinkPredictor`."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hashgnn.core.eager import eager
@@ -13,6 +14,7 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.estimator import Cloneable
 from hashgnn.inputs.arguments import check_bits, check_choice, check_int, check_seed
 from hashgnn.inputs.edges import EdgeList
+from hashgnn.inputs.forms import Array, FeaturesOrGraph, NodeChoice, NodeCounts, Times
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.inputs.memory import check_memory
@@ -26,8 +28,6 @@ from hashgnn.links.model import Model
 from hashgnn.links.serving.fold_in import as_visit, rank_for
 from hashgnn.links.serving.ranking import Rules, rank
 from hashgnn.storage.atomic import PathLike
-
-Counts = int | tuple[int | None, int | None] | None
 
 
 class LinkPredictor(Cloneable):
@@ -63,12 +63,12 @@ class LinkPredictor(Cloneable):
     @eager
     def fit(
         self,
-        x: Any,
+        x: FeaturesOrGraph,
         edge_index: Tensor | Graph | Interactions | None = None,
         *,
-        num_nodes: Counts = None,
+        num_nodes: NodeCounts | None = None,
         edge_weight: Tensor | None = None,
-        edge_time: Any = None,
+        edge_time: Times | None = None,
         edge_type: tuple[str, str, str] | str | None = None,
     ) -> Self:
         """Learn from the edges of a graph, and return this predictor.
@@ -93,12 +93,12 @@ class LinkPredictor(Cloneable):
     @eager
     def with_graph(
         self,
-        x: Any = None,
+        x: FeaturesOrGraph = None,
         edge_index: Tensor | Graph | Interactions | None = None,
         *,
-        num_nodes: Counts = None,
+        num_nodes: NodeCounts | None = None,
         edge_weight: Tensor | None = None,
-        edge_time: Any = None,
+        edge_time: Times | None = None,
     ) -> Self:
         """A predictor with what this one has learned, on a newer graph of the same kind.
 
@@ -115,11 +115,11 @@ class LinkPredictor(Cloneable):
         self,
         edge_label_index: Tensor,
         edge_index: Tensor | Graph | Interactions | None = None,
-        edge_time: Any = None,
-        time: Any = None,
+        edge_time: Times | None = None,
+        time: Times | None = None,
         *,
-        x: Any = None,
-        num_nodes: Counts = None,
+        x: FeaturesOrGraph = None,
+        num_nodes: NodeCounts | None = None,
         edge_weight: Tensor | None = None,
     ) -> Tensor:
         """How likely each pair is to be a missing link, as log-odds against five random non-links.
@@ -138,7 +138,11 @@ class LinkPredictor(Cloneable):
         Returns:
             float32 `[E]`.
         """
-        newer = {"num_nodes": num_nodes, "edge_weight": edge_weight, "edge_time": edge_time}
+        newer: dict[str, Any] = {
+            "num_nodes": num_nodes,
+            "edge_weight": edge_weight,
+            "edge_time": edge_time,
+        }
         changed = any(value is not None for value in (x, edge_index, *newer.values()))
         model = (self.with_graph(x, edge_index, **newer) if changed else self)._fitted()
         pairs, times = (
@@ -157,10 +161,10 @@ class LinkPredictor(Cloneable):
     @eager
     def recommend(
         self,
-        nodes: Tensor | list[int] | int | None = None,
+        nodes: NodeChoice | None = None,
         k: int = 10,
-        allow: Any = None,
-        block: Any = None,
+        allow: NodeChoice | None = None,
+        block: NodeChoice | None = None,
         *,
         repeats: bool = False,
         pad: int = -1,
@@ -196,10 +200,10 @@ class LinkPredictor(Cloneable):
     @eager
     def recommend_from(
         self,
-        history: Tensor | NDArray[Any] | Sequence[int],
+        history: Array | Sequence[int],
         k: int = 10,
-        allow: Any = None,
-        block: Any = None,
+        allow: NodeChoice | None = None,
+        block: NodeChoice | None = None,
         *,
         node: int | None = None,
         edge_weight: Tensor | Sequence[float] | None = None,

@@ -1,6 +1,6 @@
 """`FlyHash`."""
 
-from typing import Any
+from __future__ import annotations
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.inputs.arguments import check_bits, check_float
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.vectors import Vectors
 from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.lsh.projection import column_blocks
@@ -55,7 +56,7 @@ class FlyHash(Family):
         self.density = check_float("density", density, 1e-6, 0.5)
 
     @eager
-    def forward(self, x: Any) -> Tensor:
+    def forward(self, x: Matrix) -> Tensor:
         vectors, count = Vectors.read(x), max(1, round(self.active * self.dim))
         self.check_room(vectors.rows, 1 / 8 + 8 * self.active)
         device, height = vectors.device, len(vectors.rows)

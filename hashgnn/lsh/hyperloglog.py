@@ -1,8 +1,9 @@
 """HyperLogLog."""
 
+from __future__ import annotations
+
 import functools
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,6 +14,7 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import NOTHING, random_words, shift_right
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.features import as_sets
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.ops import spans
@@ -41,7 +43,7 @@ class HyperLogLog(Family):
         self.p = p
 
     @eager
-    def forward(self, x: Any) -> Tensor:
+    def forward(self, x: Matrix) -> Tensor:
         sets = as_sets(x, full_binary=True)
         self.check_room(sets, 1)
         keys, rows = self.hash_keys(sets.device, count=2), sets.rows()

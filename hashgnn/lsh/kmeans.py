@@ -1,6 +1,8 @@
 """`KMeansHash`."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import Self
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.progress import track
 from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.vectors import Vectors
 from hashgnn.lsh.family import SaltLike
@@ -57,7 +60,7 @@ class KMeansHash(Learned):
         self._declare("centers")
 
     @eager
-    def fit(self, x: Any) -> Self:
+    def fit(self, x: Matrix) -> Self:
         """Learn the codebooks, on the device of `x`."""
         vectors = self._examples(x)
         count = min(self.num_centers, len(vectors.rows))
@@ -69,11 +72,11 @@ class KMeansHash(Learned):
         self.centers = torch.stack([self._train(vectors, count, self._generator(t)) for t in books])
         return self
 
-    def forward(self, x: Any) -> Tensor:
+    def forward(self, x: Matrix) -> Tensor:
         return self.probe(x, 1)[:, :, 0].contiguous()
 
     @eager
-    def probe(self, x: Any, count: int) -> Tensor:
+    def probe(self, x: Matrix, count: int) -> Tensor:
         """Each row's `count` nearest centres in each codebook, nearest first: `[N, dim, count]`."""
         vectors = self._input(x, self.centers)
         count = check_int("count", count, 1, self.centers.size(2))

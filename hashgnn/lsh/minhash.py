@@ -1,6 +1,6 @@
 """MinHash, plain and weighted."""
 
-from typing import Any
+from __future__ import annotations
 
 import torch
 from torch import Tensor
@@ -8,8 +8,10 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
+from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_choice
 from hashgnn.inputs.features import as_sets, as_vectors, state_sets
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
 
@@ -38,7 +40,7 @@ class MinHash(Family):
         return self.invert(self.minima(as_sets(x, full_binary=True)))
 
     @eager
-    def minima(self, h: Any) -> Tensor:
+    def minima(self, h: Matrix | Sets) -> Tensor:
         """The least hash value of each row at each position, int32 `[N, dim]`.
 
         The minima of a union are the elementwise minimum of its parts' minima. An empty row has

@@ -1,7 +1,9 @@
 """`SemanticHash`."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -13,6 +15,7 @@ from hashgnn.core.eager import eager
 from hashgnn.core.progress import track
 from hashgnn.core.sets import Sets
 from hashgnn.inputs.arguments import check_bits, check_int
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.vectors import Vectors
 from hashgnn.lsh.family import SaltLike
@@ -61,7 +64,7 @@ class SemanticHash(Learned):
         self._declare("first", "first_bias", "second", "second_bias")
 
     @eager
-    def fit(self, x: Any) -> Self:
+    def fit(self, x: Matrix) -> Self:
         """Train on the device of `x`. Torch's global generator is not used."""
         vectors = self._examples(x)
         size = 16 * vectors.width * (self.hidden + self.dim + 2 * _BATCH)
@@ -72,7 +75,7 @@ class SemanticHash(Learned):
         return self
 
     @eager
-    def forward(self, x: Any) -> Tensor:
+    def forward(self, x: Matrix) -> Tensor:
         vectors = self._input(x, self.first)
         self.check_room(vectors.rows, 1 / 8)
         first, first_bias, second, second_bias = (b.to(vectors.device) for b in self.buffers())

@@ -1,6 +1,9 @@
 """`align`."""
 
+from __future__ import annotations
+
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -10,6 +13,7 @@ from hashgnn import ops
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.edges import check_pairs
+from hashgnn.inputs.forms import Array
 from hashgnn.inputs.sketches import KINDS, check_sketch
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, finite_range
 
@@ -18,7 +22,13 @@ _POOR = 0.25  # Of the old rows' variance that the aligned rows should explain a
 
 
 @eager
-def align(z_new: Tensor, z_old: Tensor, index: Any = None, *, orthogonal: bool = False) -> Tensor:
+def align(
+    z_new: Tensor,
+    z_old: Tensor,
+    index: Array | Sequence[int] | None = None,
+    *,
+    orthogonal: bool = False,
+) -> Tensor:
     """Bring a new embedding into an old one's frame, so that what was built on that still works.
 
     The linear map is fitted on the nodes that both have. It is a least-squares fit, with a ridge

@@ -1,5 +1,7 @@
 """What the float embeddings share: a call that takes one graph, two node sets or many."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from torch import Tensor
@@ -8,6 +10,14 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
+from hashgnn.inputs.forms import (
+    EdgesLike,
+    EdgeValues,
+    FeaturesOrGraph,
+    NodeCounts,
+    NodeValues,
+    Sketches,
+)
 from hashgnn.inputs.graph import Graph
 from hashgnn.methods.stack import Method
 
@@ -23,14 +33,14 @@ class Embedding(Method):
     @eager
     def forward(
         self,
-        x: Any,
-        edge_index: Any = None,
-        edge_weight: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
+        edge_weight: EdgeValues | None = None,
         *,
-        num_nodes: Any = None,
-        batch: Any = None,
-        n_id: Any = None,
-    ) -> Any:
+        num_nodes: NodeCounts | None = None,
+        batch: NodeValues | None = None,
+        n_id: NodeValues | None = None,
+    ) -> Sketches:
         """Embed a graph, as float32 `[N, dim]` on the device of the inputs.
 
         The arguments are those of `SketchStack.forward`, but the values of `x` count, and may be
@@ -41,7 +51,12 @@ class Embedding(Method):
         * `num_nodes=(users, items)`, or a pair for `x`, with edges from users to items and each
           set numbered from 0. The result is a pair.
         """
-        options = {"edge_weight": edge_weight, "num_nodes": num_nodes, "batch": batch, "n_id": n_id}
+        options: dict[str, Any] = {
+            "edge_weight": edge_weight,
+            "num_nodes": num_nodes,
+            "batch": batch,
+            "n_id": n_id,
+        }
         if hetero.is_hetero(x, edge_index):
             return self._embed_types(x, edge_index, options)
         if isinstance(x, tuple) or isinstance(num_nodes, tuple):

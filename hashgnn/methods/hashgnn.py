@@ -1,5 +1,7 @@
 """#GNN."""
 
+from __future__ import annotations
+
 from fractions import Fraction
 from typing import Any
 
@@ -14,10 +16,11 @@ from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
 from hashgnn.inputs.arguments import check_float, check_int
 from hashgnn.inputs.features import as_sets, state_sets
+from hashgnn.inputs.forms import EdgesLike, FeaturesOrGraph, NodeCounts, NodeValues, Sketches
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.views import Edges
 from hashgnn.lsh import MinHash
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, State
 from hashgnn.methods.stack import Method, depths
 
 
@@ -43,10 +46,10 @@ class HashGNNLayer(SketchLayer):
         self._heard = MinHash(dim, seed=seed, salt=(layer, "heard"))  # g
         self._sent = MinHash(dim, seed=seed, salt=(layer, "sent"))  # h
 
-    def message(self, h: Any) -> Tensor:
+    def message(self, h: State) -> Tensor:
         return self._message(h, self._sent)
 
-    def update(self, h: Any, aggregated: Tensor) -> Tensor:
+    def update(self, h: State, aggregated: Tensor) -> Tensor:
         # As a fraction, the weight gives the same comparison on every device.
         odds = Fraction(self.neighbor_weight).limit_denominator(2**15).as_integer_ratio()
         own, heard = (
@@ -102,15 +105,15 @@ class HashGNN(Method):
     @eager
     def forward(
         self,
-        x: Any,
-        edge_index: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
         edge_weight: Tensor | None = None,
         *,
-        num_nodes: Any = None,
-        batch: Any = None,
-        n_id: Any = None,
+        num_nodes: NodeCounts | None = None,
+        batch: NodeValues | None = None,
+        n_id: NodeValues | None = None,
         edge_type: Tensor | None = None,
-    ) -> Any:
+    ) -> Sketches:
         """As `SketchStack.forward`. With `edge_type`, integer `[E]`, h differs by relation.
 
         A `HeteroData`, or dicts by type for `x` and `edge_index`, give a dict of sketches by node

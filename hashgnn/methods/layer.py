@@ -1,7 +1,7 @@
 """`SketchLayer`: one round of message passing with hashes in place of weights."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
@@ -24,6 +24,11 @@ MESSAGE_DTYPES = {
     "sum": (torch.int32, torch.int64, torch.float32),
     "mean": (torch.float32,),
 }
+
+
+State: TypeAlias = Any
+"""What a layer chooses to keep or send for each node: usually a tensor with a row for each node,
+and otherwise sparse rows or a tuple of those."""
 
 
 def columnwise(aggregate: F) -> F:
@@ -72,14 +77,14 @@ class SketchLayer(torch.nn.Module):
     @eager
     def forward(
         self,
-        h: Any,
+        h: State,
         edge_index: Tensor | Graph,
         edge_weight: Tensor | None = None,
         *,
         num_nodes: int | None = None,
         batch: Tensor | None = None,
         n_id: Tensor | None = None,
-    ) -> Any:
+    ) -> State:
         """The next state. The other arguments are those of `SketchStack.forward`."""
         is_state = isinstance(h, Sets | tuple) or is_dense(h, 2, torch.int32)
         if h is not None and not is_state:
@@ -91,19 +96,19 @@ class SketchLayer(torch.nn.Module):
             h = self.initialize(h, graph)
         return self._next_state(h, graph)
 
-    def initialize(self, x: Tensor | None, graph: Nodes) -> Any:
+    def initialize(self, x: Tensor | None, graph: Nodes) -> State:
         """The state before the first layer. Given a state, it must return it unchanged.
 
         By default it is each node's set of attributes, in a form that `lsh.MinHash.minima` reads.
         """
         return Sets.from_labels(graph.ids) if x is None else as_sets(x, part=graph.is_part)
 
-    def message(self, h: Any) -> Any:
+    def message(self, h: State) -> State:
         """What each node sends, `[N, width]`. By default its state."""
         return h
 
     @columnwise
-    def aggregate(self, messages: Any, graph: Edges) -> Any:
+    def aggregate(self, messages: State, graph: Edges) -> State:
         """Combine the messages that reach each node, `[N, width]`."""
         dtypes = MESSAGE_DTYPES[self.aggr]
         if not is_dense(messages, 2, *dtypes) or messages.size(0) != graph.num_nodes:
@@ -122,11 +127,11 @@ class SketchLayer(torch.nn.Module):
             raise InputError(f"A {messages.dtype} sum cannot use edge_weight; send float32.")
         return ops.neighbor_reduce(messages.detach(), graph.senders, self.aggr)
 
-    def update(self, h: Any, aggregated: Any) -> Any:
+    def update(self, h: State, aggregated: State) -> State:
         """The next state, from a node's own and what it heard. By default what it heard."""
         return aggregated
 
-    def sum_rows(self, h: Any) -> Any:
+    def sum_rows(self, h: State) -> State:
         """A sum over some rows of the updated state: a tensor, or a tuple of tensors.
 
         It may be called on any blocks of rows, an empty one too, and the results are added up. By
@@ -134,11 +139,11 @@ class SketchLayer(torch.nn.Module):
         """
         return None
 
-    def use_sum(self, total: Any) -> Callable[[Any], Any]:
+    def use_sum(self, total: State) -> Callable[[State], State]:
         """Given `sum_rows` of all rows, a function from any rows of the state to their next."""
         return lambda h: h
 
-    def readout(self, h: Any) -> Tensor:
+    def readout(self, h: State) -> Tensor:
         """The sketch that a state stands for. By default the state itself."""
         return h
 

@@ -1,6 +1,6 @@
 """LoNe Sampler."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from hashgnn.inputs.features import as_vectors
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import MinHash
 from hashgnn.lsh.projection import column_blocks
-from hashgnn.methods.layer import SketchLayer, columnwise
+from hashgnn.methods.layer import SketchLayer, State, columnwise
 from hashgnn.methods.stack import Method, depths
 
 
@@ -55,13 +55,13 @@ class LoNeSamplerLayer(SketchLayer):
             parts.append(ops.merge_summaries(ids, scores, own, self.summary_size))
         return Summaries(*(torch.cat(part, dim=1) for part in zip(*parts, strict=True)))
 
-    def message(self, h: Any) -> Any:
+    def message(self, h: State) -> State:
         if self.p and not isinstance(h, Summaries):
             raise InputError("LoNeSamplerLayer takes features or its own state; drop the readout.")
         return h if self.p else self._draws.hash(h)
 
     @columnwise
-    def aggregate(self, messages: Any, graph: Edges) -> Any:
+    def aggregate(self, messages: State, graph: Edges) -> State:
         if self.p == 0:
             return super().aggregate(messages, graph)
         ids, scores = messages
@@ -69,13 +69,13 @@ class LoNeSamplerLayer(SketchLayer):
             *ops.merge_summaries(ids, scores, graph.with_self_loops().senders, self.summary_size)
         )
 
-    def update(self, h: Any, aggregated: Any) -> Any:
+    def update(self, h: State, aggregated: State) -> State:
         if self.p:
             return aggregated
         keys = self._draws.hash_keys(h.device)
         return ops.contest(self._draws.hash(h), keys, aggregated, keys, 1, 1)
 
-    def readout(self, h: Any) -> Tensor:
+    def readout(self, h: State) -> Tensor:
         if self.p == 0:
             return h
         if not h.scores.isfinite().all():

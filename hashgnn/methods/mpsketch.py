@@ -1,10 +1,9 @@
 """MPSketch."""
 
-from typing import Any
-
 from torch import Tensor
 
 from hashgnn.methods.hashgnn import HashGNNLayer
+from hashgnn.methods.layer import State
 from hashgnn.methods.stack import Method, depths
 
 
@@ -22,7 +21,7 @@ class MPSketchLayer(HashGNNLayer):
     def __init__(self, dim: int = 200, *, layer: int = 0, seed: int = 0) -> None:
         super().__init__(dim, layer=layer, seed=seed)
 
-    def message(self, h: Any) -> Tensor:
+    def message(self, h: State) -> Tensor:
         # The MinHash of a union is the min of the MinHashes, so the pool is never built.
         return self._heard.minima(self._sent.invert(self._sent.minima(h)))
 

@@ -1,7 +1,5 @@
 """NodeSketch."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -10,7 +8,7 @@ from hashgnn.inputs.arguments import check_float
 from hashgnn.inputs.tensors import MIN_WEIGHT
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import WeightedMinHash
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, State
 from hashgnn.methods.stack import Method, depths
 
 
@@ -34,7 +32,7 @@ class NodeSketchLayer(SketchLayer):
         """A sketch of no positions: before the first order, there is nothing to count."""
         return torch.empty(graph.num_nodes, 0, dtype=torch.int32, device=graph.device)
 
-    def aggregate(self, messages: Any, graph: Edges) -> Tensor:
+    def aggregate(self, messages: State, graph: Edges) -> Tensor:
         """Sample each node's weighted pool as it is summed. All pools would be edges x dim."""
         edges, keys = graph.with_self_loops().senders, self._race.hash_keys(graph.device)
         rate = max(self.alpha / self._race.dim, MIN_WEIGHT)

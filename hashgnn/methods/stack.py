@@ -1,5 +1,7 @@
 """`SketchStack`: layers applied in turn, behind the call that all methods share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +17,7 @@ from hashgnn.inputs.arguments import check_int, check_seed
 from hashgnn.inputs.edges import refuse_misplaced_edges
 from hashgnn.inputs.features import as_matrix
 from hashgnn.inputs.foreign import is_temporal
+from hashgnn.inputs.forms import EdgesLike, FeaturesOrGraph, Sketches
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import describe
@@ -54,14 +57,14 @@ class SketchStack(torch.nn.Module):
     @eager
     def forward(
         self,
-        x: Any,
-        edge_index: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
         edge_weight: Tensor | None = None,
         *,
         num_nodes: int | None = None,
         batch: Tensor | None = None,
         n_id: Tensor | None = None,
-    ) -> Any:
+    ) -> Sketches:
         """Sketch a graph. The result is on the device of the inputs.
 
         Args:
@@ -86,17 +89,17 @@ class SketchStack(torch.nn.Module):
     @eager
     def layer_outputs(
         self,
-        x: Any,
-        edge_index: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
         edge_weight: Tensor | None = None,
-        **graph_options: Any,
+        **graph_options: Tensor | int | None,
     ) -> list[Tensor]:
         """The sketch after each layer, for the arguments of `forward`. The last is its result."""
         x, graph = self._admit(x, edge_index, edge_weight, **graph_options)
         return self._sketch(x, graph, every_layer=True)
 
     def _admit(
-        self, x: Any, edge_index: Tensor | Graph, edge_weight: Tensor | None, **options: Any
+        self, x: Any, edge_index: Any, edge_weight: Tensor | None, **options: Any
     ) -> tuple[Tensor | None, Graph]:
         """Check a call's arguments."""
         if edge_index is None and (hasattr(x, "is_multigraph") or is_temporal(x)):
@@ -134,11 +137,11 @@ class SketchStack(torch.nn.Module):
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
 
-    def _for_graph(self, x: Any, graph: Graph) -> tuple["SketchStack", Graph]:
+    def _for_graph(self, x: Any, graph: Graph) -> tuple[SketchStack, Graph]:
         """This stack, ready for the edges of a graph, and the graph that its layers run on."""
         return self, graph.two_way() if self._two_way else graph
 
-    def _for_shards(self, x: Any, graph: Graph, directed: bool) -> "SketchStack":
+    def _for_shards(self, x: Any, graph: Graph, directed: bool) -> SketchStack:
         """Likewise where `graph` has only some edges. The rows then come from `_two_way_rows`."""
         return self
 
@@ -146,11 +149,11 @@ class SketchStack(torch.nn.Module):
         """The rows of `_for_graph` for some nodes, if `_two_way`."""
         return two_way_rows(senders, receivers, nodes)
 
-    def _settle(self, x: Any, degree: Tensor) -> tuple["SketchStack", Any]:
+    def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
         """A stack that needs no more of the whole input than its layers' sums, and its features."""
         return self, x
 
-    def _column_parts(self, floats: int) -> list["SketchStack"]:
+    def _column_parts(self, floats: int) -> list[SketchStack]:
         """Stacks whose sketches, side by side, are this one's, each `floats` wide if possible."""
         return [self]
 

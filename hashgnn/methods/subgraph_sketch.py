@@ -18,7 +18,7 @@ from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.views import Edges, Nodes
 from hashgnn.lsh import HyperLogLog, MinHash
 from hashgnn.lsh.hyperloglog import estimator_table
-from hashgnn.methods.layer import SketchLayer
+from hashgnn.methods.layer import SketchLayer, State
 from hashgnn.methods.stack import SketchStack
 
 
@@ -84,7 +84,7 @@ class SubgraphSketchLayer(SketchLayer):
         own = Sets.from_labels(graph.ids)
         return Ball(self._minhash.minima(own), self._counter(own))
 
-    def aggregate(self, messages: Any, graph: Edges) -> Any:
+    def aggregate(self, messages: State, graph: Edges) -> State:
         if not isinstance(messages, Ball):
             raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
         return _widen(messages, graph)

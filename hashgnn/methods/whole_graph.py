@@ -1,6 +1,8 @@
 """What the whole-graph methods share: a fingerprint of each level, joined into one row a graph."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -10,11 +12,15 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets
 from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.forms import EdgesLike, FeaturesOrGraph
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.memory import check_room
 from hashgnn.inputs.tensors import check_ids
 from hashgnn.methods.labels import edge_labels
 from hashgnn.methods.stack import Method
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 
 class Owners(NamedTuple):
@@ -36,8 +42,8 @@ class GraphMethod(Method):
     @eager
     def forward(
         self,
-        x: Any,
-        edge_index: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
         edge_weight: Tensor | None = None,
         *,
         num_nodes: int | None = None,
@@ -66,7 +72,7 @@ class GraphMethod(Method):
                 "of each node as batch=, and the edges' labels as edge_type=."
             )
         if num_graphs is None and edge_index is None and hasattr(x, "ptr"):
-            num_graphs = x.num_graphs
+            num_graphs = cast("Batch", x).num_graphs
         types = None if edge_type is None else edge_labels(edge_type)
         x, graph = self._admit(
             x, edge_index, None, num_nodes=num_nodes, batch=batch, n_id=n_id, edge_type=types

@@ -1,17 +1,26 @@
 """`NodePredictor`."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.estimator import Cloneable
 from hashgnn.inputs.arguments import check_int, check_seed
+from hashgnn.inputs.forms import (
+    Array,
+    EdgesLike,
+    EdgeValues,
+    FeaturesOrGraph,
+    NodeChoice,
+    NodeCounts,
+)
 from hashgnn.inputs.tensors import as_nodes, check_same_device
 from hashgnn.nodes import file
 from hashgnn.nodes.explain import Explanation, explain
@@ -20,8 +29,6 @@ from hashgnn.nodes.model import Model
 from hashgnn.nodes.problem import Given, Problem, newer_problem, read_problem
 from hashgnn.nodes.scores import scores
 from hashgnn.storage.atomic import PathLike
-
-Nodes = Tensor | NDArray[Any] | Sequence[int] | int | None
 
 
 class NodePredictor(Cloneable):
@@ -61,14 +68,14 @@ class NodePredictor(Cloneable):
     @eager
     def fit(
         self,
-        x: Any,
-        edge_index: Any = None,
-        y: Any = None,
-        train_mask: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
+        y: Array | Sequence[float] | None = None,
+        train_mask: NodeChoice | None = None,
         *,
-        edge_weight: Any = None,
+        edge_weight: EdgeValues | None = None,
         edge_type: Tensor | None = None,
-        num_nodes: Any = None,
+        num_nodes: NodeCounts | None = None,
         node_type: str | None = None,
     ) -> Self:
         """Learn from the labelled nodes of a graph, and return this predictor.
@@ -102,14 +109,14 @@ class NodePredictor(Cloneable):
     @eager
     def with_graph(
         self,
-        x: Any = None,
-        edge_index: Any = None,
-        y: Any = None,
-        train_mask: Any = None,
+        x: FeaturesOrGraph = None,
+        edge_index: EdgesLike | None = None,
+        y: Array | Sequence[float] | None = None,
+        train_mask: NodeChoice | None = None,
         *,
-        edge_weight: Any = None,
+        edge_weight: EdgeValues | None = None,
         edge_type: Tensor | None = None,
-        num_nodes: Any = None,
+        num_nodes: NodeCounts | None = None,
     ) -> Self:
         """A predictor with what this one has learned, on a newer graph or with newer labels.
 
@@ -132,7 +139,7 @@ class NodePredictor(Cloneable):
         return other
 
     @eager
-    def predict(self, nodes: Nodes = None) -> Tensor:
+    def predict(self, nodes: NodeChoice | None = None) -> Tensor:
         """The likeliest class, the classes more likely than not, or the number, in the form of `y`.
 
         Args:
@@ -141,7 +148,7 @@ class NodePredictor(Cloneable):
         return self._fitted().head.target.decisions(self._logits(nodes))
 
     @eager
-    def predict_proba(self, nodes: Nodes = None) -> Tensor:
+    def predict_proba(self, nodes: NodeChoice | None = None) -> Tensor:
         """Calibrated probabilities, float32 `[nodes, C]`. Column c is class c.
 
         Args:
@@ -221,7 +228,7 @@ class NodePredictor(Cloneable):
             raise InputError("This NodePredictor is not fitted; call fit(x, edge_index, y) first.")
         return self._model
 
-    def _logits(self, nodes: Nodes) -> Tensor:
+    def _logits(self, nodes: NodeChoice | None) -> Tensor:
         model = self._fitted()
         count, device = model.problem.num_nodes, model.problem.device
         if nodes is None:

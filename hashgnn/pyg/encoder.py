@@ -1,5 +1,7 @@
 """Learned maps from sketches to vectors."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -12,6 +14,7 @@ from hashgnn.core.bits import fold_columns, unpack_bits
 from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
+from hashgnn.inputs.forms import FeaturesOrGraph
 from hashgnn.inputs.graph import Graph
 from hashgnn.inputs.sketches import check_sketch
 from hashgnn.inputs.tensors import describe
@@ -109,10 +112,10 @@ class LearnableUpdate(torch.nn.Module):
 
     def forward(
         self,
-        x: Any,
+        x: FeaturesOrGraph,
         edge_index: Tensor | Graph | None = None,
         edge_weight: Tensor | None = None,
-        **options: Any,
+        **options: Tensor | int | None,
     ) -> Tensor:
         return self.head(self.encoder(self._sketch(x, edge_index, edge_weight, options)))
 

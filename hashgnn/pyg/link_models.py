@@ -1,7 +1,9 @@
 """ELPH and BUDDY: "Graph Neural Networks for Link Prediction with Subgraph Sketching"
 (Chamberlain et al., 2023)."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -13,12 +15,16 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.core.sets import MAX_ID, Sets
 from hashgnn.inputs.arguments import check_float, check_int
+from hashgnn.inputs.forms import WholeGraph
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.subgraph_sketch import Neighborhoods, SubgraphSketch, swapped_columns
 from hashgnn.pyg.encoder import reset
 from hashgnn.pyg.flat import Flat
 from hashgnn.pyg.memo import Memo
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
 
 _SHARPNESS = 16.0
 
@@ -52,9 +58,9 @@ class _LinkModel(nn.Module):
 
     def forward(
         self,
-        x: Any,
+        x: Tensor | WholeGraph | None,
         edge_index: Tensor | Graph | None = None,
-        edge_label_index: Any = None,
+        edge_label_index: Tensor | None = None,
         *,
         num_nodes: int | None = None,
         n_id: Tensor | None = None,
@@ -76,22 +82,22 @@ class _LinkModel(nn.Module):
         if hasattr(x, "node_types"):
             x, edge_index, edge_label_index = self._flattened(x, edge_label_index, edge_type)
         elif hasattr(x, "node_stores"):
-            data, pairs = (
-                x,
-                x.get("edge_label_index") if edge_label_index is None else edge_label_index,
-            )
-            x, edge_index, edge_label_index = data.get("x"), data.get("edge_index"), pairs
+            data = cast("Data", x)
+            x, edge_index = data.get("x"), data.get("edge_index")
+            if edge_label_index is None:
+                edge_label_index = data.get("edge_label_index")
             num_nodes, n_id = data.num_nodes, data.get("n_id")
         neighborhoods, prepared = self._prepare(x, edge_index, num_nodes, n_id)
         dtype = self.output.weight.dtype
-        counts = neighborhoods.link_features(edge_label_index).log1p().to(dtype)
+        pairs = cast(Tensor, edge_label_index)  # `link_features` refuses anything else.
+        counts = neighborhoods.link_features(pairs).log1p().to(dtype)
         structure = self.counts(counts) + self.counts(counts[:, self._swapped])
         if not self.in_channels:
             return self.output(structure).squeeze(1)
         # The cosine is scaled up 16-fold below, which is too much for half precision.
         h = self._embed(x, prepared, dtype).to(torch.promote_types(dtype, torch.float32))
         h = nn.functional.normalize(h, eps=1e-4)
-        u, v = (h.index_select(0, end) for end in edge_label_index.long())
+        u, v = (h.index_select(0, end) for end in pairs.long())
         hidden = self.dropout(self.product((u * v * (h.size(1) / 4)).to(dtype)))
         # The cosine is a good score before any training, and keeps the MLP from memorising nodes.
         cosine = self.sharpness * ((u * v).sum(1) - 0.25)

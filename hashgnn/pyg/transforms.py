@@ -1,11 +1,15 @@
 """PyG transforms."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeVar
 
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from hashgnn.core.errors import InputError
+from hashgnn.inputs.forms import WholeGraph
 from hashgnn.inputs.tensors import describe
 from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.hashgnn import HashGNN
@@ -16,9 +20,11 @@ from hashgnn.methods.subgraph_sketch import SubgraphSketch
 from hashgnn.methods.whole_graph import GraphMethod
 from hashgnn.pyg.flat import Flat
 
+Graphs = TypeVar("Graphs", bound="WholeGraph | Sequence[WholeGraph]")
+
 
 class _Adder(BaseTransform):
-    def __init__(self, model: Any, attr_name: str) -> None:
+    def __init__(self, model: SketchStack, attr_name: str) -> None:
         if (
             not isinstance(attr_name, str)
             or "index" in attr_name
@@ -31,7 +37,7 @@ class _Adder(BaseTransform):
             )
         self.model, self.attr_name = model, attr_name
 
-    def __call__(self, data: Any) -> Any:
+    def __call__(self, data: Graphs) -> Graphs:
         """`RandomLinkSplit` gives a tuple of graphs; each is transformed on its own edges."""
         if isinstance(data, tuple | list):
             return type(data)(map(self, data))
@@ -78,9 +84,8 @@ class AddSketch(_Adder):
                 data[kind][self.attr_name] = z
             return data
         if isinstance(self.model, HopSketch) and self.edge_label is None:
-            data[self.attr_name] = self.model(
-                data
-            )  # It also reads the names of nodes and relations.
+            # Given the whole Data, it also reads the names of nodes and relations.
+            data[self.attr_name] = self.model(data)
             return data
         arguments = self.model._stored_in(data)
         if self.edge_label is not None:

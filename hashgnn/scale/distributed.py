@@ -6,6 +6,7 @@ from typing import Any
 import torch
 import torch.distributed as dist
 from torch import Tensor
+from torch.distributed import ProcessGroup
 
 from hashgnn import ops
 from hashgnn.core.eager import eager
@@ -64,7 +65,7 @@ def sketch_distributed(
     num_nodes: int | None = None,
     sharded: bool = False,
     device: torch.device | str | None = None,
-    group: Any = None,
+    group: ProcessGroup | None = None,
     max_memory: int | str | None = None,
     scratch: PathLike | None = None,
 ) -> Shard:

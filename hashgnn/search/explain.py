@@ -13,8 +13,8 @@ from hashgnn.inputs.sketches import KINDS, check_sketch
 
 
 def explain(
-    z: Tensor, u: int, v: int, names: Sequence[Any] | Mapping[int, Any] | None = None
-) -> list[tuple[Any, float]]:
+    z: Tensor, u: int, v: int, names: Sequence[str] | Mapping[int, str] | None = None
+) -> list[tuple[str | int, float]]:
     """The attributes or nodes that two rows of a sketch share, and each one's part of the score.
 
     Args:

@@ -5,8 +5,10 @@
 * float32: the cosine, and 0 for a zero row.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import cast, overload
 
 import torch
 from torch import Tensor
@@ -16,6 +18,8 @@ from hashgnn.core.eager import eager
 from hashgnn.core.errors import InputError
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.edges import check_links, check_pairs
+from hashgnn.inputs.forms import Sketches
+from hashgnn.inputs.hetero import EdgeType
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.sketches import check_alike, check_metric, check_sketch
 from hashgnn.ops import ranks
@@ -45,8 +49,20 @@ def similarity(a: Tensor, b: Tensor) -> Tensor:
     return scores[0] if a.dim() == b.dim() == 1 else scores
 
 
+@overload
+def link_similarity(z: Tensor | tuple[Tensor, Tensor], edge_label_index: Tensor) -> Tensor: ...
+
+
+@overload
+def link_similarity(
+    z: Mapping[str, Tensor], edge_label_index: Mapping[EdgeType, Tensor]
+) -> dict[EdgeType, Tensor]: ...
+
+
 @eager
-def link_similarity(z: Any, edge_label_index: Any) -> Any:
+def link_similarity(
+    z: Sketches, edge_label_index: Tensor | Mapping[EdgeType, Tensor]
+) -> Tensor | dict[EdgeType, Tensor]:
     """Score pairs of nodes without gathering their rows.
 
     Args:
@@ -58,8 +74,9 @@ def link_similarity(z: Any, edge_label_index: Any) -> Any:
         float32 `[E]`, or a dict of those by edge type.
     """
     if isinstance(z, Mapping):
-        keys = edge_label_index if isinstance(edge_label_index, Mapping) else [None]
-        if not all(isinstance(key, tuple) and {*key[::2]} <= z.keys() for key in keys):
+        if not isinstance(edge_label_index, Mapping) or not all(
+            isinstance(key, tuple) and {*key[::2]} <= z.keys() for key in edge_label_index
+        ):
             raise InputError(
                 f"z has the node types {[*z]}; pass pairs by edge type, such as "
                 "data.edge_label_index_dict, or for z the pair (z[source], z[target])."
@@ -69,7 +86,7 @@ def link_similarity(z: Any, edge_label_index: Any) -> Any:
         }
     if not (isinstance(z, tuple) and len(z) == 2):
         z = check_sketch("z", z)
-        return ops.match_pairs(z, z, *check_links(edge_label_index, z))
+        return ops.match_pairs(z, z, *check_links(cast(Tensor, edge_label_index), z))
     sources, targets = (check_sketch("z", side) for side in z)
     check_alike(sources=sources, targets=targets)
     pairs = check_pairs("edge_label_index", edge_label_index)

@@ -1,5 +1,7 @@
 """Whole-graph sketches as a scikit-learn transformer."""
 
+from __future__ import annotations
+
 import itertools
 import numbers
 from collections.abc import Iterable
@@ -16,6 +18,7 @@ from hashgnn.core.hashing import derive_seed
 from hashgnn.core.sets import MAX_ID
 from hashgnn.inputs.arguments import check_int
 from hashgnn.inputs.features import as_matrix
+from hashgnn.inputs.forms import WholeGraph
 from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import check_vector, describe
 from hashgnn.methods.labels import edge_labels, node_labels
@@ -74,12 +77,12 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return True
 
-    def fit(self, X: Iterable[Any], y: Any = None) -> Self:
+    def fit(self, X: Iterable[WholeGraph], y: object = None) -> Self:
         """Check the settings."""
         self._model()
         return self
 
-    def transform(self, X: Iterable[Any]) -> NDArray[np.float32]:
+    def transform(self, X: Iterable[WholeGraph]) -> NDArray[np.float32]:
         """The features of each graph."""
         if hasattr(X, "is_multigraph") or hasattr(X, "node_stores"):
             raise InputError(f"X is {describe(X)}; pass a list of graphs.")

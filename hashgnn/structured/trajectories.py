@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from hashgnn import ops
@@ -61,7 +62,7 @@ class MRTS(Family):
         return low - radii + draws * (high - low + 2 * radii), radii[:, 0]
 
     @eager
-    def forward(self, tracks: Iterable[Any]) -> Tensor:
+    def forward(self, tracks: Iterable[ArrayLike]) -> Tensor:
         entered = self.ordered(tracks)
         device = entered[0].device if entered else torch.device("cpu")
         met = torch.zeros(len(entered), self._dim, dtype=torch.float32, device=device)
@@ -70,7 +71,7 @@ class MRTS(Family):
         return ops.pack_bits(met)
 
     @eager
-    def ordered(self, tracks: Iterable[Any]) -> list[Tensor]:
+    def ordered(self, tracks: Iterable[ArrayLike]) -> list[Tensor]:
         """For each track, the disks in the order it enters them, again on each return.
 
         Disk d has radius `radii[d // num_disks]`. The lengths differ, so this is a list.

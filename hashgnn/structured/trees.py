@@ -1,7 +1,7 @@
 """Nested sets."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from hashgnn.inputs.memory import check_room
 from hashgnn.lsh.family import Family
 from hashgnn.structured.text import token_ids
 
+Tree: TypeAlias = "Collection[Tree | str | int]"  # Lists or sets, nested to one depth.
 _NESTED = (list, tuple, set, frozenset)
 
 
@@ -25,9 +26,10 @@ class _TreeHash(Family):
         self.dim, self.depth = self._dim, check_int("depth", depth, 1, 64)
 
     @eager
-    def forward(self, trees: Iterable[Any], device: torch.device | str = "cpu") -> Tensor:
+    def forward(self, trees: Iterable[Tree], device: torch.device | str = "cpu") -> Tensor:
         """Sketch trees that are `depth` lists or sets deep, with strings or numbers innermost."""
-        nodes, pointers = list(trees), []
+        nodes: list[Any] = list(trees)
+        pointers = []
         for _ in range(self.depth):
             for node in nodes:
                 if not isinstance(node, _NESTED):

@@ -1,11 +1,13 @@
 """`plot`: a map of the nodes."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,7 @@ from torch import Tensor
 from hashgnn.core.errors import InputError
 from hashgnn.core.progress import report
 from hashgnn.inputs.arguments import check_seed
+from hashgnn.inputs.forms import Matrix
 from hashgnn.inputs.sketches import check_sketch
 from hashgnn.io.features.labels import named_membership
 from hashgnn.search.dense import to_dense
@@ -21,18 +24,21 @@ from hashgnn.storage.atomic import PathLike
 from hashgnn.tasks.plots import check_picture, new_figure, plain, save_figure
 
 MAP_NODES = 5000
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _CLASSES, _NAMED_NODES = 10, 100
 _ITERATIONS, _COMPONENTS = 400, 50
 
 
 def plot(
     z: Tensor,
-    labels: Any = None,
+    labels: Matrix | Sequence[str | float] | None = None,
     *,
-    ids: Sequence[Any] | None = None,
+    ids: Sequence[str | int] | None = None,
     path: PathLike | None = None,
     seed: int = 0,
-) -> Any:
+) -> Figure:
     """Draw a t-SNE map of at most 5,000 random rows, with similar ones close together.
 
     It needs the `plot` extra.

@@ -1,5 +1,7 @@
 """Holding edges out, and drawing the non-edges to rank them against."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ from hashgnn import ops
 from hashgnn.core.errors import InputError
 from hashgnn.core.hashing import generator
 from hashgnn.inputs.arguments import check_float, check_int, check_seed
+from hashgnn.inputs.forms import Time, Times
 from hashgnn.inputs.graph import Graph, as_graph, undirected_graph
 from hashgnn.inputs.interactions import Interactions, selected
 from hashgnn.inputs.times import check_times, count_before
@@ -49,7 +52,7 @@ class LinkSplit:
         test_time: Likewise.
     """
 
-    train: Any
+    train: Graph | Interactions
     valid: Links
     test: Links
     directed: bool = False
@@ -63,13 +66,13 @@ def split_links(
     edge_weight: Tensor | None = None,
     *,
     num_nodes: int | tuple[int, int] | None = None,
-    edge_time: Any = None,
+    edge_time: Times | None = None,
     valid: float = 0.1,
     test: float = 0.2,
     directed: bool = False,
     seed: int = 0,
-    valid_from: Any = None,
-    test_from: Any = None,
+    valid_from: Time | None = None,
+    test_from: Time | None = None,
     per_source: int | None = None,
 ) -> LinkSplit:
     """Hold out random edges, or the latest ones, and draw as many non-edges.

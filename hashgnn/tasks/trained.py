@@ -4,7 +4,7 @@ import contextlib
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -108,7 +108,7 @@ def train(
     if split.valid.positive.size(1) == 0:
         inner = split_links(split.train, valid=0, test=0.1, directed=split.directed, seed=seed)
         split = LinkSplit(inner.train, inner.test, inner.test, split.directed)
-    graph, rng = split.train, generator(seed, "training")
+    graph, rng = cast(Graph, split.train), generator(seed, "training")
     links = distinct_links(graph, split.directed)[0]
     folds = [
         (graph_of(np.delete(links, fold, axis=1), None, graph, split.directed), links[:, fold])

@@ -1,5 +1,7 @@
 """`HopSketch`."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -12,6 +14,14 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets
 from hashgnn.inputs import hetero
 from hashgnn.inputs.arguments import check_choice, check_int
+from hashgnn.inputs.forms import (
+    EdgesLike,
+    EdgeValues,
+    FeaturesOrGraph,
+    NodeCounts,
+    NodeValues,
+    Sketches,
+)
 from hashgnn.inputs.graph import Graph
 from hashgnn.methods.embedding import SIDES, Embedding, sides_as_types
 from hashgnn.methods.hop import channels
@@ -84,15 +94,15 @@ class HopSketch(Embedding):
     @eager
     def forward(
         self,
-        x: Any,
-        edge_index: Any = None,
-        edge_weight: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
+        edge_weight: EdgeValues | None = None,
         *,
-        num_nodes: Any = None,
-        batch: Any = None,
-        n_id: Any = None,
+        num_nodes: NodeCounts | None = None,
+        batch: NodeValues | None = None,
+        n_id: NodeValues | None = None,
         edge_type: Tensor | None = None,
-    ) -> Any:
+    ) -> Sketches:
         """Embed a graph, as float32 `[N, dim]` on the device of the inputs.
 
         It takes every form that `FastRP` does, and gives a dict or a pair where that does. Each
@@ -106,13 +116,13 @@ class HopSketch(Embedding):
     @eager
     def fit(
         self,
-        x: Any,
-        edge_index: Any = None,
-        edge_weight: Any = None,
+        x: FeaturesOrGraph,
+        edge_index: EdgesLike | None = None,
+        edge_weight: EdgeValues | None = None,
         *,
-        num_nodes: Any = None,
-        batch: Any = None,
-        n_id: Any = None,
+        num_nodes: NodeCounts | None = None,
+        batch: NodeValues | None = None,
+        n_id: NodeValues | None = None,
         edge_type: Tensor | None = None,
     ) -> Self:
         """Keep the scales and projections of a graph, given as to `forward`, and return this model.
