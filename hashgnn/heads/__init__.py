@@ -1,1 +1,1 @@
-"""What the two predictors share: the scaling of inputs, a small network, and its training."""
+"""Parts shared by the link and node predictors' heads: input scaling, an MLP and its training."""

@@ -18,7 +18,10 @@ from hashgnn import ops
 def initial_layers(
     widths: Sequence[int], rng: np.random.Generator, device: torch.device, members: int = 0
 ) -> list[Tensor]:
-    """Random weights for one network or for `members` of them. Torch's generator is not used."""
+    """Random weights and zero biases for one network, or for an ensemble of `members` networks.
+
+    `widths` runs from the input to the output. Torch's global generator is not used.
+    """
     arrays = []
     for rows, columns in itertools.pairwise(widths):
         shapes = (
@@ -30,7 +33,10 @@ def initial_layers(
 
 
 def outputs(layers: Sequence[Tensor], inputs: Tensor) -> Tensor:
-    """`[rows, outputs]` of one network, at float32's precision whatever torch is set to."""
+    """Run one network, giving `[rows, outputs]`.
+
+    It keeps full float32 precision, whatever torch's autocast and matmul precision settings are.
+    """
     h = inputs
     with torch.autocast(inputs.device.type, enabled=False):
         for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):

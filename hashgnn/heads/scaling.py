@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_CLIP = 8  # Standard deviations.
+_CLIP = 8  # Inputs are clipped to this many standard deviations from the mean.
 
 
 class Scaling(NamedTuple):
@@ -16,13 +16,13 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of_each(cls, inputs: Tensor, dim: int) -> "Scaling":
-        """A scale for each input. The examples run along `dim`."""
+        """Fit a separate mean and scale to each input. The examples run along dimension `dim`."""
         spread, mean = torch.std_mean(inputs, dim, correction=0, keepdim=True)
         return cls(mean, _or_ignored(spread))
 
     @classmethod
     def of_all(cls, rows: Tensor) -> "Scaling":
-        """One scale for all columns of an embedding, which keeps its geometry."""
+        """Fit a mean to each column of an embedding, and one scale to all, to keep its geometry."""
         variance, mean = torch.var_mean(rows, 0, correction=0, keepdim=True)
         return cls(mean, _or_ignored(variance.mean(1, keepdim=True).sqrt()))
 
@@ -32,5 +32,8 @@ class Scaling(NamedTuple):
 
 
 def _or_ignored(spread: Tensor) -> Tensor:
-    """An input that never varied has taught the network nothing, so later values are ignored."""
+    """Give an infinite scale to each input that was constant in training, so that it becomes 0.
+
+    The network has learned nothing about such an input, so its later values must have no effect.
+    """
     return torch.where(spread > 1e-5, spread, torch.inf)

@@ -1,7 +1,8 @@
 """Training a network, or an ensemble, with AdamW.
 
-The networks are so small that a step costs what its kernel launches cost. So backpropagation is
-written out, and all parameters are views of one tensor, which the optimiser updates at once.
+The networks are so small that kernel launches dominate the cost of a step. So backpropagation is
+written by hand, without autograd, and all parameters are views of one tensor, which the optimiser
+updates at once.
 """
 
 import torch
@@ -12,14 +13,14 @@ from hashgnn.core.adam import Adam
 
 
 class Training:
-    """For each batch, call `forward`, `backward` and `step`.
+    """The state of one training run. For each batch, call `forward`, `backward` and `step`.
 
-    The learning rate rises to `rate` over the first twentieth of the `steps`, and then falls
+    The learning rate warms up to about `rate` over the first 5% of the `steps`, and then falls
     linearly to 0. `decay` is the weight decay.
 
     Attributes:
         layers: The parameters, which start as copies of the given ones.
-        gradients: One for each of them. A penalty's gradient may be added before `step`.
+        gradients: The gradient of each parameter. A penalty's gradient may be added before `step`.
     """
 
     def __init__(self, layers: list[Tensor], steps: int, rate: float, decay: float) -> None:
@@ -27,11 +28,14 @@ class Training:
         self._gradient, self._adam = torch.zeros_like(parameters), Adam([parameters], 0.99, decay)
         self.layers, self.gradients = _views(parameters, layers), _views(self._gradient, layers)
         self._rates = (rate * min(20 * i / steps + 0.05, 1 - i / steps) for i in range(steps))
-        self._inputs: list[Tensor] = []  # Of each layer.
-        self._sums: list[Tensor] = []  # Its outputs, before the activation.
+        self._inputs: list[Tensor] = []  # The input of each layer.
+        self._sums: list[Tensor] = []  # The output of each layer, before the activation.
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """`[rows, outputs]`, or `[members, rows, outputs]` for an ensemble."""
+        """Run the network, and keep the activations for `backward`.
+
+        The result is `[rows, outputs]`, or `[members, rows, outputs]` for an ensemble.
+        """
         ensemble = self.layers[0].dim() == 3
         affine = torch.baddbmm if ensemble else torch.addmm
         self._inputs = [inputs.expand(len(self.layers[0]), -1, -1) if ensemble else inputs]
@@ -44,7 +48,7 @@ class Training:
         return self._sums[-1]
 
     def backward(self, slopes: Tensor) -> None:
-        """Set `gradients`, given the loss's gradient with respect to `forward`'s result."""
+        """Set `gradients` from `slopes`, the loss's gradient with respect to `forward`'s result."""
         product = torch.bmm if slopes.dim() == 3 else torch.mm
         with torch.autocast(slopes.device.type, enabled=False):
             for depth in reversed(range(len(self._sums))):
@@ -59,5 +63,6 @@ class Training:
 
 
 def _views(flat: Tensor, like: list[Tensor]) -> list[Tensor]:
+    """Split a flat tensor into views with the shapes of the tensors in `like`."""
     parts = flat.split([layer.numel() for layer in like])
     return [part.view(layer.shape) for part, layer in zip(parts, like, strict=True)]

@@ -1,4 +1,4 @@
-"""A predictor's file. docs/files.md gives the layout."""
+"""Saving and loading a `LinkPredictor`. docs/files.md describes the file's layout."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def write(path: PathLike, model: Model, settings: dict[str, Any], edge_type: Any
 
 
 def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, Any], Any]:
-    """What `write` was given."""
+    """Return the model, the settings and the edge type that `write` stored."""
     tensors, header = container.read(path, "predictor")
     kinds: Any = Model, Head
     if header["features"] == 1:
@@ -55,7 +55,10 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
     directed = settings.get("directed", False) and not two_sided
 
     def events(prefix: str) -> EdgeList:
-        """Kernels trust node numbers, and a checksum can be forged."""
+        """Load and check one edge list.
+
+        Kernels trust node numbers, and the file's checksum can be forged, so check their range.
+        """
         pairs = tensors[prefix + "edges"]
         values = [tensors.get(prefix + name) for name in ("weights", "times")]
         sound = is_dense(pairs, 2, torch.int32, torch.int64) and len(pairs) == 2
@@ -97,7 +100,10 @@ def read(path: PathLike, device: torch.device | str) -> tuple[Model, dict[str, A
 
 
 def _tensor_names(head: Any) -> list[str]:
-    """The name in a file of each field of a head's class."""
+    """The tensor name in the file for each field of a head class.
+
+    Files call the log thresholds "knees".
+    """
     return [f"head.{'knees' if name == 'log_thresholds' else name}" for name in head._fields]
 
 

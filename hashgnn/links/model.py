@@ -1,4 +1,4 @@
-"""`Model`: a trained head together with the graph that it scores pairs on."""
+"""The fitted state of a `LinkPredictor`: a trained head, and the graph that it scores pairs on."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,19 +27,25 @@ from hashgnn.links.serving.candidates import Shortlists, list_length
 from hashgnn.links.training.examples import make_examples
 from hashgnn.links.training.head import fit_head
 
-_CHUNK = {"cpu": 2**17, "other": 2**18}  # Pairs described at a time.
-_SNAPSHOTS, _GUIDES = 2, 4  # How many are kept: of earlier moments, and for list lengths and types.
+_CHUNK = {"cpu": 2**17, "other": 2**18}  # Pairs whose features are computed at a time.
+# Cache sizes: snapshots of earlier moments, and `Shortlists` (one per list length and node type).
+_SNAPSHOTS, _GUIDES = 2, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What is derived from the graph is built when it is first needed, and never stored.
+    """A trained head and a graph. Tables derived from the graph are built lazily, and never saved.
 
-    `evidence` names what the head was trained on. Pickles of features 2 lack it.
+    Attributes:
+        version: The version of the pair features, which a file's header calls "features".
+        problem: The graph.
+        head: The network that maps pair features to a score.
+        evidence: The names of the groups of pair features that the head was trained on. Pickles of
+            version 2 lack this field, and so get the default.
     """
 
     version: ClassVar[int] = 3
-    exact_targets: ClassVar[int] = 2000  # Up to here, `recommend` scores every target.
+    exact_targets: ClassVar[int] = 2000  # `recommend` uses shortlists only with more targets.
 
     problem: Problem
     head: Any
@@ -58,6 +64,7 @@ class Model:
         return model
 
     def on(self, problem: Problem) -> Self:
+        """The same head on another graph. `content` is reused if the features are the same."""
         model = replace(self, problem=problem)
         if problem.x is self.problem.x and "content" in vars(self):
             vars(model)["content"] = self.content
@@ -78,11 +85,12 @@ class Model:
 
     @cached_property
     def known(self) -> Sets:
+        """For each source, the targets that it is linked to."""
         return self.problem.known()
 
     @cached_property
     def refused(self) -> Sets | None:
-        """For each source, the targets that were listed at weight 0 and at no other."""
+        """For each source, the targets that were listed only with weight 0. None if none were."""
         pairs = self.problem.refused()
         return self.problem.by_source(pairs) if pairs.numel() else None
 
@@ -98,6 +106,7 @@ class Model:
 
     @cached_property
     def two_types(self) -> bool:
+        """Whether the problem's `node_type` has two types, numbered 0 and 1."""
         return self.problem.node_type is not None and int(self.problem.node_type.max()) == 1
 
     @cached_property
@@ -105,8 +114,13 @@ class Model:
         return None if self.problem.times is None else History(self.problem)
 
     def score(self, pairs: Tensor, moments: Tensor | None = None) -> Tensor:
-        """The scores of any pairs, each from its own moment or all from after the last event."""
-        if self.problem.symmetric:  # So that not even the rounding depends on their direction.
+        """Score any pairs, `[2, E]`.
+
+        `moments` gives the number of events that each pair may see; by default it sees them all.
+        With moments, a pair's graph features come from the latest checkpoint at or before its
+        moment, and its history features from the moment itself.
+        """
+        if self.problem.symmetric:  # Sort the endpoints, so that (u, v) and (v, u) round alike.
             pairs = pairs.sort(0).values
         out, order = (
             pairs.new_empty(pairs.size(1), dtype=torch.float32),
@@ -122,7 +136,7 @@ class Model:
         return out
 
     def score_runs(self, pairs: Tensor) -> Tensor:
-        """`score` up to rounding, for pairs that are grouped by source."""
+        """Score pairs that are already grouped by source. It equals `score` up to rounding."""
         return self._scores(self.snapshot, pairs, None)
 
     def shortlists(
@@ -134,14 +148,20 @@ class Model:
         blocked: Sets | None,
         allowed: Tensor | None,
     ) -> Sets:
-        """The candidates of some sources of one type. `blocked` has a row for each."""
+        """The candidate targets of some sources, which all have the node type `own_type`.
+
+        `blocked` has a row for each of `nodes`.
+        """
         past = None if self.history is None else self.history.at(self.problem.links.size(1), nodes)
         return self.guides(k, own_type)(
             self.snapshot.seekers(nodes, past), repeats, blocked, allowed
         )
 
     def guides(self, k: int, own_type: int) -> Shortlists:
-        """With node types, a source's shortlist is drawn from the other types alone."""
+        """The cached candidate generator for top-k lists of sources of the type `own_type`.
+
+        With node types, it proposes only targets of other types.
+        """
         problem, length = self.problem, max(list_length(self.problem.num_nodes), 3 * k)
 
         def build() -> Shortlists:
@@ -159,6 +179,7 @@ class Model:
         return Snapshot(problem, self.content, self.dim, self.seed, self.evidence)
 
     def _snapshot_at(self, moment: int) -> Snapshot:
+        """The cached snapshot of the graph of the first `moment` events."""
         earlier = self._cache("earlier", _SNAPSHOTS)
         return earlier.get(moment, lambda: self._snapshot_of(self.problem.until(moment)))
 
@@ -175,6 +196,7 @@ class Model:
 
 
 def _refuse_trivial(problem: Problem) -> None:
+    """Raise unless the graph has at least two links and one non-link to train on."""
     links, ways = problem.links.size(1), 1 + problem.symmetric
     pairs = len(problem.sources) * (len(problem.targets) - (not problem.two_sided)) // ways
     free = pairs - links if problem.times is None else pairs - 1

@@ -1,4 +1,4 @@
-"""`LinkPredictor`."""
+"""The public interface to link prediction: fitting, scoring pairs and recommending links."""
 
 from __future__ import annotations
 
@@ -31,20 +31,35 @@ from hashgnn.storage.atomic import PathLike
 
 
 class LinkPredictor(Cloneable):
-    """Learned link prediction on sketches, with no message passing to train.
+    """Predicts missing or future links from graph sketches, without training a GNN.
 
-    `fit` hides some links: a fold, or with times the latest of all and of each source. It
-    describes them, and negatives, on the graph without them, and trains a small network to tell
-    the two apart.
+    `fit` hides some of the links: one random fold at a time or, if the edges have times, the latest
+    links of the whole graph and of each source. On the remaining graph it computes pair features,
+    such as walk counts and embedding similarities, for the hidden links and for sampled negatives.
+    It then trains a small network to tell the two apart.
+
+    In a pair (u, v), u is called the source and v the target.
 
     Args:
-        dim: A multiple of 8. Embeddings get up to `dim / 4` floats a node.
-        num_folds: More folds make the training graphs more like the whole one, and cost more.
-        directed: Whether (u, v) and (v, u) are different links. If not, they have one score.
-        seed: Chooses the projections, the folds, the wrong answers and the network's start.
+        dim: The sketch size, a multiple of 8. Each embedding has up to `dim / 4` floats per node.
+        num_folds: The number of folds that the links are split into. With more folds, each training
+            graph is closer to the whole graph, and fitting takes longer.
+        directed: Whether (u, v) and (v, u) are different links. If not, they get the same score.
+        seed: Seeds the random projections, the folds, the negatives and the network's initial
+            weights.
 
     Shapes:
         `fit` takes `x` `[N, d]` and edges `[2, M]`. `score` maps pairs `[2, E]` to float32 `[E]`.
+
+    Examples:
+        >>> groups = torch.arange(60).split(6)  # Ten cliques of six nodes.
+        >>> edge_index = torch.cat([torch.combinations(group) for group in groups]).t()
+        >>> predictor = hashgnn.LinkPredictor(dim=64, num_folds=3)
+        >>> predictor = predictor.fit(None, edge_index[:, 1:])  # Without the edge (0, 1).
+        >>> (predictor.score(torch.tensor([[0, 0], [1, 30]])) > 0).tolist()
+        [True, False]
+        >>> predictor.recommend([0], k=1)[1].tolist()
+        [[1]]
     """
 
     def __init__(
@@ -74,18 +89,24 @@ class LinkPredictor(Cloneable):
         """Learn from the edges of a graph, and return this predictor.
 
         Args:
-            x: A dense or sparse `[N, d]` matrix, continuous or not; integer labels `[N]`; or None.
-                With two node sets, a pair of those. Or a PyG `Data` or `HeteroData`, which also
-                gives the edges with their `edge_weight`, and their `edge_time` or `time`. Or a
-                `TemporalData`, which may also stand for `edge_index`.
-            edge_index: `[2, M]`. Unless `directed`, an edge may be listed one way or both.
-            num_nodes: N. Or `(users, items)` for two node sets, each numbered from 0; row 0 of
-                every pair is then a user, and row 1 an item.
-            edge_weight: `[M]`, not negative. A pair of weight 0 is known but not liked: it is no
-                evidence, and is never recommended. For signed ratings pass `ratings.clamp(min=0)`.
-            edge_time: `[M]` numbers or dates. A pair may have many events.
-            edge_type: The relation of a `HeteroData` to predict. The others are evidence, except
-                for any that holds nearly all of its links, as its reverse does.
+            x: The node features: a dense or sparse `[N, d]` matrix, continuous or not; integer
+                labels `[N]`; or None. With two node sets, pass a pair of those. It may also be a
+                PyG `Data` or `HeteroData`, which then supplies the edges too, with their
+                `edge_weight` and their `edge_time` or `time`. A `TemporalData` may be passed here
+                or as `edge_index`.
+            edge_index: The edges, `[2, M]`. Unless the predictor is `directed`, an edge may be
+                listed in one direction or in both.
+            num_nodes: The number of nodes, N. For a bipartite graph, pass `(users, items)`, the
+                sizes of two node sets that are each numbered from 0. Row 0 of every pair is then a
+                user, and row 1 an item.
+            edge_weight: Non-negative weights, `[M]`. A weight of 0 marks a pair as known but not
+                liked: it does not count as an edge, and is never recommended. For signed ratings,
+                pass `ratings.clamp(min=0)`.
+            edge_time: The time of each edge, as `[M]` numbers or dates. A pair may occur at many
+                times.
+            edge_type: The relation of a `HeteroData` to predict. The other relations contribute to
+                the pair features. Any that contains nearly all of the predicted links, such as the
+                reverse relation, is left out, because it would leak them.
         """
         given = Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type)
         return self._learn(given)
@@ -100,12 +121,15 @@ class LinkPredictor(Cloneable):
         edge_weight: Tensor | None = None,
         edge_time: Times | None = None,
     ) -> Self:
-        """A predictor with what this one has learned, on a newer graph of the same kind.
+        """Return a predictor that applies the trained network to a newer graph, without refitting.
 
-        The arguments are those of `fit`, and what is left None stays as it was. `edge_index`
-        replaces the fitted edges. New nodes are numbered after the old ones, and may have edges,
-        features or both. Without `edge_weight`, fitted edges keep their weights, and new ones get
-        the median.
+        The graph must be of the same kind as the fitted one: for example, it must have features or
+        times exactly if that one had. This predictor does not change.
+
+        The arguments are those of `fit`, and whatever is left as None is kept from the fitted
+        graph. `edge_index` replaces the fitted edges. New nodes are numbered after the old ones,
+        and may have edges, features or both. If the fitted graph had weights and `edge_weight` is
+        not given, fitted edges keep their weights, and new edges get the median weight.
         """
         edge_type = self._edge_type if hasattr(x, "node_types") else None
         return self._on(Given(x, edge_index, num_nodes, edge_weight, edge_time, edge_type))
@@ -122,21 +146,23 @@ class LinkPredictor(Cloneable):
         num_nodes: NodeCounts | None = None,
         edge_weight: Tensor | None = None,
     ) -> Tensor:
-        """How likely each pair is to be a missing link, as log-odds against five random non-links.
+        """Score how likely each pair is to be a missing link.
+
+        A score is the log-odds of a link, where there are five random non-links for each link.
 
         Args:
-            edge_label_index: Pairs, integer `[2, E]`.
-            edge_index: Edges to use in place of the fitted ones. With `edge_time`, `x`,
-                `num_nodes` and `edge_weight`, it is short for `with_graph(...).score(...)`.
+            edge_label_index: The pairs to score, integer `[2, E]`.
+            edge_index: Edges to use in place of the fitted ones. Passing this, `edge_time`, `x`,
+                `num_nodes` or `edge_weight` is short for `with_graph(...).score(...)`.
             edge_time: The times of `edge_index`.
-            time: `[E]`, or one for all. Pair i sees only the edges before `time[i]`. By default
-                it sees them all.
-            x: Newer features.
-            num_nodes: The newer number of nodes.
+            time: The time of each pair, `[E]`, or one time for all. Pair i is scored using only the
+                edges before `time[i]`. By default all edges are used.
+            x: Node features to use in place of the fitted ones.
+            num_nodes: The number of nodes in the newer graph.
             edge_weight: The weights of `edge_index`.
 
         Returns:
-            float32 `[E]`.
+            The scores, float32 `[E]`.
         """
         newer: dict[str, Any] = {
             "num_nodes": num_nodes,
@@ -169,22 +195,28 @@ class LinkPredictor(Cloneable):
         repeats: bool = False,
         pad: int = -1,
     ) -> tuple[Tensor, Tensor]:
-        """The best new links of some nodes: never the node itself, or one that it is known with.
+        """Recommend the k best new targets for each of some source nodes.
 
-        Up to 2,000 allowed targets, all are scored. Beyond that, a shortlist from each node's
-        surroundings is. With two node sets, `nodes` are users and the result holds items.
+        A node is never offered itself or a target that it was paired with at weight 0. Unless
+        `repeats` is set, it is not offered a target that it is already linked to.
+
+        If at most 2,000 targets are allowed, all of them are scored. Otherwise only a shortlist of
+        candidates is scored, drawn mainly from each node's neighbourhood. With two node sets,
+        `nodes` are users and the result holds items.
 
         Args:
-            nodes: Node numbers `[Q]` or a mask; by default every source.
-            k: How many to return for each.
-            allow: The only targets to return, as numbers or a mask; or the only pairs, `[2, E]`.
-            block: Targets or pairs never to return, in the same forms.
-            repeats: Also return targets that a node is linked to, for events that recur.
-            pad: The number that fills a short list.
+            nodes: The sources, as node numbers `[Q]` or a mask. By default, every source.
+            k: How many targets to return for each source.
+            allow: The only targets that may be returned, as node numbers or a mask; or the only
+                pairs that may be, `[2, E]`.
+            block: Targets or pairs never to return, in the same forms as `allow`.
+            repeats: Whether to include targets that a node is already linked to, for events that
+                recur, such as repeat purchases.
+            pad: The target number that fills a list with fewer than k candidates.
 
         Returns:
-            float32 scores and int64 targets, both `[Q, k]`, best first. Where a node has fewer
-            than k candidates, the rest is -inf and `pad`.
+            float32 scores and int64 targets, both `[Q, k]`, best first. Where a node has fewer than
+            k candidates, its remaining scores are -inf and its remaining targets are `pad`.
         """
         problem, k = self._fitted().problem, check_int("k", k)
         pad = check_int("pad", pad, -(2**63), 2**63 - 1)
@@ -210,20 +242,22 @@ class LinkPredictor(Cloneable):
         repeats: bool = False,
         pad: int = -1,
     ) -> tuple[Tensor, Tensor]:
-        """A list for one source that is new since the fit, or that has new links.
+        """Recommend targets for one source that is new since the fit, or that has new links.
 
-        The source is folded into the graph's tables, which are not rebuilt and do not change. So
-        this is about as quick as `recommend` for one node, and close to what `with_graph` gives.
+        This is a fold-in: the source's features are computed from what is already known about its
+        neighbours, and the predictor does not change. It is about as quick as `recommend` for one
+        node, and the result is close to that of `with_graph` followed by `recommend`.
 
         Args:
-            history: The targets that it has linked to since the fit, `[H]`, the oldest first.
-            k: How many to return.
-            allow: The only targets to return, as numbers or a mask.
-            block: Targets never to return, likewise.
-            node: Its number, if it is in the fitted graph. It then keeps the links that it has.
-            edge_weight: The weight of each of `history`; by default the median of the fit.
-            repeats: Also return targets that it is linked to.
-            pad: The number that fills a short list.
+            history: The targets that the source has linked to since the fit, `[H]`, oldest first.
+            k: How many targets to return.
+            allow: The only targets that may be returned, as node numbers or a mask.
+            block: Targets never to return, as node numbers or a mask.
+            node: The source's number, if it is in the fitted graph. Its fitted links then count as
+                well as `history`.
+            edge_weight: The weight of each link in `history`. By default, the median fitted weight.
+            repeats: Whether to include targets that the source is already linked to.
+            pad: The target number that fills a list with fewer than k candidates.
 
         Returns:
             float32 scores and int64 targets, both `[k]`, best first.
@@ -249,14 +283,14 @@ class LinkPredictor(Cloneable):
 
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> Self:
-        """Open a file that `save` wrote, with its graph on `device`."""
+        """Load a predictor from a file that `save` wrote, and put it on `device`."""
         model, settings, edge_type = file.read(path, device)
         predictor = cls(**settings)
         predictor._model, predictor._edge_type = model, edge_type
         return predictor
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release pickled its fit under another name."""
+        """Unpickle. The first release's pickles hold `_fit`, which is converted to `_model`."""
         vars(self).update({"directed": False, "_model": None, "_edge_type": None} | state)
         if (fit := vars(self).pop("_fit", None)) is not None:
             from hashgnn.links import version1
@@ -286,6 +320,7 @@ class LinkPredictor(Cloneable):
         return self._model
 
     def _asked(self, nodes: Any) -> Tensor:
+        """The checked numbers of the sources in `nodes`, or of all sources if it is None."""
         problem = self._fitted().problem
         if nodes is None:
             return torch.arange(len(problem.sources), device=problem.device)
@@ -297,6 +332,7 @@ class LinkPredictor(Cloneable):
         return rank(self._fitted(), nodes, k, self._rules(allow, block, repeats))
 
     def _rules(self, allow: Any, block: Any, repeats: bool) -> Rules:
+        """Check `allow` and `block`, and convert them to the problem's node numbering."""
         problem, allowed, rows = self._fitted().problem, None, {}
         for name, given in (("allow", allow), ("block", block)):
             if is_dense(given, 2):
@@ -312,7 +348,7 @@ class LinkPredictor(Cloneable):
 
 
 def __getattr__(name: str) -> Any:
-    if name == "_Fit":  # The first release's pickles name it.
+    if name == "_Fit":  # The first release's pickles refer to this class.
         from hashgnn.links.version1 import Pickled
 
         return Pickled

@@ -1,6 +1,7 @@
-"""Predictors stored with link features 1. Frozen: their heads were trained on exactly this.
+"""Scoring for predictors that were saved with version 1 of the pair features.
 
-Nothing here fits a predictor, and nothing else builds on it.
+This code is frozen, because their heads were trained on exactly these features. Nothing here fits a
+predictor, and no newer code builds on it.
 """
 
 from collections.abc import Iterator
@@ -30,11 +31,11 @@ _HOPS = 3
 _STEPS = (1, 2, 4, 8)
 _TOPICS = 256
 _LOOKALIKES, _LOOKALIKE_WEIGHT = 20, 0.05
-_SEARCH_BLOCK = 8192  # Look-alikes are sought within groups of at most this many nodes.
+_SEARCH_BLOCK = 8192  # Nearest neighbours are sought within groups of at most this many nodes.
 
 
 class Head(NamedTuple):
-    """One hidden layer on standardised features."""
+    """A network with one hidden layer, on features standardised by `mean` and `scale`."""
 
     mean: Tensor
     scale: Tensor
@@ -50,7 +51,7 @@ class Head(NamedTuple):
 
 
 class Pickled(NamedTuple):
-    """What the first release's pickles hold."""
+    """The fitted state in the first release's pickles. `content` and `features` are not used."""
 
     graph: Graph
     x: Sets | None
@@ -61,6 +62,8 @@ class Pickled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model(model.Model):
+    """A model that computes its pair features and shortlists as version 1 did."""
+
     version, exact_targets = 1, 5000
 
     @cached_property
@@ -94,7 +97,7 @@ class Model(model.Model):
 
 
 def diffuse(h: Tensor, graph: Graph) -> Iterator[Tensor]:
-    """A signal after each of `_STEPS` random-walk steps."""
+    """Yield the node vectors `h` after each number of random-walk steps in `_STEPS`."""
     walk = graph.with_self_loops().transition
     for step in range(1, _STEPS[-1] + 1):
         h = ops.neighbor_reduce(h, walk, "sum")
@@ -103,7 +106,17 @@ def diffuse(h: Tensor, graph: Graph) -> Iterator[Tensor]:
 
 
 class Content:
-    """All that depends on `x` and not on the edges, so that the folds can share it."""
+    """Everything that depends on the features `x` and not on the edges.
+
+    Attributes:
+        sets: The features as sets, or None if they are continuous.
+        bits: A SimHash of each node's features.
+        topics: Approximate principal components of the features.
+        links: Edges `[2, E]` to each node from its nearest neighbours in feature space.
+        weights: The small weights of those edges.
+        profile: Two statistics of each node: the log of its number of features, and its total
+            similarity to its nearest neighbours.
+    """
 
     def __init__(self, x: Sets, dim: int, seed: int) -> None:
         vectors, self.sets = _weigh(x)
@@ -122,7 +135,10 @@ class Content:
         self.profile = [x.sizes().float().log1p(), crowding]
 
     def enrich(self, graph: Graph) -> Graph:
-        """The graph with light edges between look-alikes, which reach nodes that have no others."""
+        """Add low-weight edges between nearest neighbours in feature space to a graph.
+
+        These edges also reach nodes that are otherwise isolated.
+        """
         pairs = torch.cat([graph.edge_index, self.links, self.links.flip(0)], dim=1)
         weights = torch.cat([self.weights.new_ones(graph.num_edges), self.weights, self.weights])
         return Graph(pairs, weights, num_nodes=graph.num_nodes)
@@ -155,7 +171,7 @@ class PairFeatures:
             for block in column_blocks(graph.num_nodes, dim, self.device)
         ]
         self.sketches = [torch.cat(parts, dim=1) for parts in zip(*blocks, strict=True)]
-        self.guides = [self.sketches[1]]  # The sketches that best point at likely links.
+        self.guides = [self.sketches[1]]  # The sketches that are searched for candidate targets.
         self.crossed: list[tuple[Tensor, Tensor]] = []
         if content is not None:
             spread = list(diffuse(content.topics, content.enrich(graph)))
@@ -172,14 +188,14 @@ class PairFeatures:
             self.profile += content.profile
 
     def __call__(self, pairs: Tensor) -> Tensor:
-        """float32 `[E, columns]`, for checked int64 `[2, E]` pairs."""
+        """The features, float32 `[E, columns]`, of checked int64 `[2, E]` pairs."""
         u, v = pairs
         counts = self.balls.link_features(pairs).log1p()
         adamic, resource = (ops.shared_sums(self.edges, self.edges, u, v, w) for w in self.worths)
         overlap = torch.stack([adamic[0], adamic[2], resource[2]]).log1p()
         columns = [*overlap, (self.component[u] == self.component[v]).float()]
         columns += [ops.match_pairs(z, z, u, v) for z in self.sketches]
-        # What differs between the two ends enters as the lesser and the greater value.
+        # A feature with a value for each endpoint enters as their min and max, to be symmetric.
         sides = [(values[u], values[v]) for values in self.profile]
         sides += [
             (ops.match_pairs(a, b, u, v), ops.match_pairs(a, b, v, u)) for a, b in self.crossed
@@ -200,10 +216,10 @@ def _centered(h: Tensor) -> Tensor:
 def _sharpen(h: Tensor, project: Projector) -> Tensor:
     """Turn a random projection towards the leading principal components, by power iteration.
 
-    Their cosines are far less noisy than those of as many random directions.
+    Cosines in those components are far less noisy than in the same number of random directions.
     """
     rows = project.vectors
-    assert rows is not None  # Only labels have none, and `_weigh` gives them values.
+    assert rows is not None  # It is None only for unweighted labels, and `_weigh` adds weights.
     columns = ops.compress(rows.ids.long(), rows.rows(), rows.weights, len(project.used))
     for _ in range(2):
         sums = ops.neighbor_reduce(h, columns, "sum").to(ops.able(h.device, "linalg.qr"))
@@ -213,7 +229,10 @@ def _sharpen(h: Tensor, project: Projector) -> Tensor:
 
 
 def _weigh(x: Sets) -> tuple[Sets, Sets | None]:
-    """TF-IDF rows of unit length, and their sets. Continuous columns get unit variance instead."""
+    """Return TF-IDF rows of unit length, and the features as sets.
+
+    Continuous features are instead scaled to unit variance in each column, and have no sets.
+    """
     values = x.weights_or_ones()
     _, columns, counts = x.ids.unique(return_inverse=True, return_counts=True)
     rows, entries = x.rows(), torch.arange(len(values), device=x.device)
@@ -228,7 +247,7 @@ def _weigh(x: Sets) -> tuple[Sets, Sets | None]:
             sums(columns, len(counts), (values - mean[columns]) ** 2) + (len(x) - counts) * mean**2
         )
         spread = (squares / len(x)).sqrt()
-        scale = torch.where(spread > 1e-5 * mean.abs(), 1 / spread, 0)  # A constant says nothing.
+        scale = torch.where(spread > 1e-5 * mean.abs(), 1 / spread, 0)  # Ignore constant columns.
         return Sets(x.ptr, x.ids, values * scale[columns]), None
     values = values * torch.log((1 + len(x)) / counts)[columns]
     norms = sums(rows, len(x), values**2).sqrt().clamp(min=1e-30)
@@ -236,8 +255,11 @@ def _weigh(x: Sets) -> tuple[Sets, Sets | None]:
 
 
 def _lookalikes(bits: Tensor, nodes: Tensor, depth: int = 0) -> tuple[Tensor, Tensor]:
-    """Links `[2, E]` to each of `nodes` from those with the most similar bits, and their scores."""
-    if len(nodes) > _SEARCH_BLOCK:  # Halve by which of two of them a node is nearer to.
+    """Find the approximate nearest neighbours of `nodes` by the similarity of their `bits`.
+
+    Returns the edges `[2, E]` from each neighbour to its node, and their similarities.
+    """
+    if len(nodes) > _SEARCH_BLOCK:  # Halve the nodes by which of two pivot nodes is nearer.
         poles = nodes[[depth % len(nodes), len(nodes) // 2]]
         near = ops.match_all(bits[poles], bits[nodes])
         halves = nodes[(near[0] - near[1]).argsort(stable=True)].chunk(2)

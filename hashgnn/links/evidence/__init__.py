@@ -1,1 +1,1 @@
-"""The features of a pair of nodes. Each kind has a file, and `snapshot` combines them."""
+"""Evidence: the features of node pairs. Each group has a file, and `snapshot` combines them."""

@@ -1,4 +1,4 @@
-"""Evidence from the nodes' features."""
+"""Pair features from the similarity of the nodes' own features."""
 
 import copy
 from typing import Self
@@ -16,18 +16,22 @@ from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures, hash_wor
 from hashgnn.search.similarity import topk
 
 _STEPS = (1, 2, 4, 8)
-_ALIKE, _ALIKE_WEIGHT = 20, 0.05
-_GROUP = 8192  # Look-alikes are sought among at most this many nodes.
-_MOST_WORDS = 2**16  # More are hashed together before their topics are sought.
+_ALIKE, _ALIKE_WEIGHT = 20, 0.05  # Nearest neighbours per node, and their edges' mean weight.
+_GROUP = 8192  # Nearest neighbours are sought within groups of at most this many nodes.
+_MOST_WORDS = 2**16  # More feature columns are hashed into this many before the SVD.
 
 
 class Content:
-    """All that depends on the features and not on the edges.
+    """Everything that depends on the node features and not on the edges, so folds can share it.
 
     Attributes:
-        rows: The features, at length 1.
-        topics: Their centred principal components.
-        alike: Light edges, both ways, between each node and those with the most similar topics.
+        rows: The feature rows, scaled to unit length.
+        worth: For each feature, 1 plus the number of nodes that have it.
+        topics: A truncated SVD embedding of the features, centred within each node type.
+        alike: Low-weight edges, in both directions, between each node and its nearest neighbours of
+            the same type, by the cosine of their topics.
+        profile: For each node, `[3, N]`: its number of features, their norm, and the total weight
+            of its `alike` edges.
     """
 
     def __init__(self, x: Sets, counts: tuple[int, ...], width: int, seed: int) -> None:
@@ -53,7 +57,7 @@ class Content:
         self.profile = torch.stack([x.sizes().float(), lengths, totals(self.alike)])
 
     def _groups(self, nodes: Tensor) -> list[Tensor]:
-        """Halve the nodes along the topic in which they vary most, until they are few enough."""
+        """Halve the nodes along the topic of greatest variance, until no group exceeds `_GROUP`."""
         if len(nodes) <= _GROUP:
             return [nodes]
         leading = self.topics[nodes, :32]
@@ -61,8 +65,9 @@ class Content:
         return [group for half in halves for group in self._groups(half)]
 
     def _look_alikes(self, nodes: Tensor) -> tuple[Tensor, Tensor]:
+        """The pairs `[2, E]` of each node and its nearest neighbours in `nodes`, with weights."""
         cosines, index = topk(self.topics[nodes], k=_ALIKE + 1)
-        # The last one found gets no weight, so that it matters little which of two equals it was.
+        # Subtract half of the last neighbour's cosine, so that a tie at the cut-off matters less.
         cosines = (cosines - 0.5 * cosines[:, -1:].clamp(min=0)).flatten()
         pairs = torch.stack([nodes[:, None].expand_as(index), nodes[index]]).flatten(1)
         kept = (pairs[0] != pairs[1]) & (cosines > 0)
@@ -70,7 +75,11 @@ class Content:
 
 
 class Topics:
-    """The topics after some steps of a random walk, with and without the edges to look-alikes."""
+    """Similarities of two nodes' features, and of their topics smoothed over the graph.
+
+    `tables` holds `Content.topics`, then the topics after each number of random-walk steps in
+    `_STEPS`, and then the same with the nearest-neighbour edges `Content.alike` added to the graph.
+    """
 
     def __init__(self, content: Content, edges: Sets) -> None:
         self.rows, self.worth, self.profile = content.rows, content.worth, content.profile
@@ -84,7 +93,10 @@ class Topics:
         self.lengths = self._lengths()
 
     def of_guest(self, guest: Guest) -> Self:
-        """It keeps its features and look-alikes. A table is one step on from a stored one."""
+        """Fold in a guest. If it is in the graph, it keeps its features and nearest neighbours.
+
+        Each smoothed row is one step on from a stored table, so 5 and 9 steps stand in for 4 and 8.
+        """
         other, node = copy.copy(self), guest.own.ids.long()
         other.rows, alike = (
             Sets(rows.ptr[[0, -1]], rows.ids, rows.weights)

@@ -1,4 +1,4 @@
-"""Evidence that is looked up for a pair: its own edges, and the cosine of its two embeddings."""
+"""Pair features that are simple look-ups: existing edges, and the cosine of two embeddings."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,13 +16,15 @@ from hashgnn.methods.spectral import SpectralSketch
 
 @dataclass(frozen=True)
 class Cosine:
+    """The cosine similarity of the two nodes' `SpectralSketch` embeddings."""
+
     vectors: Tensor
 
     @classmethod
     def of(cls, edges: Sets, dim: int, seed: int) -> Self:
         model = SpectralSketch(dim, seed=seed)
         for layer in model.layers:
-            layer.rounds = False  # Stored heads were trained on messages of float32.
+            layer.rounds = False  # Stored heads were trained with unrounded float32 messages.
         return cls(model(None, Graph.from_senders(edges)))
 
     def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
@@ -37,13 +39,13 @@ class Cosine:
 
 @dataclass(frozen=True)
 class ExistingEdges:
-    """The edges between a pair itself.
+    """The weights of the edges that already join the two nodes of a pair.
 
     Attributes:
-        links: The predicted relation, where that tells something: a directed link may have its
-            reverse in the graph, and an event may repeat.
+        links: The predicted relation, if it is directed or has times, and otherwise None. Only then
+            is it informative: a link's reverse may be in the graph, or an event may repeat.
         others: All other relations.
-        incoming: For a guest, who is in no other node's row: the links that reach it.
+        incoming: For a guest, the links that reach it, since other nodes' rows may lack them.
     """
 
     links: Sets | None

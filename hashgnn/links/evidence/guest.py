@@ -1,7 +1,7 @@
-"""`Guest`: a source whose links are not in the graph's tables, or not all of them.
+"""Fold-in of a *guest*: a source with links that are not in the graph's precomputed tables.
 
-Every kind of evidence can fold a guest in. It works out the guest's own rows from the rows of its
-neighbours, and leaves all other rows as they are.
+The evidence classes that hold such tables have an `of_guest` method. It computes the guest's own
+rows from the rows of its neighbours, and leaves all other rows as they are.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,15 @@ from hashgnn.core.sets import Sets
 
 
 class Guest(NamedTuple):
-    """Each is one row, weighted as the graph's edges are.
+    """The edges of a guest. Each field is one sparse row, weighted as the graph's edges are.
 
     Attributes:
-        own: The node that it is in the graph, or nothing for a new one.
-        links: Its links.
-        incoming: The links that reach it. In an undirected graph, these are `links` again.
-        back: Its row in the transpose of the relation that `Steps` is given.
-        others: Its edges of other relations.
+        own: Its own node number, or an empty row if it is not in the graph.
+        links: The targets that it links to.
+        incoming: The sources that link to it. In an undirected graph, this equals `links`.
+        back: Its row in the transpose of the predicted relation, as `Steps` takes it: `incoming` in
+            a directed graph, and otherwise `links`.
+        others: Its edges in other relations.
         whole: All its edges, whatever their direction and relation.
     """
 

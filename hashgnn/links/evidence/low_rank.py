@@ -1,4 +1,4 @@
-"""Evidence from a relation's leading singular directions (after GF-CF, Shen et al., 2021)."""
+"""Pair features from a truncated SVD of the adjacency matrix (after GF-CF, Shen et al., 2021)."""
 
 import copy
 import itertools
@@ -18,16 +18,18 @@ from hashgnn.links.evidence.guest import Guest
 from hashgnn.links.evidence.walks import Steps
 
 _ROUNDS, _FACTOR_ROUNDS = 5, 4
-_FLOOR = 1e-6  # Of the largest eigenvalue. Below it, a direction is rounding errors.
-_STRONG = 12  # The directions through which a node is listed, or seeks others.
+_FLOOR = 1e-6  # Eigenvalues below this fraction of the largest are treated as rounding error.
+_STRONG = 12  # How many of a node's largest coordinates are used to generate candidates.
 
 
 def leading_directions(
     rows: Sets, columns: Sets, start: Tensor, rounds: int
 ) -> tuple[Tensor, Tensor]:
-    """(`rows @ basis`, basis), by subspace iteration from `start`, the strongest direction first.
+    """A truncated SVD of the sparse matrix `rows`, by subspace iteration from `start`.
 
-    `columns` is the transpose of `rows`. Directions beyond the matrix's rank are 0.
+    Returns `rows @ basis` and `basis`, whose columns are the right singular vectors, the largest
+    singular value first. `columns` is the transpose of `rows`. Vectors beyond the matrix's rank are
+    0.
     """
     basis = start
     for _ in range(rounds):
@@ -39,7 +41,7 @@ def leading_directions(
 
 
 def _axes(table: Tensor, gain: Callable[[Tensor], Tensor]) -> Tensor:
-    """The table's principal axes, each times the `gain` of its eigenvalue."""
+    """The eigenvectors of `table.T @ table`, largest first, each scaled by `gain(eigenvalue)`."""
     values, vectors = (
         t.flip(-1) for t in torch.linalg.eigh(ops.gram(table, table).to("cpu").double())
     )
@@ -48,12 +50,21 @@ def _axes(table: Tensor, gain: Callable[[Tensor], Tensor]) -> Tensor:
 
 
 def random_start(count: int, width: int, seed: int, salt: str, device: torch.device) -> Tensor:
+    """A seeded Gaussian matrix `[count, width]` to start subspace iteration from."""
     ids = torch.arange(count, dtype=torch.int32, device=device)
     return ops.draw(ids, make_keys(seed, ("links", salt), width, device), "gaussian")
 
 
 class LowRank:
-    """The relation rebuilt from its first 1/64, 1/16, 1/4 and all of `rank` directions."""
+    """Low-rank reconstructions of a pair's entry in the normalised adjacency matrix.
+
+    There are four, from the first 1/64, 1/16, 1/4 and all of `rank` singular vectors (directions).
+
+    Attributes:
+        bands: The source factor and the target factor, each split by columns at those four ranks.
+        lengths: For each factor, the norm of each node's row in each band, `[4, N]`.
+        whole: For each factor, the norm of each node's row up to the end of each band, `[4, N]`.
+    """
 
     def __init__(self, steps: Steps, targets: Tensor, rank: int, seed: int) -> None:
         tables = self._decompose(steps, targets, rank, seed)
@@ -73,7 +84,7 @@ class LowRank:
         return leading_directions(steps.forth, steps.back, start, _ROUNDS)
 
     def of_guest(self, guest: Guest) -> Self:
-        """A row of either factor is the matrix's row times the other factor."""
+        """Fold in a guest, by projecting its edges on to the opposite factor."""
         steps, other = self.steps.of_guest(guest.links, guest.back), copy.copy(self)
         image = [ops.neighbor_reduce(band, steps.forth, "sum") for band in self.bands[1]]
         basis = [
@@ -96,12 +107,15 @@ class LowRank:
         return PairColumns([rebuilt, near[1::2], far[-1]], [products / (near * far + 1e-7)])
 
     def seekers(self, nodes: Tensor) -> Sets:
-        """Each node's strongest directions. One and its opposite have an id each."""
+        """The directions in which each source has its largest coordinates, with their magnitudes.
+
+        Direction i has the id `2 * i` if the coordinate is positive, and `2 * i + 1` if negative.
+        """
         return _strongest(self.bands[0], nodes)
 
     @cached_property
     def holders(self) -> Sets:
-        """For each id of `seekers`, the nodes that lie far in that direction."""
+        """For each signed direction of `seekers`, the targets with a large coordinate in it."""
         nodes = torch.arange(len(self.roots[1]), device=self.roots[1].device)
         rows = _strongest(self.bands[1], nodes)
         weights = rows.weights_or_ones() * (self.roots[1] / self.roots[1].max())[rows.rows()]
@@ -116,6 +130,7 @@ class LowRank:
         ]
 
     def _hold(self, bands: list[list[Tensor]], roots: tuple[Tensor, Tensor]) -> None:
+        """Store the factors, and compute their norms."""
         self.bands, self.roots = bands, roots
         self.lengths = [
             torch.stack([torch.linalg.vector_norm(band, dim=1) for band in side]) for side in bands
@@ -124,7 +139,7 @@ class LowRank:
 
 
 class Factors(LowRank):
-    """For a bipartite graph, where only the block from the sources to the targets is decomposed."""
+    """`LowRank` for a bipartite graph. Only the source-to-target block is decomposed."""
 
     @staticmethod
     def _decompose(steps: Steps, targets: Tensor, rank: int, seed: int) -> tuple[Tensor, Tensor]:
@@ -143,6 +158,7 @@ class Factors(LowRank):
 
 
 def _strongest(bands: list[Tensor], nodes: Tensor) -> Sets:
+    """Each node's `_STRONG` largest coordinates by magnitude, with the ids of `LowRank.seekers`."""
     parts = []
     for block in nodes.split(ops.sized_for(nodes.device, 2**14)):
         table = torch.cat([band[block] for band in bands], 1)

@@ -19,17 +19,18 @@ def totals(rows: Sets) -> Tensor:
 
 
 def scaled(rows: Sets, by_row: Tensor, by_id: Tensor | None = None) -> Sets:
+    """Multiply each entry by its row's factor in `by_row`, and by its column's in `by_id`."""
     factors = by_row[rows.rows()] if by_id is None else by_row[rows.rows()] * by_id[rows.ids]
     return Sets(rows.ptr, rows.ids, factors.mul_(rows.weights_or_ones()))
 
 
 def shares(rows: Sets) -> Sets:
-    """With each row's weights scaled to sum to 1."""
+    """Scale each row's weights to sum to 1."""
     return scaled(rows, 1 / totals(rows).clamp(min=1e-30))
 
 
 def heaviest(rows: Sets, keep: int) -> Sets:
-    """Each row's `keep` heaviest entries. Weights are at most 1."""
+    """Keep the `keep` entries of each row with the largest weights. Weights must be at most 1."""
     if not len(rows.ids) or int(rows.sizes().max()) <= keep:
         return rows
     own = diagonal(torch.ones(len(rows), dtype=torch.float32, device=rows.device))
@@ -37,12 +38,12 @@ def heaviest(rows: Sets, keep: int) -> Sets:
 
 
 def among(rows: Sets, allowed: Tensor) -> Sets:
-    """The entries whose ids a mask allows."""
+    """Keep the entries whose ids are true in the mask `allowed`."""
     return rows if allowed.all() else rows.where(allowed[rows.ids])
 
 
 def reached(first: Sets, table: Sets) -> tuple[Sets, Sets]:
-    """Two factors with the product `first @ table`. The second has only the rows that it uses."""
+    """Drop the rows of `table` that `first @ table` does not use, and renumber `first` to match."""
     used, places = first.renumbered()
     return places, table.select(used.long())
 

@@ -1,4 +1,4 @@
-"""Evidence from the order within each source's own history: which targets tend to follow which."""
+"""Pair features from the order of each source's events: which targets tend to follow which."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -14,19 +14,23 @@ from hashgnn.links.evidence.rows import diagonal, scaled, totals
 from hashgnn.links.graph.problem import Problem
 
 _WINDOW, _PER_STEP, _BACKWARDS = 10, 0.75, 0.5
-_EVENTS = 2**21  # The latest so many are counted.
-RECENCY = 0.6  # What a source's target is worth for each later one that it has.
-_ONLY_LAST = 0.1
+_EVENTS = 2**21  # Only this many of the latest events are counted.
+RECENCY = 0.6  # A target's weight is multiplied by this for each later event of its source.
+_ONLY_LAST = 0.1  # A much faster decay, which leaves little but the latest target.
 
 
 class Transitions:
-    """How often one target comes up to ten places after another, or at half weight before it.
+    """Weighted counts of how often one target follows another in the same source's history.
+
+    A target counts if it comes up to ten events later, with a weight that decays with the distance.
+    One that comes up to ten events earlier counts half as much. A target's *total* is 1 plus the
+    sum of its counts.
 
     Attributes:
-        onward: Each target's `keep` heaviest, divided by the square root of its own total and by
-            the fourth root of theirs.
-        inward: The transpose.
-        worth: The square root of each target's total, plus 1.
+        onward: For each target, the `keep` other targets with the highest counts. A count is
+            divided by the square root of the row's total and the fourth root of the column's.
+        inward: The transpose of `onward`.
+        worth: The square root of each target's total.
     """
 
     def __init__(self, problem: Problem, keep: int) -> None:
@@ -47,14 +51,14 @@ class Transitions:
 
 @dataclass(frozen=True)
 class Sequence:
-    """One step along the transitions, from the latest targets that `past` sees of a source."""
+    """How strongly the transitions lead to v from u's latest targets, as seen by `past`."""
 
     transitions: Transitions
     past: Past
     symmetric: bool
 
     def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
-        """A directed pair keeps its order here, and only its source's history is of use."""
+        """Unless links are symmetric, u is always the source here, and only its history is used."""
         return PairColumns([], []) if self.symmetric else self._walk(u, v)
 
     def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
@@ -69,7 +73,7 @@ class Sequence:
 
 
 def _nearby(sources: Tensor, targets: Tensor) -> Sets:
-    """For each event, the targets around it in its source's history. A target may repeat."""
+    """For each event, the weighted targets of nearby events of its source. Targets may repeat."""
     steps = torch.arange(_WINDOW, device=sources.device).float()
     weights = torch.cat(
         [_BACKWARDS * _PER_STEP ** steps.flip(0), steps.new_zeros(1), _PER_STEP**steps]

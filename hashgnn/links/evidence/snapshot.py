@@ -1,7 +1,8 @@
-"""`Snapshot`: all that is worked out about one graph, and the features of any pairs on it.
+"""The tables that are precomputed for one graph, and the features of any node pairs on it.
 
-A stored head names the evidence that it was trained on, and needs exactly those columns. So never
-change what a name gives: add a new name, and put it into `evidence_for`.
+Each group of features (each kind of evidence) has a name. A stored head lists the names that it was
+trained on, and needs exactly those columns. So never change the columns that a name gives: add a
+new name, and put it into `evidence_for`.
 """
 
 import copy
@@ -24,43 +25,46 @@ from hashgnn.links.evidence.rows import diagonal, shares
 from hashgnn.links.evidence.walks import OddWalkCounts, PageRank, Steps, WalkCounts
 from hashgnn.links.graph.problem import Problem
 
-# What files of features 2 were trained on. Without features or times, a name gives no columns.
+# The feature groups of version 2 files. "topics" gives no columns without node features, and "past"
+# gives none without times.
 FEATURES_2 = "cosine", "edges", "walks", "pagerank", "low rank", "topics", "past"
-# With only users and items, and `_BUSY` items a user on average, short walks reach far enough.
-# PageRank and the cosine then add almost nothing to them and to the factors.
+# The groups for a graph of only users and items, with at least `_BUSY` items per user on average.
+# Short walks reach far enough there, so PageRank and the cosine would add almost nothing.
 _BIPARTITE, _BUSY = ("edges", "odd walks", "factors", "topics", "past"), 15
 EVIDENCE = {*FEATURES_2, *_BIPARTITE, "sequence"}
-_ENTRIES = 2**24  # In one table. A large graph gets narrower rows, down to a least width.
-NEWEST = 3  # The strength of the latest event, beside 1 for a link without a time.
+_ENTRIES = 2**24  # The budget of entries for one table. A large graph gets narrower rows.
+NEWEST = 3  # The weight of the latest event. A link without a time has weight 1.
 
 
 def evidence_for(problem: Problem) -> tuple[str, ...]:
-    """The evidence of a new fit."""
+    """The names of the feature groups that a new fit on this problem uses."""
     bipartite, least = problem.two_sided and problem.others is None, _BUSY * len(problem.sources)
     names = _BIPARTITE if bipartite and len(problem.known().ids) >= least else FEATURES_2
     return names if problem.times is None else (*names, "sequence")
 
 
 def width(num_nodes: int, least: int, most: int) -> int:
+    """The entries per node that fit in a table of `_ENTRIES`, clamped to `least` and `most`."""
     return min(most, max(least, _ENTRIES // max(1, num_nodes)))
 
 
 def content_of(problem: Problem, dim: int, seed: int) -> Content | None:
+    """The problem's `Content`, or None if it has no node features."""
     if problem.x is None:
         return None
     return Content(problem.x, problem.counts, width(problem.num_nodes, 64, max(4, dim // 4)), seed)
 
 
 class Seekers(NamedTuple):
-    """What shortlists are drawn from, as a row for each of some sources.
+    """The query side of candidate generation. Each field has a sparse row for each source.
 
     Attributes:
         own: The source itself.
-        links: Its links.
-        steps: Its row of `Steps.forth`.
-        peers: The sources that are most like it.
-        around: One step of a random walk over all relations.
-        directions: Its strongest singular directions.
+        links: The targets that it is linked to.
+        steps: Its row of the normalised adjacency matrix, `Steps.forth`.
+        peers: The sources that are most like it, by two-step walks.
+        around: The probabilities of one random-walk step from it, over all relations.
+        directions: The singular vectors in which it has the largest coordinates.
         latest: With times, its latest targets.
     """
 
@@ -74,7 +78,21 @@ class Seekers(NamedTuple):
 
 
 class Snapshot:
-    """The graph is seen as one undirected whole, and as the predicted relation if that differs."""
+    """The precomputed tables of one graph, from which the features of any pairs are read.
+
+    There are up to two views of the graph: all its edges as one undirected relation (`whole`), and
+    the predicted relation alone, if that differs.
+
+    Attributes:
+        names: The feature groups, in the order of their columns.
+        parts: For each name, its `Evidence` objects. "past" and "sequence" are not here, since they
+            depend on each pair's moment.
+        links: Each source's weighted targets.
+        incoming: In a directed graph, the transpose of `links`.
+        others: Each node's neighbours in the other relations.
+        around: The random-walk transition matrix over all relations.
+        standing: A key for each node, which orders the endpoints of an undirected pair.
+    """
 
     def __init__(
         self, problem: Problem, content: Content | None, dim: int, seed: int, names: Sequence[str]
@@ -118,7 +136,7 @@ class Snapshot:
 
     @property
     def walks(self) -> WalkCounts:
-        """Those along the predicted relation."""
+        """The walk counts along the predicted relation."""
         return self._either("walks", "odd walks")[-1]
 
     @property
@@ -130,9 +148,9 @@ class Snapshot:
         return self._either("low rank", "factors")[0]
 
     def of_guest(self, node: Tensor, links: Sets) -> Self:
-        """A snapshot whose tables have one row, that of a source with these `links`.
+        """Fold in a source with these `links`, giving a snapshot whose tables have only its row.
 
-        `node` holds its number in the graph, or nothing for a new source.
+        `node` holds the source's number in the graph, or is empty for a new source.
         """
         own = Sets(node.new_tensor([0, len(node)]), node.int())
         nothing = Sets(own.ptr * 0, own.ids[:0], links.weights_or_ones()[:0])
@@ -152,7 +170,7 @@ class Snapshot:
         return other
 
     def seekers(self, nodes: Tensor, past: Past | None) -> Seekers:
-        """`past` has a moment for each of `nodes`."""
+        """Gather the `Seekers` rows of `nodes`. `past` has a moment for each of them."""
         own = Sets(diagonal(nodes).ptr, nodes.int()) if self.guest is None else self.guest.own
         tables = self.links, self.walks.steps.forth, self.walks.source_peers, self.around
         links, steps, peers, around = (table.select(nodes) for table in tables)
@@ -165,9 +183,10 @@ class Snapshot:
     def describe(
         self, pairs: Tensor, past: Past | None, guest: tuple[Self, Past | None] | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The amounts and levels of `PairColumns`. Pairs that share a source are fastest in a run.
+        """Compute the count features and bounded features of pairs, each `[features, E]`.
 
-        With a `guest`, the sources are all 0, and stand for it.
+        It is fastest if pairs with the same source are adjacent. `guest` is a snapshot from
+        `of_guest` with its `Past`. If it is given, every source must be 0, the guest's row.
         """
         (u, v), (sources, their_past) = pairs, guest or (self, past)
         sides = [*zip(sources._evidence(their_past), self._evidence(past), strict=True)]
@@ -185,6 +204,7 @@ class Snapshot:
         return count_features, bounded_features
 
     def _either(self, name: str, bipartite: str) -> list[Any]:
+        """The parts called `name`, or else those of its variant for bipartite graphs."""
         return self.parts[name if name in self.parts else bipartite]
 
     def _evidence(self, past: Past | None) -> list[Evidence]:
@@ -194,20 +214,26 @@ class Snapshot:
         return [part for name in self.names for part in parts[name]]
 
     def _standing(self, whole: Sets) -> Tensor:
-        """Orders the two ends of an undirected link: by degree, and then by what is around them."""
+        """A sort key for each node: its degree, and then its number of two-step neighbours."""
         return whole.sizes() << 32 | self._either("walks", "odd walks")[0].source_peers.sizes()
 
 
 def relative(weights: Tensor, usual: Tensor) -> Tensor:
+    """The weights as multiples of the `usual` weight, clamped to a safe range."""
     return (weights / usual).clamp(1e-6, 1e6)
 
 
 def usual_weight(weights: Tensor) -> Tensor:
+    """The median weight."""
     return weights.sort().values[len(weights) // 2]
 
 
 def _strengths(problem: Problem) -> Tensor | None:
-    """What each link adds to its pair. An event's strength halves when 10% of all are newer."""
+    """The weight that each link adds to its pair, or None if there are no weights or times.
+
+    Edge weights are divided by their median. Times add a hyperbolic recency decay: an event's
+    weight halves when 10% of all events are newer.
+    """
     weights = problem.weights
     if weights is not None and len(weights):
         weights = relative(weights, usual_weight(weights))
@@ -219,5 +245,5 @@ def _strengths(problem: Problem) -> Tensor | None:
 
 
 def _damped(links: Sets) -> Sets:
-    """Roots keep a few heavy links from drowning the rest."""
+    """Take the square roots of the weights, so that a few heavy links do not dominate the rest."""
     return links if links.weights is None else Sets(links.ptr, links.ids, links.weights.sqrt())

@@ -1,4 +1,4 @@
-"""Evidence from short walks and from personalised PageRank, both pruned to their heaviest ends."""
+"""Pair features from short walks and personalised PageRank, pruned to each row's top entries."""
 
 import copy
 from typing import Self
@@ -17,12 +17,14 @@ _ROUNDS = 5
 
 
 class Steps:
-    """One relation's matrix, divided on each side by the roots of the degrees.
+    """One relation's normalised adjacency matrix.
+
+    Each entry is divided by `sqrt(degree + 1)` of both of its endpoints, using weighted degrees.
 
     Attributes:
-        forth: A row for each node that edges leave.
-        back: The transpose; the same object if the matrix is symmetric.
-        roots: The roots of the degrees, plus 1, for each of those.
+        forth: The matrix, with a row of outgoing edges for each node.
+        back: Its transpose, which is the same object if the matrix is symmetric.
+        roots: `sqrt(out-degree + 1)` and `sqrt(in-degree + 1)` of each node.
     """
 
     def __init__(self, edges: Sets, symmetric: bool) -> None:
@@ -33,7 +35,7 @@ class Steps:
         self.symmetric = symmetric
 
     def of_guest(self, forth: Sets, back: Sets) -> Self:
-        """From a guest's row of the matrix, and its row of the transpose."""
+        """Normalise a guest's outgoing edges, `forth`, and its incoming edges, `back`."""
         other = copy.copy(self)
         other.roots = (totals(forth) + 1).sqrt(), (totals(back) + 1).sqrt()
         other.forth, other.back = (
@@ -44,10 +46,17 @@ class Steps:
 
 
 class WalkCounts:
-    """Walks of two to four steps. A node keeps the `keep` heaviest ends of its two-step ones.
+    """Degree-normalised counts of the walks of two to four steps between the nodes of a pair.
 
-    In a directed relation the three steps are u -> a <- b -> v: nodes like u link to v. `whole`
-    says that `steps` holds all edges as one undirected relation.
+    A node's *peers* are the `keep` other nodes that its two-step walks reach with the most weight.
+    In a directed relation, a three-step walk is u -> a <- b -> v: nodes that are like u link to v.
+    `whole` says that `steps` holds all edges as one undirected relation.
+
+    Attributes:
+        source_peers: Each node's peers by shared targets, from `forth @ back`.
+        target_peers: Each node's peers by shared sources, from `back @ forth`.
+        worth: The weight of each intermediate node in `ops.shared_sums`, which grows with degree.
+        profile: Statistics of each node's edges and peers, `[features, N]`.
     """
 
     def __init__(self, steps: Steps, keep: int, whole: bool = True) -> None:
@@ -115,14 +124,22 @@ class WalkCounts:
 
 
 class OddWalkCounts(WalkCounts):
-    """For a bipartite graph, where no walk of an even length joins a source to a target."""
+    """Walk counts for a bipartite graph, where only walks of odd length join sources to targets."""
 
     def between(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
         return PairColumns([], [])
 
 
 class PageRank:
-    """Each node's personalised PageRank, as its `keep` heaviest entries."""
+    """Each node's personalised PageRank vector, pruned to about its `keep` largest entries.
+
+    Attributes:
+        walk: The random-walk transition matrix.
+        ranks: The PageRank vector of each node.
+        worth: Each node's weighted degree plus 1, which weights it in `ops.shared_sums`.
+        profile: For each node, `[3, N]`: the size and the sum of its vector, and the mass that
+            walks bring back to the node.
+    """
 
     def __init__(self, edges: Sets, steps: Steps, keep: int) -> None:
         self.walk, self.keep = shares(edges), keep
@@ -136,7 +153,11 @@ class PageRank:
         self.profile = torch.stack([self.ranks.sizes().float(), totals(self.ranks), returns])
 
     def of_guest(self, guest: Guest) -> Self:
-        """A new neighbour's row does not lead back, so the returns from it are guessed."""
+        """Fold in a guest, by one step from its neighbours' vectors.
+
+        A new neighbour's vector has no entry for the guest, so the mass that returns from that
+        neighbour is estimated.
+        """
         other, edges, is_new = copy.copy(self), guest.whole, not len(guest.own.ids)
         other.walk = shares(edges)
         onward = ops.multiply_sets(other.walk, self.ranks, self.keep, None)
@@ -154,6 +175,6 @@ class PageRank:
         return PairColumns([ops.shared_sums(self.ranks, other.ranks, u, v, self.worth)], [])
 
     def from_end(self, u: Tensor, v: Tensor, other: Self) -> PairColumns:
-        # Taking the last step from v's side reaches the nodes that u's row has dropped.
+        # Take the last step from v's side, so that v gets a value even if u's row has pruned it.
         last = ops.shared_sums(self.ranks, other.walk, u, v, self.worth)
         return PairColumns([last, self.profile.index_select(1, u)], [])

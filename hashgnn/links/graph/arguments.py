@@ -1,4 +1,4 @@
-"""From the forms in which users give a graph to a `Problem`."""
+"""Checking the graph arguments of `LinkPredictor`, and converting them to a `Problem`."""
 
 import warnings
 from dataclasses import replace
@@ -35,7 +35,12 @@ RULES = 2  # The `Problem.rules` of a new fit.
 
 
 class Given(NamedTuple):
-    """The arguments of `LinkPredictor.fit`, unchecked, and what a `Data` may hold beside them."""
+    """The unchecked arguments of `LinkPredictor.fit`, and two more that a `Data` may supply.
+
+    Attributes:
+        zero_pairs: The pairs that were listed with weight 0, `[2, Z]`.
+        node_type: The type of each node, `[N]`.
+    """
 
     x: Any = None
     edge_index: Any = None
@@ -47,7 +52,7 @@ class Given(NamedTuple):
     node_type: Tensor | None = None
 
     def unpacked(self) -> "Given":
-        """With `Interactions` and `TemporalData` taken apart, and foreign edges as tensors."""
+        """Unpack `Interactions` and `TemporalData`, and make other libraries' edges tensors."""
         if (hasattr(self.x, "is_multigraph") or is_temporal(self.x)) and self.edge_index is None:
             return self._replace(x=None, edge_index=self.x).unpacked()
         if is_temporal(events := self.edge_index):
@@ -78,7 +83,10 @@ class Given(NamedTuple):
 
 
 def as_problem(given: Given, directed: bool, old: Problem | None = None) -> Problem:
-    """The graph of a fit; or with `old`, a newer one, which is read by the same rules."""
+    """Check the arguments, and build their `Problem`.
+
+    `old` is the fitted problem, if this is a newer graph. It is then read by the same rules.
+    """
     given = given.unpacked()
     refuse_misplaced_edges(given.x, given.edge_index)
     if hasattr(given.x, "node_types"):
@@ -104,9 +112,10 @@ def as_problem(given: Given, directed: bool, old: Problem | None = None) -> Prob
 
 
 def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
-    """A problem of the same kind, which keeps from `old` whatever is not given.
+    """Build the problem for `with_graph`, which keeps from `old` whatever is not given.
 
-    With `raw`, features are not weighted.
+    It must be of the same kind as `old`. With `raw`, the features are not weighted, as version 1
+    models require.
     """
     given = given.unpacked()
     if hasattr(given.x, "node_stores"):
@@ -119,6 +128,7 @@ def as_newer(old: Problem, given: Given, raw: bool) -> Problem:
 
 
 def _from_parts(old: Problem, given: Given, raw: bool) -> Problem:
+    """`as_newer` for separate arguments, as opposed to a `Data` or `HeteroData`."""
     sides = 1 + old.two_sided
     features = _each_side("x", given.x, old.two_sided)
     check_same_device(fitted=old, edge_index=given.edge_index, x=features[0])
@@ -150,7 +160,7 @@ def _from_parts(old: Problem, given: Given, raw: bool) -> Problem:
 
 
 def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
-    """Users' pairs, in the problem's numbering."""
+    """Check the caller's `[2, E]` pairs, and convert them to the problem's node numbering."""
     pairs = check_pairs(name, pairs)
     check_same_device(**{"fitted": problem, name: pairs})
     remedy = "pass nodes of the fitted graph, or a newer edge_index, x or num_nodes that has them"
@@ -160,7 +170,7 @@ def as_pairs(name: str, pairs: Any, problem: Problem) -> Tensor:
 
 
 def _completed(given: Given, store: Any) -> Given:
-    """With what a PyG store of edges has, where an argument does not say otherwise."""
+    """Take the edges from a PyG edge store, and its weights and times unless they were given."""
     times = store.get("edge_time")
     if times is None and "time" in store and store.is_edge_attr("time"):
         times = store.get("time")
@@ -173,7 +183,11 @@ def _completed(given: Given, store: Any) -> Given:
 
 
 def _stored_zero_pairs(store: Any) -> Tensor | None:
-    """Those that `read_graph` set aside. PyG does not renumber them when it cuts a subgraph."""
+    """The pairs of weight 0 that `read_graph` stored as `zero_edges`, if any.
+
+    PyG does not renumber them when it takes a subgraph, so if the graph has shrunk they are dropped
+    with a warning.
+    """
     edges = store.get("zero_edges")
     if not isinstance(edges, Interactions):
         return None
@@ -189,6 +203,7 @@ def _stored_zero_pairs(store: Any) -> Tensor | None:
 
 
 def _each_side(name: str, value: Any, two_sided: bool) -> list[Any]:
+    """An argument as a list with one entry for each node set: `[value]` or `[users, items]`."""
     if (
         two_sided
         and value is not None
@@ -203,6 +218,7 @@ def _each_side(name: str, value: Any, two_sided: bool) -> list[Any]:
 
 
 def _stated_counts(features: list[Any], counts: list[Any]) -> list[Any]:
+    """The size of each node set according to its features or `num_nodes`, or None if unstated."""
     stated = []
     for x, count in zip(features, counts, strict=True):
         if count is not None:
@@ -218,9 +234,10 @@ def _stated_counts(features: list[Any], counts: list[Any]) -> list[Any]:
 def _checked_links(
     given: Given, counts: list[Any], fewest: list[int]
 ) -> tuple[EdgeList, list[int]]:
-    """The checked links, and the number of nodes on each side.
+    """Return the checked links, and the size of each node set.
 
-    A count that is None becomes at least its `fewest`.
+    Where `counts` has None, the size is inferred from the edges. For a `[2, E]` `edge_index` it is
+    then at least the matching entry of `fewest`.
     """
     edges, weights, times, zeros = given.edge_index, given.edge_weight, None, given.zero_pairs
     if isinstance(edges, Graph) or getattr(edges, "layout", torch.strided) != torch.strided:
@@ -261,7 +278,7 @@ def _assembled(
     events: EdgeList,
     old: Problem | None,
 ) -> Problem:
-    """A problem with these links, and nothing beside them."""
+    """Build a problem from the links alone, without features or other relations."""
     first, rules = counts[0] * two_sided, RULES if old is None else old.rules
     links = merge_repeats(
         events.shifted(0, first), symmetric=not (two_sided or directed), add_directions=rules > 1
@@ -279,7 +296,10 @@ def _assembled(
 
 
 def _weighed(features: list[Any], counts: list[int], beside: EdgeList) -> Sets | None:
-    """The rows of all types, each type in columns of its own. None if they tell no nodes apart."""
+    """Weight each node type's features, and stack them, giving each type its own columns.
+
+    Returns None if no column varies between nodes. `beside` only supplies the device.
+    """
     parts, width, pairs = [], 0, beside.pairs
     for x, count in zip(features, counts, strict=True):
         rows = Sets(pairs.new_zeros(count + 1), pairs[0, :0].int())
@@ -294,6 +314,7 @@ def _weighed(features: list[Any], counts: list[int], beside: EdgeList) -> Sets |
 
 
 def _from_types(given: Given, directed: bool, old: Problem | None) -> Problem:
+    """`as_problem` for a `HeteroData`."""
     data, chosen = given.x, given.edge_type
     keys = sorted(key for key in data.edge_types if "edge_index" in data[key])
     forward = [key for key in keys if not key[1].startswith("rev_")]
@@ -335,9 +356,10 @@ def _from_types(given: Given, directed: bool, old: Problem | None) -> Problem:
 
 
 def _on_clock(edges: EdgeList, like: Tensor | None) -> EdgeList:
-    """Another relation's edges without their weights, and with times in the dtype of the links'.
+    """Drop another relation's weights, and convert its times to the dtype of `like`.
 
-    An edge without a time has always been there. If the links have no times, these have none.
+    `like` holds the times of the predicted links. If it is None, the result has no times.
+    Otherwise, edges without times count as having always existed.
     """
     if like is None:
         return EdgeList(edges.pairs)
@@ -349,6 +371,7 @@ def _on_clock(edges: EdgeList, like: Tensor | None) -> EdgeList:
 
 
 def _refuse_other_kind(old: Problem, new: Problem) -> None:
+    """Raise if the newer graph would give other pair features than the head was trained on."""
     for name, had, has in (
         ("two node sets", old.two_sided, new.two_sided),
         ("times", old.times is not None, new.times is not None),

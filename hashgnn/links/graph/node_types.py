@@ -1,4 +1,7 @@
-"""Users and items that are numbered as one set of nodes, and must not be matched with their own."""
+"""Node types within one node set, such as users and items that share a numbering.
+
+If no link joins two nodes of the same type, then no such pair should be recommended.
+"""
 
 import warnings
 from dataclasses import replace
@@ -11,11 +14,13 @@ from hashgnn.inputs.tensors import check_same_device, is_dense
 from hashgnn.links.graph.problem import Problem
 
 UNKNOWN = -1
-_CYCLES = 16  # With fewer links beyond a spanning tree's, the two ranges may be chance.
+# Types are inferred only if the links outnumber their nodes by this many. A graph that is nearly a
+# tree may split into two ranges by accident.
+_CYCLES = 16
 
 
 def with_node_type(problem: Problem, node_type: Any) -> Problem:
-    """With the types that a `Data` states, if no link joins two nodes of one type."""
+    """Attach the node types that a `Data` states, if no link joins two nodes of the same type."""
     fits = is_dense(node_type, 1, torch.int64) and len(node_type) == problem.num_nodes
     if problem.two_sided or not fits:
         return problem
@@ -24,7 +29,7 @@ def with_node_type(problem: Problem, node_type: Any) -> Problem:
 
 
 def with_inferred_type(problem: Problem) -> Problem:
-    """With two types, and a warning, if every link joins a low range of nodes to a high one."""
+    """Infer two node types, and warn, if every link joins a low range of nodes to a high one."""
     if len(problem.counts) > 1 or problem.node_type is not None or not problem.links.numel():
         return problem
     low, high = problem.links.aminmax(dim=0)
@@ -44,7 +49,10 @@ def with_inferred_type(problem: Problem) -> Problem:
 
 
 def with_former_type(new: Problem, old: Problem) -> Problem:
-    """Old nodes keep their type. Of two types, a new node gets the one that its partners lack."""
+    """Carry the fitted node types over to a newer graph, if its links still agree with them.
+
+    If there are two types, a new node gets the opposite type to its neighbours.
+    """
     if old.node_type is None or new.node_type is not None:
         return new
     added = new.num_nodes - len(old.node_type)
@@ -57,8 +65,10 @@ def with_former_type(new: Problem, old: Problem) -> Problem:
 
 
 def may_link(node_type: Tensor, u: Tensor, v: Tensor) -> Tensor:
+    """Whether each pair may be a link: its endpoints' types differ, or are unknown."""
     return (node_type[u] != node_type[v]) | (node_type[u] == UNKNOWN)
 
 
 def _cross(problem: Problem, node_type: Tensor) -> bool:
+    """Whether every link of the problem satisfies `may_link`."""
     return bool(may_link(node_type, *problem.links).all())

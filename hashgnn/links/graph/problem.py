@@ -1,4 +1,4 @@
-"""`Problem`: every kind of graph that links are predicted in, in one form."""
+"""The one internal form of every graph that links are predicted in, and the merging of repeats."""
 
 from dataclasses import dataclass, replace
 
@@ -11,27 +11,33 @@ from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.hetero import EdgeType
 from hashgnn.links.evidence.rows import weight_at
 
-Events = EdgeList  # Its name in the pickles of an earlier release.
+Events = EdgeList  # The pickles of an earlier release refer to `EdgeList` by this name.
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The nodes of all types are numbered together: the sources' type, the targets', the rest.
+    """A link prediction problem: the links to learn from, and all else that is known of the graph.
+
+    The nodes of all types share one numbering. The sources' type comes first, then the targets'
+    type if it is a different one, and then any others.
 
     Attributes:
         counts: The number of nodes of each type.
-        two_sided: Whether the targets are a type of their own.
+        two_sided: Whether sources and targets are of different types, like users and items.
         directed: Whether (u, v) and (v, u) are different links among the nodes of one type.
-        links: The relation to predict, as `merge_repeats` leaves it.
-        weights: Of the links.
-        times: Of the links, ascending.
+        links: The edges of the relation to predict, `[2, M]`, as `merge_repeats` returns them.
+        weights: The weights of the links, `[M]`.
+        times: The times of the links, `[M]`, ascending and on the CPU.
         others: The edges of all other relations.
         x: The weighted features of every node.
-        zero_pairs: Pairs of weight 0, `[2, Z]`. They are no evidence, and are not recommended.
-        node_type: `[N]`, where one set of nodes has types that never link to their own.
-        left_out: The relations that were found to give the links away.
-        rules: How a newer graph is read. Stored predictors may have 1: only exact copies of the
-            links are left out, and a pair that is listed both ways gets the greater weight.
+        zero_pairs: Pairs of weight 0, `[2, Z]`. They do not count as edges, and are not
+            recommended.
+        node_type: The type of each node, `[N]`, if nodes that were given as one set have types and
+            no link joins two nodes of the same type.
+        left_out: The relations that are not in `others` because they would leak the links.
+        rules: The version of the rules by which a newer graph is read. Stored predictors may have
+            version 1, in which only exact copies of the links are left out, and a pair that is
+            listed in both directions gets the greater of its two weights.
     """
 
     counts: tuple[int, ...]
@@ -57,6 +63,7 @@ class Problem:
 
     @property
     def symmetric(self) -> bool:
+        """Whether (u, v) and (v, u) are the same link."""
         return not (self.two_sided or self.directed)
 
     @property
@@ -68,6 +75,7 @@ class Problem:
         return range(self.counts[0], sum(self.counts[:2])) if self.two_sided else self.sources
 
     def mask(self, nodes: range) -> Tensor:
+        """A mask `[N]` that is true for a range of nodes."""
         numbers = torch.arange(self.num_nodes, device=self.device)
         return (numbers >= nodes.start) & (numbers < nodes.stop)
 
@@ -76,24 +84,24 @@ class Problem:
         return self.by_source(self.links)
 
     def by_source(self, pairs: Tensor) -> Sets:
-        """Some pairs as a row of targets for each node, both ways if links have no direction."""
+        """Group pairs into a row of targets for each node. Undirected pairs count both ways."""
         pairs = torch.cat([pairs, pairs.flip(0)], 1) if self.symmetric else pairs
         return ops.compress(pairs[0], pairs[1], None, self.num_nodes)
 
     def refused(self) -> Tensor:
-        """The pairs that were listed at weight 0 and at no other."""
+        """The pairs that were listed only with weight 0, and so are not also links."""
         if self.zero_pairs is None:
             return self.links[:, :0]
         return self.zero_pairs[:, weight_at(self.known(), *self.zero_pairs) == 0]
 
     def keeping(self, kept: Tensor) -> "Problem":
-        """With the links that a mask keeps."""
+        """A copy with only the links for which the mask `kept` is true."""
         weights = None if self.weights is None else self.weights[kept]
         times = None if self.times is None else self.times[kept.to("cpu")]
         return replace(self, links=self.links[:, kept], weights=weights, times=times)
 
     def until(self, moment: int) -> "Problem":
-        """With the first `moment` links, and the other edges that are no later than those."""
+        """A copy with the first `moment` links, and the other edges up to their latest time."""
         assert self.times is not None
         others = self.others
         if others is not None and others.times is not None:
@@ -104,7 +112,7 @@ class Problem:
         return replace(self, links=links, weights=weights, times=times, others=others)
 
     def grown(self, counts: tuple[int, ...]) -> "Problem":
-        """With further nodes of each type, which have no edges and no features."""
+        """A copy with `counts` nodes of each type. The added nodes have no edges or features."""
         if counts == self.counts:
             return self
         starts = [sum(counts[:i]) for i in range(len(counts))]
@@ -120,16 +128,17 @@ class Problem:
 
 
 def earliest(times: Tensor) -> float:
-    """The time of an edge that has always been there."""
+    """The lowest time in the dtype of `times`, given to edges that have always existed."""
     return -torch.inf if times.is_floating_point() else torch.iinfo(torch.int64).min
 
 
 def merge_repeats(events: EdgeList, symmetric: bool, add_directions: bool = False) -> EdgeList:
-    """Each link once for each of its times, in order of time and pair, and without loops.
+    """Merge links with the same pair and time, drop self-loops, and sort by time and then pair.
 
-    The weights of repeats add up. A symmetric link starts at its lower node. If it is listed both
-    ways, it gets the greater of the two weights; or with `add_directions` their sum, by the rule
-    of `undirected_graph`.
+    The weights of repeats add up. With `symmetric`, a link is stored with its lower node first, and
+    one that is listed in both directions gets the greater of its two weights. With `add_directions`
+    it gets their sum instead, unless every link is listed both ways with equal weights. That is the
+    rule of `undirected_graph`.
     """
     (u, v), weights, times = events[:3]
     proper = u != v

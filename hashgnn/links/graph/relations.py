@@ -1,4 +1,4 @@
-"""Which other relations of a `HeteroData` may serve as evidence for the predicted one."""
+"""Finding the relations of a `HeteroData` that would leak the links of the predicted one."""
 
 import warnings
 from collections.abc import Collection, Mapping
@@ -9,7 +9,8 @@ from torch import Tensor
 from hashgnn.inputs.edges import EdgeList
 from hashgnn.inputs.hetero import EdgeType
 
-# Shares of the predicted links that another relation holds too.
+# Thresholds on the fraction of the predicted links that other relations also contain. At the first
+# those relations are left out, and above the second they are kept with a warning.
 _NEARLY_ALL, _SUSPICIOUS = 0.9, 0.5
 
 
@@ -27,10 +28,10 @@ def copies(relations: Mapping[EdgeType, EdgeList], chosen: EdgeType) -> list[Edg
 def near_copies(
     relations: Mapping[EdgeType, EdgeList], chosen: EdgeType, skipped: Collection[EdgeType]
 ) -> list[EdgeType]:
-    """The relations that hold nearly all predicted links, alone or together. It warns of them.
+    """Find, and warn of, relations that contain nearly all predicted links, alone or together.
 
-    Training hides links from the predicted relation only, so the head would learn to read its
-    answers off such a relation. Those in `skipped` are not looked at.
+    Training hides links from the predicted relation only, so the head would learn to look the
+    hidden links up in such a relation. The relations in `skipped` are not examined.
     """
     links = _keys(relations[chosen].pairs).unique()
     held = {
@@ -63,7 +64,10 @@ def near_copies(
 def warn_of_missing_times(
     evidence: Mapping[EdgeType, EdgeList], chosen: EdgeType, links: EdgeList
 ) -> None:
-    """An edge without a time is visible at every moment, even if it followed the link."""
+    """Warn if the links have times, but another relation between the same node types has none.
+
+    An edge without a time is visible at every moment, so it may leak a link that it followed.
+    """
     untimed = [
         key
         for key, events in evidence.items()
@@ -79,7 +83,7 @@ def warn_of_missing_times(
 
 
 def _aligned(key: EdgeType, events: EdgeList, chosen: EdgeType) -> list[Tensor]:
-    """A relation's pairs, in each direction in which they join the predicted relation's types."""
+    """A relation's pair keys, for each direction in which its node types match `chosen`."""
     directions = (key[::2], events.pairs), (key[::-2], events.pairs.flip(0))
     return [_keys(pairs) for types, pairs in directions if types == chosen[::2]]
 
@@ -89,6 +93,7 @@ def _keys(pairs: Tensor) -> Tensor:
 
 
 def _share(masks: list[Tensor]) -> float:
+    """The fraction of positions at which any of the masks is true."""
     return float(torch.stack(masks).any(0).float().mean()) if masks else 0.0
 
 

@@ -10,9 +10,10 @@ from hashgnn.links.graph.problem import Problem
 
 
 def with_former_weights(new: Problem, old: Problem) -> Problem:
-    """A link that was fitted keeps its weight, 0 included, and any other gets the median.
+    """Give weights to a newer graph that has none, if the fitted graph had them.
 
-    With times, a link is the same if its pair and its time are.
+    A fitted link keeps its weight, even a weight of 0, and any other link gets the median. With
+    times, two links are the same only if both their pair and their time are.
     """
     if old.weights is None or new.weights is not None or not len(old.weights):
         return new
@@ -45,6 +46,6 @@ def with_former_weights(new: Problem, old: Problem) -> Problem:
 
 
 def _pair_keys(problem: Problem, pairs: Tensor) -> Tensor:
-    """A number for each pair that does not change when nodes are added."""
+    """An integer key for each pair, which does not change when nodes are added."""
     u, v = pairs.sort(0).values if problem.symmetric else pairs
     return u << 32 | v - problem.targets.start

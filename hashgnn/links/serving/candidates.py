@@ -1,4 +1,7 @@
-"""The targets that are worth scoring for a source. Their cost depends on its surroundings alone."""
+"""Candidate generation: the shortlist of targets that are worth scoring for each source.
+
+The cost of a shortlist depends on the source's neighbourhood, not on the size of the graph.
+"""
 
 from torch import Tensor
 
@@ -7,22 +10,26 @@ from hashgnn.core.sets import Sets, offsets
 from hashgnn.links.evidence.rows import among, diagonal, heaviest, reached, shares
 from hashgnn.links.evidence.snapshot import Seekers, Snapshot, width
 
-_PEERS = 64  # Without PageRank, so many similar sources propose their targets.
-_POPULAR = 0.1  # The most linked targets mainly serve to fill short lists.
+_PEERS = 64  # Without PageRank, this many of the most similar sources propose their targets.
+_POPULAR = 0.1  # The popularity guide has a small vote, as it mainly serves to fill short lists.
 
 
 def list_length(num_nodes: int) -> int:
+    """The default length of a shortlist, which is shorter in a large graph."""
     return width(num_nodes, 48, 192)
 
 
 class Shortlists:
-    """Several guides each propose targets, and the `length` with the most weight are kept.
+    """Generates candidates: several heuristics vote for targets, and the top `length` are kept.
 
-    A guide is a sparse product: a row of the source's, times a table that is built here once.
+    Each heuristic is called a guide. It is a sparse product of one of the source's rows in
+    `Seekers` and a table that is built once. The guides use short walks, PageRank or similar
+    sources, singular vectors, popularity, similar features, earlier links and transitions between
+    targets.
 
     Args:
-        snapshot: The graph.
-        length: The most that a list holds.
+        snapshot: The graph and its tables.
+        length: The greatest number of targets in a list.
         targets: A mask of the nodes that may be listed.
     """
 
@@ -47,11 +54,11 @@ class Shortlists:
         blocked: Sets | None = None,
         allowed: Tensor | None = None,
     ) -> Sets:
-        """A row for each source. A target's weight is its share of the guides' votes.
+        """Return a row of candidates for each source, weighted by their share of the votes.
 
         Args:
             seekers: The sources.
-            repeats: Whether a source's earlier partners may be listed.
+            repeats: Whether targets that a source is already linked to may be listed.
             blocked: The targets that each source must not get.
             allowed: A mask that narrows the targets for this call.
         """
@@ -60,7 +67,7 @@ class Shortlists:
         barred = barred if blocked is None else ops.add_sets(barred, blocked, 1, 1)
         each = diagonal(self.popular.weights_or_ones().new_ones(len(own)))
         by_direction, popular = (seekers.directions, self.holders), self.popular
-        if allowed is not None:  # These two tables were cut to the best of all targets.
+        if allowed is not None:  # Two tables were pruned without this mask, so rebuild them.
             allowed = allowed & self.targets
             first, holders = reached(seekers.directions, self.snapshot.low_rank.holders)
             by_direction = first, heaviest(among(holders, allowed), 2 * length)
@@ -92,6 +99,7 @@ class Shortlists:
         return shares(heaviest(votes, length))
 
     def _popular(self, allowed: Tensor) -> Sets:
+        """One row that holds the allowed targets of the highest degree."""
         targets, roots = allowed.nonzero()[:, 0], self.snapshot.walks.steps.roots[1]
         everyone = Sets(
             offsets(targets.new_full((1,), len(targets))), targets.int(), roots[targets] ** 2

@@ -1,4 +1,4 @@
-"""The neighbours behind a suggested link."""
+"""Explaining a recommended link by the neighbours of the source that lead to the target."""
 
 import itertools
 
@@ -12,11 +12,12 @@ from hashgnn.links.serving.ranking import best_of_rows
 
 
 def reasons(model: Model, sources: Tensor, targets: Tensor, k: int) -> Tensor:
-    """For each pair, up to k neighbours of the source that lead to the target; then -1.
+    """For each pair, up to k neighbours of the source that lead to the target, padded with -1.
 
-    First come those that the target shares, the least linked first. Then those that have the most
-    neighbours in common with the target, such as a user's items that are most like a suggested one.
-    Sources and targets are each numbered from 0, and reasons are numbered as targets.
+    Common neighbours of the pair come first, in order of rising degree. Next come the source's
+    neighbours that have the most neighbours in common with the target, such as the items of a user
+    that are most like a recommended item. Sources and targets are each numbered from 0, and the
+    result is numbered as the targets are.
     """
     problem, snapshot = model.problem, model.snapshot
     around, first = snapshot.around, problem.targets.start

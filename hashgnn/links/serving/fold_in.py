@@ -1,4 +1,4 @@
-"""A list for one source from its own history, with the graph's tables left as they are."""
+"""Fold-in: recommending for one source from its new links, without rebuilding any tables."""
 
 from typing import Any, NamedTuple
 
@@ -19,13 +19,13 @@ from hashgnn.links.serving.ranking import Rules, best_of_rows, scores_all
 
 
 class Visit(NamedTuple):
-    """A source's newest links, in the problem's numbering.
+    """The links that one source has made since the fit, in the problem's node numbering.
 
     Attributes:
-        node: Its number in the graph, `[1]`, or nothing for a new source.
-        targets: The links' targets, the oldest first.
-        weights: Their weights, none of them 0; or None for the usual weight.
-        disliked: Targets that it knows but did not like.
+        node: The source's number in the graph, `[1]`, or an empty tensor for a new source.
+        targets: The links' targets, oldest first.
+        weights: The links' weights, none of them 0; or None for the median fitted weight.
+        disliked: The targets that were given with weight 0, which must not be recommended.
     """
 
     node: Tensor
@@ -35,7 +35,7 @@ class Visit(NamedTuple):
 
 
 def as_visit(problem: Problem, history: Any, node: Any, edge_weight: Any) -> Visit:
-    """The arguments of `LinkPredictor.recommend_from`, checked."""
+    """Check the arguments of `LinkPredictor.recommend_from`, and return them as a `Visit`."""
     targets = as_nodes("history", history, len(problem.targets), problem.device)
     own = as_nodes("node", [] if node is None else node, len(problem.sources), problem.device)
     if len(own) > 1:
@@ -53,7 +53,10 @@ def as_visit(problem: Problem, history: Any, node: Any, edge_weight: Any) -> Vis
 
 
 def rank_for(model: Model, visit: Visit, k: int, rules: Rules) -> tuple[Tensor, Tensor]:
-    """Scores and targets, each `[k]`, as `rank` gives them. `rules` has no pairs."""
+    """The source's best scores and targets, each `[k]`, in the form that `rank` gives.
+
+    `rules.offered` and `rules.blocked` must be None.
+    """
     problem, row = model.problem, visit.node.new_zeros(1)
     guest, history = (
         model.snapshot.of_guest(visit.node, _links(model, visit)),
@@ -61,7 +64,7 @@ def rank_for(model: Model, visit: Visit, k: int, rules: Rules) -> tuple[Tensor, 
     )
 
     def pasts(count: int) -> tuple[Past | None, Past | None]:
-        """What the graph's nodes see, and what the guest does."""
+        """The `Past` of the graph's nodes and that of the guest, for `count` pairs."""
         if history is None or model.history is None:
             return None, None
         now = row.new_full((count,), problem.links.size(1) + len(visit.targets))
@@ -88,7 +91,7 @@ def rank_for(model: Model, visit: Visit, k: int, rules: Rules) -> tuple[Tensor, 
 
 
 def _links(model: Model, visit: Visit) -> Sets:
-    """Its old and new links, weighted as `Snapshot` would weigh them."""
+    """One row with the source's fitted and new links, weighted as `Snapshot` would weight them."""
     problem, old = model.problem, model.snapshot.links.select(visit.node)
     strengths = torch.ones_like(visit.targets, dtype=torch.float32)
     if visit.weights is not None:
@@ -104,7 +107,7 @@ def _links(model: Model, visit: Visit) -> Sets:
 
 
 def _history(model: Model, visit: Visit) -> History | None:
-    """Its own events alone. The new ones come one by one, after all of the graph's."""
+    """A history of the source's events alone. The new ones follow the graph's, one at a time."""
     if model.history is None:
         return None
     links, (events, stamped) = model.problem.links, model.history.events_of(visit.node)
@@ -116,11 +119,15 @@ def _history(model: Model, visit: Visit) -> History | None:
 
 
 def _name(model: Model, visit: Visit) -> int:
+    """The source's node number in its history. A new source gets the first unused number."""
     return int(visit.node) if len(visit.node) else model.problem.num_nodes
 
 
 def _type(model: Model, visit: Visit) -> int:
-    """Where users and items are numbered as one set, a new source is not of its targets' type."""
+    """The source's node type, or `UNKNOWN`.
+
+    If there are two types, a new source has the opposite type to its latest target.
+    """
     node_type = model.problem.node_type
     if node_type is None or not len(visit.node) + len(visit.targets):
         return UNKNOWN

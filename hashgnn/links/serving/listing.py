@@ -11,7 +11,12 @@ from hashgnn.links.serving.explain import reasons
 
 
 class Suggestions(NamedTuple):
-    """Each `[E]`, with ranks from 1; and perhaps `explain.reasons`."""
+    """E recommended links, as the columns of a table.
+
+    Attributes:
+        ranks: Each link's position in its list, counted from 1.
+        via: If requested, the neighbours that explain each link, `[E, k]`, from `explain.reasons`.
+    """
 
     sources: Tensor
     targets: Tensor
@@ -48,4 +53,5 @@ def overall(predictor: LinkPredictor, k: int, repeats: bool) -> Suggestions:
 
 
 def explained(predictor: LinkPredictor, found: Suggestions, k: int) -> Suggestions:
+    """Fill in `via` with up to k neighbours that explain each link."""
     return found._replace(via=reasons(predictor._fitted(), found.sources, found.targets, k))

@@ -1,4 +1,4 @@
-"""The best targets of many sources, in bounded memory."""
+"""Finding the top-k targets of many sources, in bounded memory."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,17 +13,17 @@ from hashgnn.links.evidence.rows import weight_at
 from hashgnn.links.graph.node_types import UNKNOWN, may_link
 from hashgnn.links.model import Model
 
-_PAIRS = 2**20  # About how many are held at a time.
+_PAIRS = 2**20  # About this many candidate pairs are held in memory at a time.
 
 
 class Rules(NamedTuple):
-    """What may be recommended, in the problem's numbering.
+    """Limits on what may be recommended, in the problem's node numbering.
 
     Attributes:
-        allowed: A mask of targets, or None for all.
-        offered: If not None, the only targets of each source.
-        blocked: If not None, targets that each source must not get.
-        repeats: Whether a source may get a target that it is linked to.
+        allowed: A mask of the targets that may be recommended, or None for all.
+        offered: If not None, a row for each source with the only targets that it may get.
+        blocked: If not None, a row for each source with the targets that it must not get.
+        repeats: Whether a source may get a target that it is already linked to.
     """
 
     allowed: Tensor | None = None
@@ -35,9 +35,9 @@ class Rules(NamedTuple):
 def rank(
     model: Model, nodes: Tensor, k: int, rules: Rules
 ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """One block of `nodes` after another, with its scores and targets, `[rows, k]`.
+    """Yield `nodes` in blocks, each with its best scores and targets, both `[rows, k]`.
 
-    Targets are numbered from 0, and a short list ends in -inf and -1.
+    Targets are numbered from 0. A short list is padded with scores of -inf and targets of -1.
     """
     problem, targets = model.problem, scores_all(model, k, rules)
     if rules.offered is not None:
@@ -70,7 +70,7 @@ def rank(
 
 
 def scores_all(model: Model, k: int, rules: Rules) -> Tensor | None:
-    """The allowed targets as int32, if they are few enough to need no shortlist."""
+    """The allowed targets as int32 if they are few enough to score them all, and otherwise None."""
     span, most = model.problem.targets, max(model.exact_targets, 3 * k)
     if rules.allowed is not None:
         return rules.allowed.nonzero()[:, 0].int() if int(rules.allowed.sum()) <= most else None
@@ -80,6 +80,7 @@ def scores_all(model: Model, k: int, rules: Rules) -> Tensor | None:
 
 
 def _shortlists(model: Model, nodes: Tensor, k: int, rules: Rules, blocked: Sets | None) -> Sets:
+    """The candidates of each of `nodes`, generated for one node type at a time."""
     if (node_type := model.problem.node_type) is None:
         return model.shortlists(nodes, k, UNKNOWN, rules.repeats, blocked, rules.allowed)
     (types, order), parts = node_type[nodes].sort(stable=True), []
@@ -93,6 +94,9 @@ def _shortlists(model: Model, nodes: Tensor, k: int, rules: Rules, blocked: Sets
 def best_of_rows(
     rows: Tensor, found: Tensor, scores: Tensor, count: int, k: int
 ) -> tuple[Tensor, Tensor]:
-    """The k best scores of each of `count` ascending rows, and what was found with them."""
+    """The top k scores of each of `count` rows, and their ids in `found`, both `[count, k]`.
+
+    `rows` gives the row of each score, and must ascend.
+    """
     ranks = ops.ranks.pack(0 - scores, found)[:, None]
     return ops.ranks.best_first(ops.ranks.least_of_rows(rows, ranks, count, k))

@@ -1,8 +1,10 @@
-"""What the head learns from: hidden links, and wrong answers, described on the graph without them.
+"""The head's training examples: hidden links and negatives, with their pair features.
 
-Most wrong answers come from the sources' shortlists, since those are what will be ranked. That
-would teach the head that looking likely is a bad sign. So each example carries the log of how much
-rarer it is among the wrong answers than under uniform draws, and the head learns only the rest.
+The features are computed on the graph without the hidden links. Most negatives are hard ones from
+the sources' shortlists, since those are the pairs that will be ranked. On its own, that would teach
+the head that a plausible pair is unlikely to be a link. A logQ correction removes this bias: in
+training, the log of each pair's sampling rate as a negative, relative to uniform sampling, is
+subtracted from its logit.
 """
 
 from typing import NamedTuple
@@ -23,12 +25,20 @@ from hashgnn.links.serving.candidates import Shortlists, list_length
 from hashgnn.links.training.folds import Round, by_fold, by_source, by_time
 
 _REFERENCE = 5  # Scores are log-odds against this many random pairs for each link.
-# Wrong answers for each link: from a source's shortlist, with any target, and any pair at all.
+# Negatives for each link: a source with a target from its shortlist, a source with a uniformly
+# random target, and a uniformly random pair.
 _LISTED, _ANY_TARGET, _ANY_PAIR = 6, 2, 1
 
 
 class Examples(NamedTuple):
-    """The `PairColumns` of some pairs, whether each is a link, and what is added to its score."""
+    """The features and labels of E training pairs.
+
+    Attributes:
+        count_features: `[features, E]`, as in `PairColumns`.
+        bounded_features: `[features, E]`, as in `PairColumns`.
+        truth: Whether each pair is a link, `[E]`.
+        offsets: The logQ correction that is added to each pair's logit in training, `[E]`.
+    """
 
     count_features: Tensor
     bounded_features: Tensor
@@ -44,6 +54,7 @@ def make_examples(
     seed: int,
     rng: np.random.Generator,
 ) -> Examples:
+    """Hide links in several rounds, and join the examples of all the rounds."""
     ways = [by_fold] if problem.times is None else [by_time, by_source]
     rounds = [found for way in ways for found in way(problem, num_folds, rng)]
     draw, names = _Drawer(problem, rng), evidence_for(problem)
@@ -55,7 +66,7 @@ def make_examples(
 
 
 class _Drawer:
-    """Turns a round into examples."""
+    """Samples negatives for the hidden links of a `Round`, and computes the features of both."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.known = problem, rng, problem.known()
@@ -68,19 +79,19 @@ class _Drawer:
             History(found.seen) if found.by_source else self.history,
         )
         count, sources = len(hidden), len(problem.sources)
-        if self.history is None:  # Busy nodes get more wrong answers, as they have more links.
+        if self.history is None:  # Nodes of high degree have more links, so get more negatives.
             degrees = snapshot.links.sizes()[:sources].float() + 1
             rates = 0.8 * degrees / degrees.mean() + 0.2
             everyone = Sets(hidden.new_tensor([0, sources]), hidden[:0], rates)
             anchors = self._weighted(everyone, torch.zeros_like(hidden))
-        else:  # Who is active changes too fast for that, so an event's own source gets them.
+        else:  # Activity changes too fast to go by degree, so negatives use the event's source.
             if problem.symmetric:
                 links = torch.where(self._uniform(range(2), count) == 1, links, links.flip(0))
             rates, anchors = torch.ones(sources, dtype=torch.float32, device=links.device), links[0]
         ends = links.flatten() if problem.symmetric else links[0]
         lists = _lists(snapshot, history, torch.cat([anchors, ends]).unique())
 
-        origins = torch.arange(count, device=links.device)  # The hidden link behind each pair.
+        origins = torch.arange(count, device=links.device)  # Each pair's hidden link.
         listed = origins[lists.sizes()[anchors] > 0].repeat(_LISTED)
         wrong = torch.cat(
             [
@@ -124,10 +135,11 @@ class _Drawer:
     def _timing(
         self, found: Round, origins: Tensor, pairs: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each pair's moment, whether that is its own time, and whether the pair is a link then.
+        """Return each pair's moment, its `live` flag (see `Past`), and whether it is a true link.
 
-        Of the latest events of all, half are seen from their own time, and half from the start
-        of the round.
+        `origins` gives the hidden link that each pair was made for. In a `by_time` round, half of
+        the hidden links are seen from their own time, and half from the start of the round. Without
+        times, only the third result has a meaning.
         """
         if self.history is None:
             return origins, origins, weight_at(self.known, *pairs) > 0
@@ -148,7 +160,7 @@ class _Drawer:
         return torch.from_numpy(drawn).to(self.problem.device)
 
     def _weighted(self, sets: Sets, rows: Tensor) -> Tensor:
-        """The place of one entry of each row, drawn by weight."""
+        """Sample one entry of each of `rows` by weight, and return its index in `sets.ids`."""
         marks = offsets((sets.weights_or_ones() * 2**20).ceil().long())
         low, high = marks[sets.ptr[rows]], marks[sets.ptr[rows + 1]]
         drawn = low + self._uniform(range(2**62), len(rows)) % (high - low)
@@ -156,7 +168,7 @@ class _Drawer:
 
 
 def _lists(snapshot: Snapshot, history: History | None, nodes: Tensor) -> Sets:
-    """A row for every node, which is empty unless it is among the ascending `nodes`."""
+    """The shortlists of `nodes`, which must ascend. Every other node gets an empty row."""
     problem = snapshot.problem
     length, allowed = list_length(problem.num_nodes), problem.mask(problem.targets)
     shortlists, parts = Shortlists(snapshot, length, allowed), []

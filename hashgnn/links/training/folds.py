@@ -1,4 +1,4 @@
-"""Hiding some links of a graph: a fold, the latest of all, or the latest of each source."""
+"""Choosing the links to hide in training: random folds, or the latest overall or per source."""
 
 import itertools
 from collections.abc import Iterator
@@ -16,17 +16,20 @@ from hashgnn.inputs.edges import EdgeList
 from hashgnn.links.evidence.history import checkpoints, stamps
 from hashgnn.links.graph.problem import Problem
 
-MAX_LINKS = 40_000  # More true links than these teach the head little.
+MAX_LINKS = 40_000  # More positives than this improve the head little.
 _SOURCE_ROUNDS = 3
-_NEWCOMERS = (
-    0.03  # With features, this share of the hidden links is from nodes that have no others.
-)
+# With features, roughly this fraction of hidden links should touch a node with no visible link.
+_NEWCOMERS = 0.03
 
 
 class Round(NamedTuple):
-    """The graph that is seen, and the numbers of some links that are hidden from it.
+    """One split of the links into a visible graph and hidden positives.
 
-    `by_source` says that they are each source's latest, so others' later events are seen.
+    Attributes:
+        seen: The graph without the hidden links.
+        hidden: The indices of the positives among the links of the full problem.
+        by_source: Whether the positives are each source's latest links. If so, `seen` may contain
+            later events of other sources.
     """
 
     seen: Problem
@@ -35,6 +38,7 @@ class Round(NamedTuple):
 
 
 def by_fold(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
+    """Hide one random fold of the links in each round, up to `MAX_LINKS` positives in all."""
     count = problem.links.size(1)
     folds = make_folds(count, num_folds, rng)
     folds = folds[: max(1, MAX_LINKS // len(folds[0]))]
@@ -48,7 +52,10 @@ def by_fold(problem: Problem, num_folds: int, rng: np.random.Generator) -> Itera
 
 
 def _newcomers(problem: Problem, kept: Tensor, rng: np.random.Generator) -> Tensor:
-    """A mask of nodes to hide whole, so that the head meets some that have features alone."""
+    """A mask of random nodes whose links are all to be hidden.
+
+    They give the head cold-start examples: nodes that have features but no links.
+    """
     degrees = problem.links[:, kept].flatten().bincount(minlength=problem.num_nodes)
     hidden = problem.links[:, ~kept]
     lacking = _NEWCOMERS * hidden.size(1) - int((degrees[hidden] == 0).any(0).sum())
@@ -57,6 +64,10 @@ def _newcomers(problem: Problem, kept: Tensor, rng: np.random.Generator) -> Tens
 
 
 def by_time(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
+    """Hide the links between two consecutive checkpoints in each round, the latest span first.
+
+    Only the links before the span are visible.
+    """
     assert problem.times is not None
     cuts = sorted({*checkpoints(problem.times).tolist()[1:], len(problem.times)})
     if len(cuts) < 2:
@@ -70,10 +81,11 @@ def by_time(problem: Problem, num_folds: int, rng: np.random.Generator) -> Itera
 
 
 def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Iterator[Round]:
-    """Hide the last links of some sources, and in further rounds those before them.
+    """Hide the latest links of some sources, and in further rounds the links before those.
 
-    Whatever touches such a source from then on goes too, so that no reply or review gives a link
-    away. An undirected link has no source, so such a graph gets no rounds.
+    Every edge that touches such a source from then on is removed too, so that a reply or a review
+    cannot leak a hidden link. An undirected link has no source, so an undirected graph gets no
+    rounds.
     """
     assert problem.times is not None
     (u, v), stamped = problem.links, stamps(problem.times).to(problem.device)
@@ -88,7 +100,7 @@ def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Ite
         hidden = _some((kept & (stamped == cut[u])).nonzero()[:, 0], left, rng)
         kept = kept & (stamped < cut[u].minimum(cut[v]))
         if others is not None and others.times is not None:
-            # The number of links up to an edge's time reaches a cut just when that time does.
+            # Cuts are counted in links, so convert each edge time to a number of links too.
             times = problem.times.double(), others.times.double()
             reached = torch.searchsorted(*times, right=True).to(problem.device)
             early = reached < cut[others.pairs].amin(0)
@@ -99,9 +111,10 @@ def by_source(problem: Problem, num_folds: int, rng: np.random.Generator) -> Ite
 
 
 def _some(numbers: Tensor, most: int, rng: np.random.Generator) -> Tensor:
+    """A random sample of at most `most` of `numbers`, without replacement."""
     return numbers[torch.from_numpy(rng.permutation(len(numbers))[:most]).to(numbers.device)]
 
 
 def make_folds(count: int, folds: int, rng: np.random.Generator) -> list[NDArray[Any]]:
-    """The numbers below `count` in at most `folds` random parts of near-equal size."""
+    """Split `range(count)` into at most `folds` random parts of nearly equal size."""
     return np.array_split(rng.permutation(count), max(1, min(folds, count)))

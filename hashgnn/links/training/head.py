@@ -16,14 +16,22 @@ _HIDDEN, _BATCH = (64, 32), 1024
 _EPOCHS, _FEWEST_STEPS = 6, 150
 # The limit on steps grows with the graph, so training stays a small share of the fit.
 _MOST_STEPS, _LINKS_A_STEP = (1500, 2500), 250
-# Beyond `_PLENTY` examples for each input there is less to overfit. The rate then rises, the weight
-# decay falls, and a small graph needs fewer steps.
+# With more than `_PLENTY` examples per input feature, overfitting is less of a risk. The learning
+# rate then rises, the weight decay falls, and a small graph needs fewer steps.
 _RATE, _DECAY, _PLENTY = 0.006, 0.4, 3000
-_LINEAR_SHARE = 0.1  # The quantile of an amount's non-zero sizes below which it is read linearly.
+_LINEAR_SHARE = 0.1  # A count feature's log threshold is this quantile of its non-zero magnitudes.
 
 
 class Head(NamedTuple):
-    """Two hidden layers. Plain tensors, so it is stored without pickle."""
+    """An MLP with two hidden layers. Its fields are plain tensors, so it is stored without pickle.
+
+    Attributes:
+        log_thresholds: For each count feature, the magnitude at which its transform turns from
+            linear to logarithmic.
+        mean: The mean of each input, after that transform.
+        scale: The standard deviation of each input, as in `Scaling`.
+        first: The first layer's weights. The remaining fields are the other weights and biases.
+    """
 
     log_thresholds: Tensor
     mean: Tensor
@@ -43,7 +51,7 @@ class Head(NamedTuple):
 
 
 def fit_head(examples: Examples, num_links: int, rng: np.random.Generator) -> Head:
-    """Train on the examples' device. Torch's global generator is not used."""
+    """Train a head on the examples' device. Torch's global generator is not used."""
     count = len(examples.truth)
     sizes = examples.count_features[:, :: max(1, count // 8192)].abs().sort(1).values
     zeros = (sizes == 0).sum(1, keepdim=True)
@@ -57,7 +65,7 @@ def fit_head(examples: Examples, num_links: int, rng: np.random.Generator) -> He
 
 
 def _train(table: Tensor, num_links: int, rng: np.random.Generator) -> list[Tensor]:
-    """Logistic loss. A row holds an example's inputs, its offset, and its label."""
+    """Minimise the logistic loss. A row of `table` is an example's inputs, offset and label."""
     device, count = table.device, len(table)
     size = min(count, _BATCH, max(256, count // 128))
     plenty = max(1, count / (_PLENTY * (table.size(1) - 2)))
@@ -75,6 +83,7 @@ def _train(table: Tensor, num_links: int, rng: np.random.Generator) -> list[Tens
 
 
 def _compressed(count_features: Tensor, bounded_features: Tensor, log_thresholds: Tensor) -> Tensor:
+    """Map each count feature x to `sign(x) * log(1 + |x| / threshold)`, and append the rest."""
     return torch.cat(
         [
             (count_features.abs().div_(log_thresholds).add_(1)).log_().copysign_(count_features),
