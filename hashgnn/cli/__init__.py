@@ -49,15 +49,17 @@ def _root(
 
 
 def _skip_last_collection() -> None:
+    """Skip the slow garbage collection at exit, unless Triton is loaded and needs it."""
     dispatch = sys.modules.get("hashgnn.ops.dispatch")  # Importing it here would load torch.
     if dispatch is None or not dispatch.needs_last_collection():
         gc.freeze()
 
 
 def main() -> None:
-    """Run the command. A failure that the user can mend is one line on stderr."""
-    gc.set_threshold(200_000)  # Importing torch and Numba would set off hundreds of collections,
-    atexit.register(_skip_last_collection)  # and leaving would set off the longest.
+    """Run the command. An error that the user can fix is printed as one line on stderr."""
+    # Importing torch and Numba would otherwise trigger hundreds of garbage collections.
+    gc.set_threshold(200_000)
+    atexit.register(_skip_last_collection)
     try:
         with console.reporting():
             status = app(prog_name="hashgnn", standalone_mode=False)

@@ -1,4 +1,4 @@
-"""`hashgnn classify`."""
+"""`hashgnn classify`: predict the classes of unlabelled nodes with `NodePredictor`."""
 
 import dataclasses
 import json
@@ -37,8 +37,8 @@ def classify(
 ) -> None:
     """Predict the class of every unlabelled node, and print a cross-validated score.
 
-    The table has each node's id, class and probability. Where nodes have several classes, it has
-    a row for each class that is more likely than not, or else for the likeliest.
+    The table that -o writes has each node's id, class and probability. If nodes can have several
+    classes, it has a row for each class with a probability above 0.5, or else for the likeliest.
     """
     import numpy as np
 
@@ -88,7 +88,7 @@ def classify(
 
 
 def _nodes_to_label(network: "Network", node_type: str | None) -> tuple[list[str], int]:
-    """Their ids as the labels have them, and the number of the first in the graph."""
+    """The ids of the node set to classify, without any prefix, and its first node's number."""
     from hashgnn.io.nodes import SIDES
 
     if network.sides is None:
@@ -116,6 +116,7 @@ def _check_classes(member: Any, names: list[str]) -> None:
 
 
 def _rows(predictor: "NodePredictor", nodes: Any, first: int) -> Iterator[dict[str, Any]]:
+    """Yield blocks of the output table. `nodes` are numbered from the graph's node `first`."""
     import numpy as np
 
     for start in range(0, max(1, len(nodes)), _BLOCK):

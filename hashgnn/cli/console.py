@@ -17,7 +17,7 @@ from hashgnn.core.progress import listening, log
 
 
 def literal(text: Any) -> str:
-    """Text with its control characters spelled out, so that an id cannot steer the terminal."""
+    """Escape control characters, so that an id cannot inject terminal escape sequences."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -26,7 +26,7 @@ def note(text: Any) -> None:
 
 
 def warn(message: Any, *_: Any, **__: Any) -> None:
-    """A warning stands apart from the log: it has a label, and on a terminal a colour."""
+    """Print a warning with a label, coloured on a terminal. It replaces `showwarning`."""
     coloured = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
     label = "\r\x1b[K\x1b[1;33mwarning:\x1b[0m" if coloured else "warning:"
     print(label, literal(message), file=sys.stderr, flush=True)
@@ -40,7 +40,7 @@ def fail(message: str, status: int = 1) -> int:
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[Any]], left: Container[int] = (0,)
 ) -> None:
-    """Aligned columns, never cut or wrapped. Those not in `left` are set right."""
+    """Print aligned columns, never cut or wrapped. Those not in `left` are right-aligned."""
     from rich.cells import cell_len
 
     lines = [
@@ -56,12 +56,12 @@ def print_table(
 
 
 def print_json(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """A list with an object for each row."""
+    """Print a table as a JSON list with an object for each row."""
     print(json.dumps([dict(zip(header, row, strict=True)) for row in rows], indent=2))
 
 
 def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:
-    """A row for each method and a column for each metric."""
+    """Print a table with a row for each method and a column for each metric."""
     metrics = list(next(iter(results.values())))
     titles = [
         m.upper()
@@ -75,7 +75,7 @@ def print_results(results: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 class _Progress:
-    """Shows the loops of long work: in place on a terminal, else a line now and then."""
+    """Shows the progress of long loops: updated in place on a terminal, else every 5 seconds."""
 
     def __init__(self) -> None:
         self.loops: dict[str, tuple[int, int]] = {}  # The outermost first.
@@ -95,6 +95,8 @@ class _Progress:
 
 
 class _Notes(logging.Handler):
+    """A logging handler that prints the library's log messages to stderr."""
+
     def emit(self, record: logging.LogRecord) -> None:
         note(record.getMessage())
 
@@ -114,7 +116,8 @@ def reporting() -> Iterator[None]:
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         undo.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("ignore", FutureWarning)  # Other packages' words to programmers.
+        # These come from dependencies, and are meant for programmers.
+        warnings.simplefilter("ignore", FutureWarning)
         warnings.showwarning = warn
         undo.enter_context(listening(_Progress()))
         yield

@@ -1,4 +1,4 @@
-"""`hashgnn demo`."""
+"""`hashgnn demo`: similarity search and link prediction on a small built-in graph."""
 
 from hashgnn.cli.evaluate import report
 from hashgnn.cli.similar import print_matches
@@ -24,6 +24,7 @@ def demo() -> None:
     print("\nHow well held-out links rank above non-links:\n")
     task = random_link_task(network, valid=0, hits=[10])
     methods = ("nodesig", "linkpredictor", *BASELINES)
-    run_experiment(task, [Entry("linkpredictor")], [0])  # So that no time shown includes loading.
+    # A warm-up run, so that the reported times exclude loading.
+    run_experiment(task, [Entry("linkpredictor")], [0])
     report(task, {name: {} for name in methods}, 0, False)
     print("\nNext, on your own graph:  hashgnn embed edges.csv -o graph.sketch")

@@ -1,4 +1,4 @@
-"""`embed --model` and `embed --align`: rows that can be compared with an earlier file's."""
+"""`embed --model` and `embed --align`, which make a new sketch comparable with a saved one."""
 
 import warnings
 from pathlib import Path
@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 def stored_model(path: Path, method: Method) -> Any:
-    """The model in a sketch file, if its rows for a newer graph are comparable with the file's."""
+    """Load the model in a sketch file, for `--model`.
+
+    Raises `InputError` if its sketch of a new graph would not be comparable with the saved one, or
+    if `method` asks for other settings.
+    """
     from hashgnn.io.store import load
     from hashgnn.methods.registry import GRAPH_METHODS, NODE_METHODS
 
@@ -34,6 +38,7 @@ def stored_model(path: Path, method: Method) -> Any:
 
 
 def warn_of_row_numbers(model: Any, x: Any) -> None:
+    """Warn that, without features, a reused model identifies nodes by unstable row numbers."""
     if x is None:
         warnings.warn(
             f"Without features, {type(model).__name__} knows a node by its row number, which "
@@ -43,6 +48,7 @@ def warn_of_row_numbers(model: Any, x: Any) -> None:
 
 
 def stored_frame(path: Path) -> "StoredSketch":
+    """Load the reference embedding ("frame") for `--align`. It must have float rows and ids."""
     from hashgnn.io.store import load
 
     frame = load(path)
@@ -55,7 +61,10 @@ def stored_frame(path: Path) -> "StoredSketch":
 
 
 def aligned(new: "StoredSketch", frame: "StoredSketch") -> "StoredSketch":
-    """The result has no model, since none would give these rows."""
+    """Map `new` into the coordinates of `frame`, using the nodes whose ids are in both.
+
+    The result has no model, since no model would reproduce the aligned rows.
+    """
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.align import align
 

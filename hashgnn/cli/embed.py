@@ -1,4 +1,4 @@
-"""`hashgnn embed`."""
+"""`hashgnn embed`: sketch a graph's nodes, or a collection's graphs, and write the result."""
 
 import contextlib
 import dataclasses
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class _Embedded(NamedTuple):
+    """A sketch, the seconds taken to compute it, and under torchrun this rank's `Shard`."""
+
     result: "StoredSketch"
     seconds: float
     shard: Any = None
@@ -119,6 +121,7 @@ def embed(
 def _graphs(
     method: Method, stored: Any, given: Input, device: "torch.device", edge_labels: bool
 ) -> _Embedded:
+    """Sketch each graph of a collection. `stored` is the model from `--model`, or None."""
     import torch
 
     from hashgnn.io.datasets.collections import read_collection
@@ -143,6 +146,10 @@ def _nodes(
     ranks: Any,
     output: Path,
 ) -> _Embedded:
+    """Sketch the nodes of one graph: across `ranks`, in blocks within `budget`, or in one call.
+
+    `stored` is the model from `--model`, or None.
+    """
     from hashgnn.io.batches import Division
     from hashgnn.io.store import StoredSketch
     from hashgnn.methods.hop.call import Call, NodeSet
@@ -167,7 +174,8 @@ def _nodes(
     elif stored is not None:
         earlier.warn_of_row_numbers(model, x)
     ids = [] if ranks and ranks.rank else network.ids
-    # With no names, a sketch's ids are rows, which the stored ids name.
+    # Without features, the sketch's values are node numbers. `names=None` tells `similar` to name
+    # them by the stored node ids.
     names = None if x is None else network.feature_names or {}
     del network
     room: dict[str, Any] = {"device": device, "scratch": output.resolve().parent}
@@ -181,7 +189,8 @@ def _nodes(
         z = sketch_in_blocks(runner, x, graph, **room)
     else:
         x, graph = None if x is None else x.to(device), graph.to(device)
-        if isinstance(model, HopSketch) and stored is None:  # The file then holds the fit too.
+        # Fit it too, so that the file stores the fit.
+        if isinstance(model, HopSketch) and stored is None:
             z = model._fit_and_embed(Call({None: NodeSet.of(x, graph, ids)}, graph, relations)).to(
                 "cpu"
             )

@@ -1,4 +1,4 @@
-"""`hashgnn evaluate links`, `nodes` and `graphs`."""
+"""`hashgnn evaluate`: score methods on link prediction, and node or graph classification."""
 
 import dataclasses
 import json
@@ -49,9 +49,10 @@ def links(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Hold edges out, use only the rest, and rank them against as many non-edges.
+    """Evaluate link prediction: rank held-out edges against as many non-edges.
 
-    With --time, the latest are held out. For a link method's further settings, use run.
+    The method sees only the remaining edges. With --time, the latest edges are held out. For
+    settings that have no option here, use "hashgnn run" with a config file.
     """
     from hashgnn.tasks.from_config import random_link_task
     from hashgnn.tasks.link_task import BASELINES
@@ -95,8 +96,9 @@ def nodes(
 ) -> None:
     """Classify nodes from their sketches, and print micro- and macro-F1.
 
-    Two classes also get ROC-AUC and average precision. Every result is shown beside the majority
-    class; a comparison, nodepredictor or a method that gives vectors, beside the features too.
+    With two classes, ROC-AUC and average precision are printed too. A majority-class baseline is
+    always shown. If there are features, a features-only baseline is added when you compare several
+    methods, or use nodepredictor or a method that gives vectors.
     """
     from hashgnn.io.features.labels import features_label_column
     from hashgnn.methods.registry import VECTOR_METHODS, share_settings
@@ -131,7 +133,7 @@ def graphs(
     device: Device = "auto",
     as_json: Json = False,
 ) -> None:
-    """Classify graphs from their sketches, by default those of nsh."""
+    """Classify whole graphs from their sketches. The default method is nsh."""
     from hashgnn.io.datasets.collections import read_collection
     from hashgnn.tasks.classification import GraphTask
 

@@ -1,4 +1,4 @@
-"""`hashgnn info`."""
+"""`hashgnn info`: report package versions, devices and back ends."""
 
 from hashgnn.cli import console
 

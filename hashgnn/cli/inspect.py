@@ -1,4 +1,4 @@
-"""`hashgnn inspect`."""
+"""`hashgnn inspect`: show how input files would be read, without sketching them."""
 
 import contextlib
 import dataclasses
@@ -19,16 +19,16 @@ if TYPE_CHECKING:
     from hashgnn.io.tables.table import Table
 
 _SHOWN, _COLUMNS = 5, 40
-# The readers for which the top of a file is a file of the same kind.
+# The readers of formats in which the first lines of a file are a valid file on their own.
 _BY_ROW = "edge_table", "groups", "edgelist", "ntriples", "sif"
 
 
 @grouped
 def inspect(given: TimedInput, labels: Labels = None, label_header: LabelHeader = None) -> None:
-    """Show how a file would be read: its columns, some edges, its hubs, and other readings.
+    """Show how a file would be read: its columns, first edges and highest-degree nodes.
 
-    Of a large table, only the top is read. If the file would be refused, its columns are shown
-    with the reason.
+    It also lists the flags that would change how the file is read. Only the start of a large table
+    is read. If the file would be rejected, its columns are shown with the reason.
     """
     from hashgnn.io import formats
     from hashgnn.io.read import network_of
@@ -58,7 +58,7 @@ def inspect(given: TimedInput, labels: Labels = None, label_header: LabelHeader 
 
 
 def _open(given: TimedInput) -> tuple["Source", bool]:
-    """The file, and whether it is only its top."""
+    """The graph file as a `Source`, and whether that holds only a sample from its start."""
     from hashgnn.io import formats
     from hashgnn.io.read import check_options
     from hashgnn.io.tables.pieces import sample_of
@@ -69,14 +69,15 @@ def _open(given: TimedInput) -> tuple["Source", bool]:
         try:
             if formats.format_of(source).reader in _BY_ROW:
                 return source, True
-        except FileError:  # The top of a wide matrix, or of a list of neighbours, tells too little.
+        # The start of a wide matrix or of adjacency lists is not enough to judge by.
+        except FileError:
             if (table := source.attempt("table")) and len(table.columns) <= _COLUMNS:
                 return source, True
     return formats.open_source(Path(given.edges), given, []), False
 
 
 def _edges_only(given: TimedInput) -> TimedInput:
-    """Without the options that are about a table of nodes, if there is one."""
+    """The options for reading the edges alone, as features and labels are shown separately."""
     if not any(given.files()[1:]):
         return dataclasses.replace(given, binarize=0, label_column=None)
     return dataclasses.replace(given, feature_columns=None, skip_columns=None, label_column=None)
@@ -103,6 +104,7 @@ def _print_columns(table: "Table", is_sample: bool, uses: dict[int, str]) -> lis
 
 
 def _edge_uses(source: "Source") -> dict[int, str]:
+    """Map the index of each column that is read to its role, such as "source" or "weight"."""
     from hashgnn.io.formats._ends import value_columns
 
     (first, second), relation, _ = source.roles
@@ -188,7 +190,7 @@ def _print_labels(path: Path, ids: list[str], given: TimedInput, header: bool | 
 
 @contextlib.contextmanager
 def _showing(table: "Table", is_sample: bool, uses: dict[int, str]) -> Iterator[None]:
-    """Print the columns after the block has filled in their `uses`, even if it refuses."""
+    """Print the columns after the `with` block has filled in their `uses`, even if it raises."""
     try:
         yield
     finally:
@@ -198,6 +200,7 @@ def _showing(table: "Table", is_sample: bool, uses: dict[int, str]) -> Iterator[
 def _other_readings(
     source: "Source", columns: list["Profile"], network: "Network"
 ) -> Iterator[tuple[str, str]]:
+    """Yield the flags that would change how the file is read, each with its effect."""
     from hashgnn.io.tables.kinds import Kind
 
     options, uses = source.options, _edge_uses(source) if columns else {}

@@ -36,6 +36,11 @@ Root = Annotated[str | None, Option(help="The folder of a data set.")]
 
 @dataclass(frozen=True)
 class Input(ReadOptions):
+    """The options that name the input files and say how to read them.
+
+    `offered` lists the fields of `ReadOptions` that become command-line options.
+    """
+
     edges: Annotated[str, Argument(metavar="EDGES", help="A graph file, or a data set's name.")]
     features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
     user_features: Annotated[Path | None, Option(help="With --bipartite: of the users.")] = None
@@ -47,7 +52,11 @@ class Input(ReadOptions):
         return [self.edges, self.features, self.user_features, self.item_features]
 
     def suited_to(self, *methods: str | None) -> "Input":
-        """Features keep their values, and free text becomes words, if every method wants that."""
+        """A copy with the reading options adjusted for these methods.
+
+        Features are not binarised if all the methods take continuous values. Free text is read as
+        bags of words by default if each method, baselines aside, is hopsketch or nodepredictor.
+        """
         from hashgnn.methods.registry import VECTOR_METHODS
 
         takers = (*VECTOR_METHODS, "features", "majority", "linkpredictor", "nodepredictor")
@@ -73,11 +82,15 @@ class Input(ReadOptions):
 
 @dataclass(frozen=True)
 class TimedInput(Input):
+    """`Input` with `--time` and `--time-format`, for commands that take temporal graphs."""
+
     offered = vars(ReadOptions()).keys()
 
 
 @dataclass(frozen=True)
 class Method:
+    """The options that choose a method and its settings. None leaves the method's default."""
+
     method: Annotated[
         str | None,
         Option(
@@ -153,6 +166,8 @@ class Method:
 
 @dataclass(frozen=True)
 class Methods(Method):
+    """`Method` for commands that compare several, where `--method` may be repeated."""
+
     method: Annotated[
         list[str] | None,
         Option(
@@ -167,7 +182,7 @@ class Methods(Method):
 
 
 def check_fit(name: str, settings: dict[str, Any], network: "Network") -> None:
-    """Say so, in terms of flags, where a method cannot use all that was read."""
+    """Raise an error if the method cannot use the edge weights, and log if it ignores features."""
     from hashgnn.methods.registry import NODE_METHODS, build, reads_features
 
     if name in NODE_METHODS:

@@ -1,4 +1,4 @@
-"""`hashgnn plot`."""
+"""`hashgnn plot`: draw a 2-D map of the nodes in a sketch file."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,8 @@ from hashgnn.io.options import ReadOptions
 
 @dataclass(frozen=True)
 class _LabelOptions(ReadOptions):
+    """The `ReadOptions` that `plot` offers for reading `--labels`."""
+
     offered = "root", "encoding", "comment", "id_column", "label_column", "unlabelled"
 
 

@@ -1,4 +1,4 @@
-"""`hashgnn predict`."""
+"""`hashgnn predict`: list likely missing links with `LinkPredictor`."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -39,7 +39,7 @@ def predict(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """List likely missing links: the best of each --node, of --all, or of the whole graph."""
+    """List the likeliest missing links: for each --node, for --all nodes, or in the whole graph."""
     from hashgnn.io.writers.tables import check_table_output
     from hashgnn.links.serving import listing
     from hashgnn.search.neighbors import find_rows
@@ -82,6 +82,7 @@ def _check_save(path: Path, given: TimedInput) -> None:
 
 
 def _fitted(network: "Network", stored: Path | None, seed: int) -> "LinkPredictor":
+    """Fit a predictor on the network, or load the `stored` one and apply it to the network."""
     from hashgnn.links.graph.arguments import Given
     from hashgnn.links.predictor import LinkPredictor
 

@@ -1,4 +1,4 @@
-"""`hashgnn run`."""
+"""`hashgnn run`: run the experiment in a YAML config, and write its results."""
 
 import json
 from pathlib import Path
@@ -23,7 +23,7 @@ def run(
     output: Annotated[Path, Option("-o", "--output", help="Where results go.")] = Path("results"),
     device: Device = "auto",
 ) -> None:
-    """Run an experiment: methods over seeds, with grids chosen on validation data."""
+    """Run an experiment: each method over several seeds, with grid search on validation data."""
     from hashgnn.ops.status import devices, versions
     from hashgnn.storage.atomic import check_writable, replacing
     from hashgnn.tasks.config import read_config

@@ -1,4 +1,4 @@
-"""`--help`: a command's options in groups, the common ones first, and an example."""
+"""The layout of `--help`: an example, then the options in sections, the common ones first."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ _NODE_SETTINGS = (
     "summary_size"
 )
 _GRAPH_SETTINGS = "nested arity select max_simplex_dim max_simplices"
-# An option that is in none of these is a common one.
+# Section titles and their options. Any other option is listed first, under "Options".
 _SECTIONS = {
     "The kind of graph": "directed bipartite weight min_weight unweighted time time_format "
     "skip_incomplete root edge_labels",
@@ -20,7 +20,7 @@ _SECTIONS = {
     "Settings of one method": f"{_NODE_SETTINGS} {_GRAPH_SETTINGS}",
     "Large graphs and devices": "device max_memory timeout",
 }
-# These are still accepted.
+# The options hidden from each command's help. They are still accepted.
 _UNLISTED = {
     "embed": "unlabelled",
     "predict": "binarize unlabelled",
@@ -56,6 +56,8 @@ _EXAMPLES = {
 
 
 class Sectioned(TyperCommand):
+    """A typer command whose help shows an example and groups the options into sections."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         name = self.name or ""
         homes = {option: title for title, names in _SECTIONS.items() for option in names.split()}

@@ -1,4 +1,4 @@
-"""`hashgnn similar`."""
+"""`hashgnn similar`: list nodes' nearest neighbours in a sketch file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from hashgnn.search.neighbors import Matches
 
-_LINES = 2**20  # Written at a time.
+_LINES = 2**20  # The number of output rows written at a time.
 
 
 def similar(
@@ -51,7 +51,8 @@ def similar(
     found = most_similar(z.to(place) if every else z, rows, k, recall)
     if output is not None:
         return _write(output, found, ids)
-    # Without names of attributes, a sketch that embed wrote holds the row numbers of nodes.
+    # If `embed` stored no feature names, the sketch's values are node numbers, so the node ids name
+    # them.
     names = stored.names if stored.names is not None else ids
     return print_matches(z, ids, rows or [], found, names if explain else None, as_json)
 
@@ -64,7 +65,10 @@ def print_matches(
     names: Any = None,
     as_json: bool = False,
 ) -> None:
-    """With `names`, each line also says what the two nodes share."""
+    """Print the matches as a table or as JSON, and note any row in `asked` that has none.
+
+    With `names`, each line also says which attributes the two nodes share.
+    """
     from hashgnn.search.explain import explain
 
     rows, others, _, scores = (part.tolist() for part in found)

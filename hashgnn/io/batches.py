@@ -1,4 +1,8 @@
-"""Reading a plain list of edges, or a long table of features, in batches and on many ranks."""
+"""Reading a large edge list or long feature table in batches, optionally across ranks.
+
+A long table has one row for each (node, feature) entry. Ranks are the processes of a distributed
+run: each parses a share of the batches, and all end up with the whole result.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -23,18 +27,26 @@ from hashgnn.io.tables.arrow import dictionary_encode, to_arrow_text
 from hashgnn.io.tables.pieces import Piece, pieces
 from hashgnn.io.tables.table import Table
 
-_WAITING = 2**22  # The fewest names that are worth merging into those known.
+_WAITING = 2**22  # Batches are merged once they hold more names than this.
 
 
 class Division(NamedTuple):
-    """How reading is shared out: the bytes parsed at a time, and perhaps the `Ranks`."""
+    """How the reading of a large table is divided into batches and among ranks.
+
+    Attributes:
+        size: The number of bytes parsed at a time.
+        ranks: The `Ranks` of a distributed run, or None in a single process.
+    """
 
     size: int = 2**28
     ranks: Any = None
 
 
 class _Numbering:
-    """One numbering for the names of many batches."""
+    """Merges the dictionary encodings of many batches into one.
+
+    Each batch brings its distinct names (node ids or feature names) and codes that index them.
+    """
 
     def __init__(self) -> None:
         self.names = pa.array([], pa.string())
@@ -47,7 +59,7 @@ class _Numbering:
             self._merge()
 
     def whole(self, ranks: Any, height: int) -> tuple[list[str], NDArray[Any]]:
-        """The names, and the codes `[height, rows]` of all batches and ranks."""
+        """All distinct names, and the codes `[height, rows]` of all batches and ranks."""
         self._merge()
         codes = np.concatenate([np.empty((height, 0), np.int32), *self.codes], 1)
         self.codes.clear()
@@ -76,7 +88,12 @@ class _Numbering:
 def read_edges(
     path: Path, options: ReadOptions, notes: list[str], division: Division
 ) -> ParsedGraph | None:
-    """None for what has to be read whole: a small file, or one that is no plain list of edges."""
+    """Read a table of edges in batches.
+
+    Returns None if the file must be read whole instead: it is small, cannot be split, is not a
+    plain edge table, or has relations or times. A folder of Parquet files is read in batches even
+    if it has those, but its relations are dropped.
+    """
     if (found := pieces(path, division.size, main=True)) is None:
         return None
     said: list[str] = []
@@ -101,7 +118,8 @@ def read_edges(
     names, pairs = ids.whole(division.ranks, 2)
     rest = pairs.shape[1] - 1
     if not head.names and {str(rest), f"{rest / 2:.0f}"} & {*head.row(0)} and not options.skip_rows:
-        return None  # The first line may hold counts, which only the whole file shows.
+        # The first line may be the node and edge counts. Checking needs the whole file.
+        return None
     notes += said
     skipped = int(_joined(division, [np.array([sum(own[2] for own in values)])]).sum())
     weights, times = (
@@ -115,7 +133,11 @@ def read_edges(
 def read_features(
     path: Path, options: ReadOptions, notes: list[str], division: Division
 ) -> Attributes | None:
-    """None for what has to be read whole: a small file, or one that is no long table."""
+    """Read a long table of features in batches.
+
+    Returns None if the file must be read whole instead: it is small, cannot be split, or is not a
+    long table.
+    """
     found = pieces(path, division.size, main=False)
     if found is None or (head := feature_tables.long_table(found[0], options, notes)) is None:
         return None
@@ -149,15 +171,18 @@ def _each(
     use: Callable[[Table], None],
     division: Division,
 ) -> None:
+    """Parse this rank's share of the pieces, and call `use` on each resulting table."""
     rank, world = (division.ranks.rank, division.ranks.world) if division.ranks else (0, 1)
     for piece in itertools.islice(parts, rank, None, world):
         piece(head, options, use)
 
 
 def _joined(division: Division, parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Concatenate this rank's arrays, and then the results of all ranks."""
     own = np.concatenate(parts)
     return own if division.ranks is None else _everyones(division.ranks, own)
 
 
 def _everyones(ranks: Any, array: NDArray[Any]) -> NDArray[Any]:
+    """All-gather: the arrays of all ranks, concatenated in rank order."""
     return ranks.everyones(torch.from_numpy(array.copy())).numpy()

@@ -1,4 +1,4 @@
-"""`File`: a user's file, read once and unpacked."""
+"""Reading an input file, with transparent decompression and extraction from archives."""
 
 import bz2
 import gzip
@@ -31,16 +31,17 @@ _RATIO, _LAYERS = 100, 4
 
 
 class File:
-    """Nothing is ever unpacked to disk.
+    """An input file, which is read and unpacked in memory on first use, never to disk.
 
     Args:
-        path: What messages call it.
-        main: Whether it is the graph's own file, which alone has options for its layout.
+        path: Where the file is. Error messages name it by this path.
+        main: Whether it is the graph file, as opposed to a file of features or labels. Layout
+            options such as `delimiter` apply only to the graph file.
     """
 
     def __init__(self, path: Path, main: bool = False) -> None:
         self.path, self.main = path, main
-        self.text: bytes | None = None  # What `read_text` has made of it.
+        self.text: bytes | None = None  # The decoded text, cached by `read_text`.
 
     def __str__(self) -> str:
         return str(self.path)
@@ -51,7 +52,7 @@ class File:
 
     @property
     def suffixes(self) -> list[str]:
-        """Those of the innermost name, in lower case and without their dots."""
+        """The suffixes of the unpacked file's name, in lower case and without dots."""
         return self._unpacked[0].split(".")[1:]
 
     @property
@@ -65,7 +66,7 @@ class File:
         return part
 
     def chunks(self, first: int, size: int) -> Iterator[bytes]:
-        """The bytes, unpacked as they are read: `first` of them, and then `size` at a time."""
+        """Stream the decompressed bytes: a chunk of `first` bytes, then chunks of `size`."""
         self._room, total = _RATIO * self.path.stat().st_size, 0
         try:
             with self.path.open("rb") as raw:
@@ -78,10 +79,12 @@ class File:
             raise FileError(f"{self} is cut off or damaged ({error}); copy it again.") from error
 
     def remedy(self, by_hand: str, by_option: str) -> str:
+        """The advice in an error message. Only for the graph file does it offer the option."""
         return f"{by_hand}, or pass {by_option}" if self.main else by_hand
 
     @cached_property
     def _unpacked(self) -> tuple[str, bytes]:
+        """The name and bytes that remain after up to `_LAYERS` rounds of unpacking."""
         try:
             name, data = self.path.name, self.path.read_bytes()
         except OSError as error:
@@ -93,11 +96,13 @@ class File:
                     data = self._drained(opener(io.BytesIO(data)))
                 elif member := self._member(data):
                     name, data = member[0], self._drained(member[1])
-        except (*_BROKEN, RuntimeError) as error:  # The last is for a password or a rare method.
+        # zipfile raises RuntimeError for a password or an unsupported compression method.
+        except (*_BROKEN, RuntimeError) as error:
             raise FileError(f"{self} is cut off or damaged ({error}); copy it again.") from error
         return _PACKING.sub("", PurePosixPath(name).name.lower()), data
 
     def _drained(self, stream: Any) -> bytes:
+        """Read a stream to its end, within the limit on unpacked size."""
         out = io.BytesIO()
         while chunk := stream.read(2**24):
             self._check_size(out.tell() + out.write(chunk))
@@ -108,7 +113,11 @@ class File:
             raise over_limit("UNPACKED_BYTES", f"{self} unpacks to", "bytes", self._room)
 
     def _member(self, data: bytes) -> tuple[str, Any] | None:
-        """The one file of data in an archive. A workbook and an .npz file are left whole."""
+        """The name and stream of the one data file in a tar or zip archive.
+
+        Returns None for anything else, including workbooks and .npz files, which are zip archives
+        that have their own readers.
+        """
         if data[257:262] == b"ustar" and data[262:263] in b" \0" and b"\0" in data[:257]:
             tar = tarfile.TarFile(fileobj=io.BytesIO(data))
             name = self._only([entry.name for entry in tar if entry.isfile()])
@@ -123,8 +132,10 @@ class File:
         return self._only(names), archive.open(self._only(names))
 
     def _only(self, names: list[str]) -> str:
+        """The one data file among an archive's members, ignoring READMEs and the like."""
         found = [name for name in names if not _PAPERS.match(PurePosixPath(name).name)]
-        edges = [name for name in found if PurePosixPath(name).name.startswith("out.")]  # KONECT's.
+        # The KONECT collection names its edge files "out.NAME".
+        edges = [name for name in found if PurePosixPath(name).name.startswith("out.")]
         if len(chosen := edges or found) != 1:
             raise FileError(
                 f"{self} is an archive of {len(chosen)} data files {chosen[:5]}; "

@@ -1,4 +1,4 @@
-"""`Network`: what a reader found, as one canonical graph."""
+"""Assembling parsed edges and features into a `Network`, with nodes in canonical order."""
 
 import warnings
 from collections.abc import Callable
@@ -24,12 +24,23 @@ from hashgnn.io.parts import Attributes, ParsedGraph
 
 @dataclass(frozen=True)
 class Network:
-    """A graph as read. The commands use this form, because importing PyG takes seconds.
+    """A graph with its node ids, features and labels, as read from a source.
 
-    `x` holds sets. `values` holds the features as written, and is `x` if none is continuous.
+    The commands use this in place of PyG's `Data`, because importing PyG takes seconds.
 
-    With two node sets, `graph` joins them, the users first, and `ids` start with "user:" or
-    "item:". `sides` has each on its own. With those or with times, `listed` has the edges unmerged.
+    Attributes:
+        graph: The edges, with duplicates merged. In a bipartite graph, users precede items.
+        ids: Each node's id. In a bipartite graph, they start with "user:" or "item:".
+        x: The features for the hashing methods, with continuous ones binarised into sets unless
+            `binarize` is 0.
+        feature_names: Maps columns of `x` to their names.
+        labels: The node classes. If `class_names` is set, this is bool `[N, classes]`.
+        values: The features before binarisation. It is `x` itself if none was binarised.
+        sides: For a bipartite graph, the users and the items as separate node sets.
+        listed: For a bipartite or temporal graph, the edges as listed, with duplicates kept.
+        typed: For a graph with relations, the edges as listed, each with its relation. Nodes are
+            numbered as in `graph`.
+        node_type: 0 for a user and 1 for an item, if the source has both.
     """
 
     graph: Graph
@@ -42,9 +53,9 @@ class Network:
     sides: tuple[NumberedNodes, ...] | None = None
     listed: Interactions | None = None
     class_names: list[str] | None = None
-    typed: EdgeList | None = None  # Each edge as listed, with its relation, numbered as in `graph`.
+    typed: EdgeList | None = None
     relation_names: list[str] | None = None
-    node_type: Tensor | None = None  # 0 for a user and 1 for an item, where the source has both.
+    node_type: Tensor | None = None
 
     def graph_with_relations(self) -> Graph:
         """`graph` with each edge's relation, where the source names them."""
@@ -63,7 +74,7 @@ class Network:
 
     @property
     def link_features(self) -> Any:
-        """`x` as `LinkPredictor` takes it."""
+        """`values` as `LinkPredictor` takes them: a (users, items) pair if bipartite."""
         if self.sides is None or self.values is None:
             return self.values
         return tuple(
@@ -87,9 +98,9 @@ class Network:
 def assemble(
     edges: ParsedGraph, found: list[Attributes | None], options: ReadOptions, notes: list[str]
 ) -> Network:
-    """Number the nodes, merge the edges, build `x`, and log a line about it all.
+    """Number the nodes, merge duplicate edges, build `x`, and log a one-line summary.
 
-    `found` has the features of each node set.
+    `found` has the features of each node set. `notes` has the readers' remarks for the summary.
     """
     directed = options.directed if edges.directed is None else edges.directed
     weights, sides, listed = None if options.unweighted else edges.weights, None, None
@@ -147,7 +158,7 @@ def _per_edge(weights: Any, edges: ParsedGraph) -> list[Any]:
 def _merge(
     listed: NDArray[Any], values: Any, num_nodes: int, directed: bool, notes: list[str]
 ) -> tuple[Graph, int]:
-    """The graph, and its number of edges with both directions of an undirected one as one."""
+    """The graph without duplicate edges, and its edge count. An undirected edge counts once."""
     pairs, weights = torch.from_numpy(listed), None if values is None else torch.from_numpy(values)
     if directed:
         as_given = Graph(pairs, weights, num_nodes=num_nodes)
@@ -164,8 +175,9 @@ def _merge(
 
 
 def _both_ways(pairs: NDArray[Any], num_nodes: int) -> Graph:
-    """An unweighted, undirected graph, in far less memory than through its `edge_index`."""
-    halves = np.empty((2, pairs.shape[1], 2), "<i4")  # Each (sender, receiver) is one sort key.
+    """Build an unweighted, undirected graph in far less memory than `edge_index` would take."""
+    # Each int32 (sender, receiver) pair is viewed as one int64 sort key.
+    halves = np.empty((2, pairs.shape[1], 2), "<i4")
     halves[0, :, 0], halves[0, :, 1], halves[1, :, 0], halves[1, :, 1] = *pairs, *pairs[::-1]
     keys = halves.view("<i8").reshape(-1)
     keys.sort()

@@ -14,7 +14,11 @@ from hashgnn.io.parts import Attributes, ParsedGraph
 
 
 def own_features(edges: ParsedGraph, options: ReadOptions, notes: list[str]) -> Attributes | None:
-    """Those in the graph's own file. Node attributes are used only on request."""
+    """The features in the graph file itself.
+
+    Named node attributes, as in GraphML, are used only if `feature_columns` or `skip_columns` is
+    set.
+    """
     table, asked = (
         edges.node_table,
         options.feature_columns is not None or options.skip_columns is not None,
@@ -32,6 +36,7 @@ def own_features(edges: ParsedGraph, options: ReadOptions, notes: list[str]) -> 
 def with_classes(
     network: Network, edges: ParsedGraph, found: Attributes | None, options: ReadOptions
 ) -> Network:
+    """Add node labels from the feature table or from the graph's node attributes, if any."""
     if network.sides is None and found is not None and found.nodes and found.classes is not None:
         nodes, classes = found.nodes, found.classes
     elif options.label_column is None:

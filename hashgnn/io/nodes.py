@@ -23,7 +23,7 @@ SIDES = ("user", "item")
 
 
 class NumberedNodes(NamedTuple):
-    """Nodes in their canonical order, with their features as in `Network`."""
+    """Node ids in canonical order. The feature fields are as in `Network`."""
 
     ids: list[str]
     x: Tensor | None = None
@@ -38,7 +38,11 @@ def number_nodes(
     options: ReadOptions,
     notes: list[str],
 ) -> tuple[NumberedNodes, NDArray[Any]]:
-    """The nodes in order, and `ends` in that numbering."""
+    """Sort the nodes into canonical order, and build their features.
+
+    `ends` holds edge endpoints as indices into `ids`, and is returned renumbered. Nodes that occur
+    only in the features `found` are added.
+    """
     if found is not None:
         ids, owners = _join(ids, found, notes)
     warn_of_twins("ids", ids)
@@ -60,7 +64,7 @@ def number_nodes(
 
 
 def each_side(edges: ParsedGraph) -> list[tuple[list[str], NDArray[Any]]]:
-    """The ids of the users and of the items, with each edge's place among them."""
+    """For the users and then the items: their ids, and each edge's index into those ids."""
     if (users := edges.num_users) is not None:
         return [(edges.ids[:users], edges.pairs[0]), (edges.ids[users:], edges.pairs[1] - users)]
     found = (np.unique(ends, return_inverse=True) for ends in edges.pairs)
@@ -68,7 +72,10 @@ def each_side(edges: ParsedGraph) -> list[tuple[list[str], NDArray[Any]]]:
 
 
 def join_sides(sides: tuple[NumberedNodes, ...]) -> NumberedNodes:
-    """Both node sets as one. Column c of a side's features becomes `2 * c + side`."""
+    """Concatenate the users and the items into one node set.
+
+    Feature column c becomes `2 * c` for users and `2 * c + 1` for items, to keep the two apart.
+    """
 
     def stack(matrices: list[Tensor | None]) -> Tensor | None:
         parts = []
@@ -91,7 +98,7 @@ def join_sides(sides: tuple[NumberedNodes, ...]) -> NumberedNodes:
 
 
 def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str], NDArray[Any]]:
-    """The ids with those that only have features added, and the place of each featured node."""
+    """`ids` plus the nodes that have only features, and the index there of each feature row."""
     nodes = matrix_nodes(found.height, ids) if found.nodes is None else found.nodes
     place = {id_: i for i, id_ in enumerate(ids)}
     owners = np.array([place.setdefault(node, len(place)) for node in nodes], np.int64)
@@ -109,7 +116,10 @@ def _join(ids: list[str], found: Attributes, notes: list[str]) -> tuple[list[str
 
 
 def _canonical_order(ids: list[str]) -> NDArray[Any]:
-    """Whole numbers by length and value, then the rest as text. So row order never matters."""
+    """The permutation that sorts ids: digit strings by length and value, then the rest as text.
+
+    Node numbers therefore never depend on the order of a file's rows.
+    """
     text = to_arrow_text(ids)
     lengths = np.where(to_numpy(pc.ascii_is_decimal(text)), to_numpy(pc.binary_length(text)), 2**62)
     if len(ids) and lengths.max() < 17:  # Sorting numbers is several times faster.
@@ -119,7 +129,10 @@ def _canonical_order(ids: list[str]) -> NDArray[Any]:
 
 
 def _text_order(text: Any) -> NDArray[Any]:
-    """By the eight bytes after those that all share, if they settle it; else by whole texts."""
+    """Argsort of strings, using the eight bytes after their common prefix as an integer key.
+
+    If two keys tie, it falls back to comparing whole strings.
+    """
     if len(text) > 1:
         least, most = (extreme.as_py().encode() for extreme in pc.min_max(text).values())
         shared = next((i for i, byte in enumerate(least) if byte != most[i]), len(least))

@@ -9,14 +9,17 @@ from typing import Annotated, Any, ParamSpec, TypeVar, get_args
 
 Column = str | int
 Folder = str | os.PathLike[str]
-ColumnList = str | list[Column]  # A text has commas between the columns.
+ColumnList = str | list[Column]  # A string lists the columns with commas between them.
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The text beside each type is the option's help, in `read_graph` and in the commands."""
+    """The options for reading a graph.
+
+    Each `Annotated` string is the option's help, both in `read_graph` and in the commands.
+    """
 
     directed: Annotated[bool, "Keep each edge's direction. Some files say so themselves."] = False
     bipartite: Annotated[bool | None, "Keep the two ends' ids apart, as users and items."] = None
@@ -52,7 +55,10 @@ class ReadOptions:
 def with_arguments_of(
     declared: Callable[_P, Any],
 ) -> Callable[[Callable[..., _R]], Callable[_P, _R]]:
-    """Give a function a dataclass's fields as its signature, and their help as its `{Args}`."""
+    """A decorator that gives a function the fields of the dataclass `declared` as its signature.
+
+    It also replaces `{Args}` in the function's docstring with the fields' help strings.
+    """
 
     def decorate(function: Callable[..., _R]) -> Callable[_P, _R]:
         parameters, described = [], ""

@@ -1,4 +1,4 @@
-"""What the readers of each format hand over."""
+"""The intermediate results that readers return: parsed edges and parsed node features."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Attributes:
-    """Feature entries: `values[i]` for node `nodes[rows[i]]` and feature `names[columns[i]]`.
+    """Node features in COO form.
 
-    With `names` None, a column is its own id and there are `width` of them. With `nodes` None, the
-    rows are those of a matrix of `height` rows.
+    Entry i gives node `nodes[rows[i]]` the value `values[i]` for feature `names[columns[i]]`. If
+    `names` is None, the features are unnamed columns, `width` in all. If `nodes` is None, the rows
+    have no ids, as in a matrix of `height` rows.
     """
 
     nodes: list[str] | None
@@ -21,29 +22,47 @@ class Attributes:
     values: NDArray[Any]
     height: int = 0
     width: int = 0
-    wide: bool = False  # Each column of the source was a feature, perhaps of a kind of its own.
-    classes: list[list[str]] | None = None  # Of each of `nodes`, where the source has them too.
+    # From a table with a column for each feature, so feature types may be mixed.
+    wide: bool = False
+    classes: list[list[str]] | None = None  # The labels of each of `nodes`, if the source has any.
 
 
 @dataclass(frozen=True)
 class ParsedGraph:
-    """Edges as listed in the source: `pairs` is `[2, E]`, by position in `ids`."""
+    """A graph as its source lists it, before nodes are sorted and duplicate edges merged.
+
+    Attributes:
+        ids: The node ids.
+        pairs: The edges `[2, E]`, as indices into `ids`.
+        attributes: The node features that came with the graph.
+        labels: The node labels that came with the graph.
+        directed: Whether it is directed, or None if the source does not say.
+        by_line: Whether line i of the source describes node i.
+        num_users: If the source lists two separate node sets, the size of the first, which comes
+            first in `ids`.
+        two_kinds: Whether the source indicates that sources and targets are different node types.
+        relations: The relation names, and each edge's index into them.
+        node_table: A `Table` of the named node attributes in the source, with the ids first.
+        tabular: Whether the endpoints are two columns of a table, and so may be two node types.
+        skipped: The number of incomplete rows that were skipped.
+    """
 
     ids: list[str]
     pairs: NDArray[Any]
     weights: NDArray[Any] | None = None
     attributes: Attributes | None = None
     labels: Any = None
-    directed: bool | None = None  # Where the source itself says.
-    by_line: bool = False  # Line i of the source is about node i.
+    directed: bool | None = None
+    by_line: bool = False
     times: NDArray[Any] | None = None
-    num_users: int | None = None  # Where the source itself has two node sets: the first's size.
-    two_kinds: bool = False  # The source says that an edge's ends are different kinds of node.
-    relations: tuple[list[str], NDArray[Any]] | None = None  # Names, and each edge's place there.
-    node_table: Any = None  # A `Table` of what the source says about its nodes.
-    tabular: bool = False  # The ends are two columns of a table, which may be two kinds of node.
-    skipped: int = 0  # Incomplete rows.
+    num_users: int | None = None
+    two_kinds: bool = False
+    relations: tuple[list[str], NDArray[Any]] | None = None
+    node_table: Any = None
+    tabular: bool = False
+    skipped: int = 0
 
 
 def numbered(count: int, first: int = 0) -> list[str]:
+    """Ids for `count` nodes that have none: consecutive numbers from `first`, as strings."""
     return list(map(str, range(first, first + count)))

@@ -1,4 +1,4 @@
-"""A `Network` as PyG's `Data` or `HeteroData`."""
+"""Converting a `Network` to PyG's `Data` or `HeteroData`."""
 
 from typing import Any
 
@@ -21,7 +21,10 @@ from hashgnn.pyg.sparse_features import SparseFeatures
 
 
 def as_data(network: Network, by_side: bool, compact: bool = False) -> Data | HeteroData:
-    """Without `by_side`, two node sets are one, whose ids and `node_type` say which is which."""
+    """Convert to `Data`, or to `HeteroData` if the graph is bipartite and `by_side` is set.
+
+    In a `Data`, users and items form one node set, and `ids` and `node_type` tell them apart.
+    """
     if by_side and network.sides is not None:
         data = HeteroData()
         for kind, side in zip(SIDES, network.sides, strict=True):
@@ -52,7 +55,10 @@ def _set_nodes(store: Any, nodes: NumberedNodes, compact: bool) -> None:
 
 
 def _compacted(x: Tensor, names: dict[int, str] | None) -> tuple[Tensor, dict[int, str]]:
-    """The columns that occur as a dense matrix, and their names. Hashed ones are sorted by name."""
+    """A dense matrix of only the columns of `x` that are used, and their names.
+
+    If the column numbers are hashes of names, the columns are sorted by name.
+    """
     used, rows = as_vectors(x).renumbered()
     titles = [(names or {}).get(column, str(column)) for column in used.tolist()]
     what = f"A dense x of {len(rows):,} nodes and {len(used):,} features"
@@ -67,7 +73,7 @@ def _compacted(x: Tensor, names: dict[int, str] | None) -> tuple[Tensor, dict[in
 
 
 def _set_edges(store: Any, network: Network, by_side: bool) -> None:
-    """PyG expects edges sorted by sender, and events by time."""
+    """Store the edges as PyG expects them: sorted by source, or by time if they have times."""
     graph, listed, typed = network.graph, network.listed, network.typed
     users = 0 if network.sides is None else len(network.sides[0].ids)
     both_ways = not (by_side or network.directed)
@@ -96,6 +102,7 @@ def _set_edges(store: Any, network: Network, by_side: bool) -> None:
 
 
 def _set_listed(store: Any, edges: EdgeList, both_ways: bool) -> None:
+    """Store edges that have times or relations. `both_ways` adds the reverse of each."""
     pairs, types = edges.pairs, edges.types
     picked = torch.arange(pairs.size(1))
     if both_ways:
@@ -104,7 +111,7 @@ def _set_listed(store: Any, edges: EdgeList, both_ways: bool) -> None:
     keys = [key[picked] for key in (edges.times, types) if key is not None]
     keys.insert(edges.times is not None, pairs[0] << 32 | pairs[1])
     order = sorting_order(*keys)
-    if edges.times is None:  # Each pair once for each relation.
+    if edges.times is None:  # Without times, keep one edge for each pair and relation.
         fresh = torch.stack([key[order].diff(prepend=torch.tensor([-1])) != 0 for key in keys])
         order = order[fresh.any(0)]
     store.edge_index = pairs[:, order]
@@ -119,7 +126,10 @@ def _set_listed(store: Any, edges: EdgeList, both_ways: bool) -> None:
 
 
 def _set_weighted_types(store: Any, network: Network) -> None:
-    """A pair's weights have been added up, so it gets the first of its relations."""
+    """Set `edge_type` for a weighted graph, whose parallel edges were merged by adding weights.
+
+    A pair that had several relations gets the lowest-numbered one.
+    """
     assert network.typed is not None
     listed = Data()
     _set_listed(listed, network.typed, not network.directed)

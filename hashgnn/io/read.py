@@ -1,4 +1,4 @@
-"""`read_graph`: any supported source to one canonical graph."""
+"""`read_graph` and the steps behind it, which turn any supported source into a `Network`."""
 
 import os
 import warnings
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Arguments(ReadOptions):
+    """The parameters of `read_graph`: the `ReadOptions`, and these three."""
+
     path: Annotated[
         "PathLike | WholeGraph | Matrix | DataFrame | Sequence[Sequence[object]]",
         "A graph file, compressed or not, in a format that docs/files.md lists. Or the name of a "
@@ -53,22 +55,42 @@ class _Arguments(ReadOptions):
 
 @with_arguments_of(_Arguments)
 def read_graph(*args: Any, **kwargs: Any) -> "Data | HeteroData":
-    """Read a graph with any node ids. What is left None is detected, and never guessed silently.
+    """Read a graph from a file, a named data set or an object in memory, as PyG data.
 
-    A line about what was read goes to the "hashgnn" logger at level INFO.
+    Node ids may be any strings or numbers. The file's format and layout are detected where their
+    options are left as None. If the input is ambiguous, an error or a warning names the option that
+    settles it. A one-line summary of what was read goes to the "hashgnn" logger at level INFO.
 
     {Args}
 
     Returns:
-        A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original ids as text.
-        Nodes are in the order of their ids, numbers first. Where the source has them, it also has
-        `edge_weight` `[E]`, `x` `[N, d]`, and `feature_names`, which maps columns of `x` to names.
-        With `label_column` it has `y`, `[N]` with -1 for none or else `[N, C]`, and `class_names`.
-        Triples give `edge_type` `[E]` and `relation_names`.
-        With `time` it has every event, and `edge_time` `[E]`. With `bipartite=True` it is a
-        `HeteroData` that has all this for "user", "item" and ("user", "to", "item").
-        Users and items in one `Data` are told apart by `node_type` `[N]`. Pairs of weight 0 are in
-        `zero_edges`, for `LinkPredictor`.
+        A PyG `Data` with `edge_index` `[2, E]`, `num_nodes`, and `ids`, the N original node ids as
+        strings. Nodes are sorted by id, with whole numbers first. Depending on the source and the
+        options, it also has these attributes.
+
+        - `edge_weight` `[E]`, if there are weights.
+        - `x` `[N, d]` and `feature_names`, which maps columns of `x` to names, if there are
+          features. Feature names are hashed to column numbers, so `x` may be sparse with `2**31`
+          columns. Pass `compact=True` for a dense one.
+        - `y` and `class_names`, with `label_column`. `y` is `[N]`, with -1 for an unlabelled node,
+          or multi-hot `[N, C]` if any node has several classes.
+        - `edge_type` `[E]` and `relation_names`, for (head, relation, tail) triples.
+        - `edge_time` `[E]`, with `time`. Repeated edges are then kept as separate events.
+        - `node_type` `[N]`, 0 for a user and 1 for an item, if one `Data` holds both.
+        - `zero_edges`, the pairs of weight 0. They are not in `edge_index`, and `LinkPredictor`
+          does not recommend them.
+
+        With `bipartite=True`, the result is a `HeteroData` with the node types "user" and "item"
+        and the edge type `("user", "to", "item")`, which hold the node and edge attributes.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("edges.csv").write_text("source,target\\nbob,ann\\nbob,cat\\n")
+        >>> data = hashgnn.read_graph("edges.csv")
+        >>> data.ids
+        ['ann', 'bob', 'cat']
+        >>> data.edge_index.tolist()  # Undirected by default.
+        [[0, 1, 1, 2], [1, 0, 2, 1]]
     """
     from hashgnn.io.pyg_data import as_data
 
@@ -90,7 +112,10 @@ def check_options(options: ReadOptions) -> None:
 def read_network(
     source: Any, features: Any, options: ReadOptions, division: Division | None = None
 ) -> Network:
-    """`read_graph` without PyG. With a `division`, large tables are read in batches."""
+    """Like `read_graph`, but returns a `Network` and does not import PyG.
+
+    With a `division`, large tables are read in batches.
+    """
     check_options(options)
     notes: list[str] = []
     source, edges = _as_path(source), None
@@ -178,6 +203,7 @@ def _features(
 
 
 def _read_whole(source: Any, division: Division | None) -> Any:
+    """Return `source`, logging a note if it is a large file that could not be read in batches."""
     if (
         division
         and isinstance(source, Path)
@@ -191,7 +217,7 @@ def _read_whole(source: Any, division: Division | None) -> Any:
 
 
 def _with_checked_weights(edges: ParsedGraph, options: ReadOptions) -> ParsedGraph:
-    """With 0 for the weights below `min_weight`. Without that option, negative ones are refused."""
+    """Set weights below `min_weight` to 0. Without that option, reject negative weights."""
     weights = None if options.unweighted else edges.weights
     if options.min_weight is None:
         if weights is not None and (weights < 0).any():
@@ -206,6 +232,7 @@ def _with_checked_weights(edges: ParsedGraph, options: ReadOptions) -> ParsedGra
 
 
 def _ids_collide(edges: ParsedGraph) -> bool:
+    """Whether some id occurs both as a source (user) and as a target (item)."""
     if edges.num_users is not None:
         return len({*edges.ids}) < len(edges.ids)
     first, second = (np.bincount(ends, minlength=len(edges.ids)) > 0 for ends in edges.pairs)
@@ -213,7 +240,10 @@ def _ids_collide(edges: ParsedGraph) -> bool:
 
 
 def _sign_of_two_kinds(edges: ParsedGraph) -> str | None:
-    """Why the ends of a table's edges may be users and items, if anything suggests it."""
+    """A reason to suspect that an edge table is bipartite, worded for a warning, or None.
+
+    Either no id is in both columns, or both hold small integers with clearly different maxima.
+    """
     some = edges.pairs[:, :: max(1, edges.pairs.shape[1] // 20_000)]
     first, second = (np.unique(ends) for ends in some)
     if some.shape[1] < 5:
@@ -225,7 +255,9 @@ def _sign_of_two_kinds(edges: ParsedGraph) -> str | None:
         return None
     numbers = np.array([*map(int, ids)]).reshape(2, -1)
     low, high = sorted(numbers.max(1))
-    ordered = len(np.unique(np.sign(numbers[0] - numbers[1]))) == 1  # As undirected edges may be.
+    # Undirected edges are often listed with the smaller id first, which also gives different
+    # maxima.
+    ordered = len(np.unique(np.sign(numbers[0] - numbers[1]))) == 1
     if ordered or low > min(0.9 * high, 2 * len(edges.ids)):
         return None
     return "The edges' columns count to {:,} and to {:,}, and share ids".format(*numbers.max(1))

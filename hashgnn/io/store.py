@@ -1,4 +1,4 @@
-"""The sketch file."""
+"""Saving and loading sketch files, which hold a sketch with its model and node ids."""
 
 import numbers
 from collections.abc import Iterable, Mapping
@@ -22,13 +22,20 @@ EXPORTS = (".npy", ".csv", ".parquet")
 
 @dataclass(frozen=True, eq=False)
 class StoredSketch:
-    """What `load` returns. A part that was not saved is None.
+    """The contents of a sketch file, as `load` returns them. A part that was not saved is None.
 
     Attributes:
-        sketch: `[N, width]`, on the CPU.
-        model: The model that made it, rebuilt from its settings, and fitted if it was.
-        ids: The id of each row, N strings or integers.
-        names: The name of each attribute id that has one.
+        sketch: The sketch `[N, width]`, on the CPU.
+        model: The model that made it, rebuilt from its settings. A `HopSketch` that was fitted
+            comes back fitted.
+        ids: The id of each row: N strings or integers.
+        names: Maps the attribute ids (feature columns) in the sketch to their names.
+
+    Examples:
+        >>> hashgnn.save("graph.sketch", torch.zeros(2, 8), ids=["ann", "bob"])
+        >>> stored = hashgnn.load("graph.sketch")
+        >>> stored.sketch.shape, stored.ids, stored.model
+        (torch.Size([2, 8]), ['ann', 'bob'], None)
     """
 
     sketch: Tensor
@@ -49,15 +56,26 @@ def save(
     ids: Iterable[str | int] | None = None,
     names: Mapping[int, str] | None = None,
 ) -> None:
-    """Store a sketch as one safetensors file. If that fails, an existing file stays as it was.
+    """Save a sketch, and optionally its model and node ids, as one safetensors file.
+
+    The write is atomic: if it fails, an existing file stays as it was.
 
     Args:
-        path: Where to write.
+        path: Where to write. The usual suffix is `.sketch`. The suffixes `.npy`, `.csv` and
+            `.parquet` are rejected, because the file is in none of those formats.
         z: A sketch `[N, width]`, on any device.
-        model: The built-in method or family that made it. Its settings are stored, and what a
-            `HopSketch` has fitted.
+        model: The built-in method or LSH family that made it. Its settings are stored, and so is
+            the fitted state of a `HopSketch`.
         ids: The id of each row: N strings or integers, which come back exactly as given.
-        names: Names for the attribute ids that `z` samples.
+        names: Maps the attribute ids (feature columns) in `z` to their names, such as the
+            `feature_names` from `read_graph`.
+
+    Examples:
+        >>> model = hashgnn.HashGNN(dim=16)
+        >>> z = model(torch.eye(3), torch.tensor([[0, 1], [1, 2]]))
+        >>> hashgnn.save("graph.sketch", z, model=model, ids=["ann", "bob", "cat"])
+        >>> torch.equal(hashgnn.load("graph.sketch").sketch, z)
+        True
     """
     if (suffix := Path(path).suffix.lower()) in EXPORTS:
         raise FileError(f"{path} would be a sketch file, not {suffix}; end its name in .sketch.")
@@ -65,6 +83,10 @@ def save(
 
 
 def store(path: PathLike, stored: StoredSketch, fill: container.Fill | None = None) -> None:
+    """Write a sketch file without checking the sketch.
+
+    With `fill`, the sketch gives only a shape and dtype, and `fill(file, offset)` writes its bytes.
+    """
     z, ids, names = stored.sketch, stored.ids, stored.names
     tensors = {"sketch": z} | fitted_tensors(stored.model)
     if ids is not None:
@@ -76,13 +98,26 @@ def store(path: PathLike, stored: StoredSketch, fill: container.Fill | None = No
 
 
 def load(path: PathLike) -> StoredSketch:
-    """Open a file that `save` wrote. Nothing in it is executed.
+    """Load a sketch file that `save` or `hashgnn embed` wrote. Nothing in it is executed.
+
+    Args:
+        path: The file to read.
 
     Returns:
-        The sketch `[N, width]` on the CPU, with what was stored beside it.
+        A `StoredSketch` with the sketch `[N, width]` on the CPU, and any model, ids and names that
+        were saved with it.
 
     Raises:
-        FileError: If the file is missing, cut off, damaged, foreign or from a newer hashgnn.
+        FileError: If the file is missing, truncated, damaged, not a sketch file, or written by a
+            newer hashgnn.
+
+    Examples:
+        >>> x, edge_index = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+        >>> model = hashgnn.HashGNN(dim=16, seed=7)
+        >>> hashgnn.save("graph.sketch", model(x, edge_index), model=model)
+        >>> stored = hashgnn.load("graph.sketch")
+        >>> torch.equal(stored.model(x, edge_index), stored.sketch)  # The same model, rebuilt.
+        True
     """
     tensors, header = container.read(path, "sketch")
     names = container.decode_json(tensors.get("names"))

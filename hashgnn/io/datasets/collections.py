@@ -25,9 +25,15 @@ _GRAPHS_PER_CALL = 2048
 
 @dataclass(frozen=True)
 class Collection:
-    """Graphs joined into one batch, in order. `split` and `metric` are set for OGB's.
+    """Many graphs joined into one disjoint union, in order, like a PyG `Batch`.
 
-    `labelled` holds the edges as listed, and their labels in a third row.
+    Attributes:
+        x: The categorical node labels, if any.
+        size: The number of graphs.
+        labels: The target of each graph, if any.
+        split: For OGB, the graph indices of each part of the official split.
+        metric: For OGB, the name of the official metric.
+        labelled: `[3, E]`: the edges as listed, with their edge labels in the third row.
     """
 
     name: str
@@ -40,7 +46,7 @@ class Collection:
     labelled: Tensor | None = None
 
     def sketch(self, model: Any, device: torch.device) -> list[Tensor]:
-        """The rows of all graphs on the host, in blocks."""
+        """Sketch the graphs on `device` in batches, and return each batch's rows on the host."""
         batch, edges = self.graph.batch, self.graph.senders
         assert batch is not None
         blocks = []
@@ -68,7 +74,10 @@ def is_collection(name: str, root: Folder | None) -> bool:
 
 
 def read_collection(name: str, root: Folder | None, with_edge_labels: bool = False) -> Collection:
-    """By name under `root`, or by the path of a TU folder. PyG downloads a missing TU data set."""
+    """Read a collection by its name under `root`, or by the path of a TU folder.
+
+    PyG downloads a TU data set that is missing.
+    """
     if name.startswith("ogbg-"):
         found = _read_ogb(name, root)
     else:
@@ -94,6 +103,7 @@ def read_collection(name: str, root: Folder | None, with_edge_labels: bool = Fal
 
 
 def _tu_edges(name: str, root: Folder | None) -> Path | None:
+    """The path of a TU data set's edge file, `NAME_A.txt`, or None if it is not found."""
     folders = [Path(name)] if root is None else [Path(root, name), Path(name)]
     found = (
         sorted(place.glob("*_A.txt")) for f in folders for place in (f / "raw", f) if place.is_dir()
@@ -130,7 +140,7 @@ def _read_tu(edge_file: Path) -> Collection:
     x = numbers("node_labels", len(batch))
     try:
         labelled = _labelled(edges, numbers("edge_labels", edges.size(1)))
-    except FileError as error:  # They are not needed, unless they are asked for.
+    except FileError as error:  # Broken edge labels matter only if the user asks for them.
         log.info("The edge labels are not used: %s", error)
         labelled = None
     classes = None if labels is None else labels.numpy()

@@ -1,8 +1,8 @@
 """Open Graph Benchmark data sets, through the ogb package.
 
 That package checks its version over the network at import, asks on stdin before it deletes or
-downloads data, and caches a pickle beside the data. So it gets a scratch folder of links to files
-that are already there, and none of that happens.
+downloads data, and caches a pickle beside the data. To prevent all that, its version check is
+disabled, and it is given a temporary folder of symbolic links to files that are already there.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ _PACKAGES = {
 
 
 def package(name: str) -> ModuleType:
-    """The ogb subpackage for a data set."""
+    """Import the ogb subpackage for a data set, blocking `outdated`, its online version check."""
     blocked = "outdated" not in sys.modules
     sys.modules.setdefault("outdated", None)  # type: ignore[arg-type]
     try:
@@ -44,7 +44,7 @@ def package(name: str) -> ModuleType:
 
 @contextlib.contextmanager
 def open_ogb(name: str, root: Folder | None) -> Iterator[Any]:
-    """The data set, with its split files readable while the block runs."""
+    """Open an OGB data set. Its split files are readable only inside the `with` block."""
     folder, module = name.replace("-", "_"), package(name)
     source = Path(root or ".", folder).resolve()
     if not (source / "raw/edge.csv.gz").is_file() or not (source / "split").is_dir():
@@ -58,7 +58,7 @@ def open_ogb(name: str, root: Folder | None) -> Iterator[Any]:
         for part in ("raw", "split"):
             try:
                 (copy / part).symlink_to(source / part, target_is_directory=True)
-            except OSError:  # Windows grants links only to some users.
+            except OSError:  # Windows lets only some users create symbolic links.
                 shutil.copytree(source / part, copy / part)
         for version in range(10):
             (copy / f"RELEASE_v{version}.txt").touch()
@@ -78,7 +78,7 @@ def open_ogb(name: str, root: Folder | None) -> Iterator[Any]:
 
 
 def _array_types() -> list[Any]:
-    """All that a pickled NumPy array refers to, under the names of NumPy 1 and 2."""
+    """The globals needed to unpickle a NumPy array, under their NumPy 1 and NumPy 2 names."""
     rebuild = np.zeros(0).__reduce__()[0]
     dtypes = [type(np.dtype(code)) for code in ("i4", "i8", "f4", "f8")]
     return [rebuild, (rebuild, "numpy.core.multiarray._reconstruct"), np.ndarray, np.dtype, *dtypes]

@@ -14,7 +14,7 @@ from typing import Any
 from hashgnn.core.errors import FileError
 from hashgnn.io.options import Folder, flag
 
-# Our name, and PyG's class and name.
+# Maps the name that users give to PyG's data set class and its `name` argument.
 NODE_SETS = {
     "cora": ("Planetoid", "Cora"),
     "citeseer": ("Planetoid", "CiteSeer"),
@@ -72,7 +72,7 @@ def open_dataset(kind: str, name: str, root: Folder | None) -> Any:
 
 
 def _refuse_code(path: Path) -> None:
-    """Read a pickle's instructions without running them, and refuse any that could run code."""
+    """Scan a pickle's opcodes without running them, and reject imports outside `_CONTAINERS`."""
     for opcode, argument, _ in pickletools.genops(path.read_bytes()):
         imports = opcode.name in ("GLOBAL", "STACK_GLOBAL", "INST", "EXT1", "EXT2", "EXT4")
         if imports and argument not in _CONTAINERS:

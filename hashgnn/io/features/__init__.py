@@ -1,1 +1,1 @@
-"""What files say about nodes: their features and their labels."""
+"""Reading node features and node labels."""

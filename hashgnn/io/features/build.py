@@ -1,4 +1,4 @@
-"""From the features that a reader found to `x`."""
+"""Building the feature matrix `x` from parsed features, and binarising continuous ones."""
 
 import warnings
 from typing import Any
@@ -20,7 +20,7 @@ from hashgnn.lsh.projection import binarize
 
 
 def matrix_nodes(height: int, ids: list[str]) -> list[str]:
-    """The nodes that the rows of a matrix are about: those numbered from 0, or from 1."""
+    """The node id of each row of a feature matrix: from 0 or from 1, whichever covers `ids`."""
     present = set(ids)
     fitting = [nodes for nodes in (numbered(height), numbered(height, 1)) if present <= set(nodes)]
     if len(fitting) == 1 or (fitting and not ids):
@@ -36,7 +36,10 @@ def matrix_nodes(height: int, ids: list[str]) -> list[str]:
 def build_x(
     found: Attributes, rows: NDArray[Any], num_nodes: int, notes: list[str]
 ) -> tuple[Tensor, dict[int, str] | None]:
-    """`x` as CSR, and the names of its columns. `rows` is the node number of each entry."""
+    """`x` as CSR, and the names of its columns. `rows` is the node number of each entry.
+
+    A named feature's column is the `stable_id` of its name, so it is the same for every file.
+    """
     names, columns, width = None, found.columns.astype(np.int64), found.width
     if found.names is not None:
         warn_of_twins("features", found.names)
@@ -58,14 +61,19 @@ def build_x(
 def as_attributes(
     x: Tensor, names: dict[int, str] | None, wide: bool, bits: int
 ) -> tuple[Tensor, dict[int, str] | None]:
-    """What `build_x` gave, with its continuous columns turned into sets by `bits` hyperplanes."""
+    """Binarise the continuous columns of `x` with up to `bits` random hyperplanes.
+
+    The hashing methods treat a row as a set of attributes (its non-zero columns), and dense or
+    signed values do not make useful sets. With `wide`, each column may be judged on its own.
+    Returns the new `x` and the names of its columns.
+    """
     sets, (num_nodes, width) = Sets(x.crow_indices(), x.col_indices().int()), x.shape
     low, high = finite_range("The features", x.values())
     described = int(sets.sizes().count_nonzero())
     used, slots, counts = np.unique(sets.ids.numpy(), return_inverse=True, return_counts=True)
     full = len(slots) > DENSE_SHARE * described * len(used)
     measured = np.full(len(used), low < 0 or (full and (low, high) != (1, 1)))
-    if wide and not full:  # Measurements may stand beside categories.
+    if wide and not full:  # A wide table may mix continuous and categorical columns.
         stored = x.values().numpy()
         negative, varied = (
             np.bincount(slots, flags, len(used)) > 0 for flags in (stored < 0, stored != 1)
@@ -73,7 +81,8 @@ def as_attributes(
         measured = negative | (varied & (counts > DENSE_SHARE * described))
     if not measured.any():
         return x, names
-    bits = bits if measured.all() else min(bits, 8 * int(measured.sum()))  # Or they drown the rest.
+    # In a mixed table, limit the hyperplanes so that they do not swamp the other features.
+    bits = bits if measured.all() else min(bits, 8 * int(measured.sum()))
     warnings.warn(
         f"{measured.sum()} feature(s) are continuous, "
         f"so {bits} random hyperplanes turn them into sets.",

@@ -1,4 +1,4 @@
-"""One column of a table as features: numbers, categories, lists or words."""
+"""Converting one table column into features: numbers, categories, lists or a bag of words."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -21,7 +21,12 @@ from hashgnn.io.tables.table import Table
 
 @dataclass
 class Remarks:
-    """What was made of a table's odd cells, to be said once."""
+    """Collects the irregular cells of a table, so that `give` can warn about them together.
+
+    Attributes:
+        missing: The number of imputed values in each column, by title.
+        mixed: For each column that mixes numbers and text, by title, an example of the text.
+    """
 
     missing: dict[str, int] = field(default_factory=dict)
     mixed: dict[str, str] = field(default_factory=dict)
@@ -50,7 +55,10 @@ class Remarks:
 def read_column(
     table: Table, column: Profile, name: str, decimal: str | None, remarks: Remarks
 ) -> Attributes:
-    """A column of numbers or of categories, as entries by row of the table."""
+    """A numeric or categorical column as features, whose `rows` are rows of the table.
+
+    Missing numbers get the column's mean, or 0 in a 0/1 column.
+    """
     index = column.index
     if cells.is_numeric_type(column.type):
         missing = blank = cells.missing(table, index)
@@ -73,7 +81,8 @@ def read_column(
     values = np.zeros(len(table))
     values[~missing] = known = cells.numbers(table.only(index, ~missing), 0, decimal)
     counts = (known == known.round()).all() and (known >= 0).all()
-    if (unknown := missing & ~blank if counts else missing).any():  # Among counts, a blank is 0.
+    # In a count feature, a blank means 0.
+    if (unknown := missing & ~blank if counts else missing).any():
         remarks.missing[table.title(index)] = int(unknown.sum())
         values[unknown] = 0 if np.isin(known, (0, 1)).all() else known.mean()
     filled = np.flatnonzero(values)
@@ -81,7 +90,10 @@ def read_column(
 
 
 def read_entries(table: Table, column: Profile, as_words: bool) -> Attributes | None:
-    """Entries by row of the table, if a column's cells are lists, vectors or, on request, words."""
+    """A column of lists or vectors as features, whose `rows` are rows of the table.
+
+    With `as_words`, the cells are read as bags of words. Returns None for any other column.
+    """
     index = column.index
     if as_words:
         return _words(cells.text(table, index))
@@ -97,7 +109,7 @@ def read_entries(table: Table, column: Profile, as_words: bool) -> Attributes | 
 
 
 def _words(texts: Any) -> Attributes:
-    """Each row has the set of its words: the runs of letters and digits, in lower case."""
+    """A binary bag of words for each row. Words are lower-cased runs of letters and digits."""
     folded = pc.utf8_lower(
         pc.utf8_normalize(texts.cast(pa.large_string()).combine_chunks(), "NFKC")
     )
@@ -111,7 +123,7 @@ def _words(texts: Any) -> Attributes:
 
 
 def _categories(name: str, column: list[str]) -> Attributes:
-    """A text column gives the attribute "name=value". One of yes and no gives "name"."""
+    """One-hot encode a text column as features "name=value". A yes/no column gives just "name"."""
     words = np.array(column, dtype=object)
     folded = np.array([word.casefold() for word in words], dtype=object)
     if set(folded) <= {"true", "false", "yes", "no", ""}:

@@ -1,4 +1,4 @@
-"""The classes of nodes."""
+"""Reading node labels into a boolean membership matrix `[N, classes]`."""
 
 import itertools
 import re
@@ -29,7 +29,7 @@ _MINUS_ONE = re.compile(r"-1(\.0*)?")
 def read_labels(
     path: Path, ids: list[str], options: ReadOptions, header: bool | None
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """From a table of nodes and labels: which labels each of `ids` has, and the labels' names."""
+    """Read a table of nodes and labels, as bool `[len(ids), classes]` and the class names."""
     file = File(path)
     try:
         table = label_table(file, options, header)
@@ -51,7 +51,11 @@ def read_labels(
 def features_label_column(
     features: Path | None, labels: Path | None, options: ReadOptions, header: bool | None
 ) -> Any:
-    """The `label_column` to read the graph with. One table may hold features and labels."""
+    """The `label_column` to use when reading the graph and its features.
+
+    If `labels` is the same file as `features`, this is its column of labels, which must not become
+    a feature. If `labels` is another file, it is None.
+    """
     if labels is None:
         return options.label_column
     if features is None or features.resolve() != labels.resolve():
@@ -65,7 +69,7 @@ def leaked_column(
     options: ReadOptions,
     header: bool | None,
 ) -> str | None:
-    """What to say if the features have a column with the same name as that of the labels."""
+    """Check for label leakage: an error message if a feature is named like the label column."""
     if labels is None or not feature_names:
         return None
     try:
@@ -85,6 +89,7 @@ def leaked_column(
 def label_matrix(
     source: str, ids: list[str], nodes: list[str], classes: list[list[str]], options: ReadOptions
 ) -> tuple[NDArray[np.bool_], list[str]]:
+    """Bool `[len(ids), classes]` and the class names, where `nodes[i]` has `classes[i]`."""
     names = sorted({name for own in classes for name in own})
     cells.warn_of_twins("labels", names)
     row, column = ({key: i for i, key in enumerate(keys)} for keys in (ids, names))
@@ -104,13 +109,13 @@ def label_matrix(
 def without_unknown(
     source: str, member: NDArray[np.bool_], names: list[str], options: ReadOptions
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """Without the classes that stand for "no label"."""
+    """Drop the classes that mean "no label", such as "unknown", or those in `unlabelled`."""
     if options.unlabelled is not None:
         marks = {mark.strip() for mark in options.unlabelled.split(",")} & {*names}
     else:
         marks = {name for name in names if _UNKNOWN.fullmatch(name)}
         rest = [name for name in names if name not in marks and not _MINUS_ONE.fullmatch(name)]
-        # -1 is a class beside 1 alone, and beside other negative numbers.
+        # -1 stays a class if there is only one other, as with -1 and 1, or another is negative.
         if len(rest) > 1 and not any(name.startswith("-") for name in rest):
             marks |= {*filter(_MINUS_ONE.fullmatch, names)}
     if not marks:
@@ -142,6 +147,7 @@ def _label_titles(path: Path, options: ReadOptions, header: bool | None) -> list
 
 
 def label_columns(table: Table, node: int, options: ReadOptions) -> list[int]:
+    """The indices of the columns that hold labels. `node` is the column of node ids."""
     if options.label_column is not None:
         return [table.find("label_column", options.label_column)]
     others = [i for i in table.titled() if i != node]
@@ -166,7 +172,10 @@ def label_columns(table: Table, node: int, options: ReadOptions) -> list[int]:
 def _ragged(
     file: File, options: ReadOptions, header: bool | None, ids: set[str]
 ) -> tuple[list[str], list[list[str]]] | None:
-    """Lines of a node and any number of labels, if that is what the file holds."""
+    """The nodes and their labels, if each line is a node and a varying number of labels.
+
+    Returns None for any other file.
+    """
     text = read_text(file, options.encoding, []).decode()
     mark = next((mark for mark in "\t,;" if mark in text), " ")
     rows = [

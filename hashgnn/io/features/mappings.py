@@ -12,7 +12,7 @@ from hashgnn.io.tables.text import read_json
 
 
 class _Pairs(list[tuple[str, Any]]):
-    """A JSON object. A dict would drop all but the last of a repeated key."""
+    """A JSON object as (key, value) pairs. A dict would keep only the last of a repeated key."""
 
 
 def from_json(path: File, options: ReadOptions, notes: list[str]) -> Attributes:

@@ -1,4 +1,4 @@
-"""A table about nodes, and which of its columns holds their ids."""
+"""Reading a table of node features or labels, and finding its column of node ids."""
 
 import contextlib
 import warnings
@@ -23,9 +23,10 @@ def read_node_table(
     known: str,
     notes: list[str],
 ) -> Table:
-    """The options that describe the edge file's layout do not apply to it.
+    """Read a table of node features or labels, ignoring the graph file's layout options.
 
-    `header` is the value of the `option` that says whether it has one.
+    `header` says whether it has a header row, or is None to detect that. `option` is the name of
+    the option behind `header`, and `known` is a regular expression for the usual column names.
     """
     plain = replace(options, format=None, skip_rows=0, delimiter=None, header=None)
     table = read_table(source, plain, known, notes)
@@ -35,19 +36,21 @@ def read_node_table(
 
 
 def listed(table: Table, chosen: ColumnList) -> list[Any]:
-    """From a list, or from one text with commas."""
+    """The columns in an option's value, which is a list or a comma-separated string."""
     if isinstance(chosen, str) and chosen not in (table.names or ()):
         return [name.strip() for name in chosen.split(",") if name.strip()]
     return [*chosen] if isinstance(chosen, list | tuple) else [chosen]
 
 
 def node_column(table: Table, options: ReadOptions, ids: Sequence[str] = ()) -> int:
-    """The column that `id_column` names, or else the likeliest that holds some of `ids`.
+    """The index of the column of node ids.
 
-    By likelihood: a column named like ids, a data frame's index, the first column.
+    It is the column that `id_column` names, or else the first of these that holds some of the
+    graph's `ids`: a column with a name such as "node" or "id", a data frame's index, the first
+    column.
     """
     for name in (wanted := listed(table, options.id_column or [])):
-        with contextlib.suppress(FileError):  # Another table may have it.
+        with contextlib.suppress(FileError):  # The name may be meant for another table.
             return table.find("id_column", name)
     usual = [i for pattern in names.NODES for i in table.named(pattern)]
     usual += [] if table.index is None else [table.index]

@@ -49,7 +49,11 @@ def read_features(
 
 
 def layout_by_name(file: File, by_line: bool) -> str | None:
-    """The layout that a file's name gives away. `by_line` is as for `ParsedGraph`."""
+    """The feature format that a file's suffix implies, or None for a table.
+
+    `by_line` says that line i of the graph file describes node i. A .txt file is then read
+    likewise.
+    """
     ending = formats.ending(file)
     if ending in ("graphml", "gexf", "gml") or "adjlist" in file.suffixes:
         raise FileError(

@@ -1,4 +1,8 @@
-"""Features from long and wide tables."""
+"""Reading features from long and wide tables.
+
+A long table has a row for each (node, feature) or (node, feature, value). A wide table has a row
+for each node and a column for each feature.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -22,7 +26,15 @@ _SAMPLE_ROWS = 200  # A table may have thousands of columns.
 
 
 class TableLayout(NamedTuple):
-    """How a table's columns are used. A long table has one of features, and perhaps a `value`."""
+    """How the columns of a feature table are used.
+
+    Attributes:
+        features: The feature columns. A long table has just one, which holds feature names.
+        words: The indices of the text columns to read as bags of words.
+        label: The index of the column of class labels, if any.
+        wide: Whether the table is wide, as opposed to long.
+        value: The index of a long table's column of values, if any.
+    """
 
     features: list[Profile]
     words: list[int]
@@ -39,7 +51,10 @@ def feature_table(source: Any, options: ReadOptions, notes: list[str]) -> Table:
 def read_feature_table(
     source: Any, layout: str | None, ids: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Attributes:
-    """`layout` is "long", "wide", or None to tell from the table. `ids` are the graph's."""
+    """Read a feature table for a graph whose node ids are `ids`.
+
+    `layout` is "long", "wide", or None to detect it.
+    """
     table = feature_table(source, options, notes)
     node = node_column(table, options, ids)
     notes.append(f"the features' nodes from {table.title(node)}")
@@ -47,7 +62,10 @@ def read_feature_table(
 
 
 def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | None:
-    """The table, if it shows that each row is one node's one feature, and no column is chosen."""
+    """The table if it can be read in batches, or else None.
+
+    It must be long, with exactly one feature in each row, and no option may select its columns.
+    """
     chosen = options.feature_columns, options.skip_columns, options.label_column
     if options.feature_format not in (None, "long") or any(c is not None for c in chosen):
         return None
@@ -68,6 +86,7 @@ def long_table(source: Any, options: ReadOptions, notes: list[str]) -> Table | N
 def from_table(
     table: Table, node: int, layout: str | None, options: ReadOptions, notes: list[str]
 ) -> Attributes:
+    """The features, and any class labels, in a table whose column `node` holds the node ids."""
     nodes, codes = cells.encode(table, node)
     refuse_total(table, nodes, codes)
     plan, rows = plan_for(table, node, layout, options), codes[0]
@@ -91,6 +110,7 @@ def from_table(
 
 
 def plan_for(table: Table, node: int, layout: str | None, options: ReadOptions) -> TableLayout:
+    """Decide whether the table is long or wide, and how each column is used."""
     others = [i for i in table.titled() if i != node]
 
     def find(option: str, chosen: ColumnList | None, default: list[int]) -> list[int]:
@@ -132,13 +152,17 @@ def classes_of(table: Table, index: int, count: int, rows: Any) -> list[list[str
 
 
 def ends_in_classes(table: Table, others: list[int]) -> bool:
-    """As in LINQS's .content files: no header, many columns of numbers, and last one of text."""
+    """Whether the last column looks like class labels, as in Cora's LINQS .content file.
+
+    Such a table has no header, many numeric columns, and then one of text.
+    """
     if table.names or len(others) < 4 or cells.numeric_share(table, others[-1]) > 0:
         return False
     return all(cells.numeric_share(table, index) == 1 for index in others[-50:-1])
 
 
 def _layout(table: Table, node: int, others: list[int]) -> str:
+    """Detect "long" or "wide", and raise `FileError` if the table could be either."""
     repeats = len(cells.encode_text(table, node)[0]) < len(table)
     if {*table.named(names.FEATURES)} & {*others} and (len(others) <= 2 or repeats):
         return "long"
@@ -187,6 +211,10 @@ def _prefixed(found: Attributes, column: str) -> Attributes:
 
 
 def warn_of_odd_columns(table: Table, plan: TableLayout, options: ReadOptions) -> None:
+    """Warn of columns that may be misused: free text, class labels or ids read as features.
+
+    It also warns if the last column was taken for class labels without being asked for.
+    """
     said = []
     if plan.label is not None and options.label_column is None:
         said.append(

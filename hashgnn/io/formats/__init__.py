@@ -1,7 +1,7 @@
-"""The formats that a graph is read from: a file for each, and the one table of them.
+"""The graph formats: a module for each, the `FORMATS` table, and format detection.
 
-A format's file has `read(source) -> EdgeList`. Those that need a large package are imported only
-when they are used. The files with an underscore hold what several formats share.
+Each format's module has `read(source) -> ParsedGraph`. Those that need a large package are imported
+only when they are used. Modules that start with an underscore hold shared code.
 """
 
 import importlib
@@ -40,15 +40,16 @@ TABLE_READERS = "edge_table", "grid", "groups"
 
 
 class Format(NamedTuple):
-    """A way in which a graph may come.
+    """One input format, with how to detect it and how to read it.
 
     Attributes:
-        name: What `format=` calls it.
-        recognises: Whether a source shows itself to be of this format.
-        reader: Its file in this package.
-        columns: The options that choose columns or attributes, and that it takes.
-        by_name: Whether `format=` may ask for it.
-        layout: Whether it is a kind of table, which chosen columns overrule.
+        name: Its name for the `format` option and in messages.
+        recognises: Tests whether a source is in this format.
+        reader: The name of the module in this package that reads it.
+        columns: Which of the options `source`, `target`, `weight` and `time` it accepts.
+        by_name: Whether the `format` option may select it.
+        layout: Whether it could also be read as a plain table. If so, it is not detected when the
+            user gives `source` or `target`.
     """
 
     name: str
@@ -63,18 +64,19 @@ class Format(NamedTuple):
 
 
 def ending(file: File) -> str:
-    """The file's last suffix. One that is never read is refused."""
+    """The file's last suffix. Raises `FileError` for a known unsupported one, such as .pkl."""
     if re.fullmatch(_REFUSED, file.ending):
         raise FileError(f"{file}: .{file.ending} files are not read; export it as CSV or Parquet.")
     return file.ending
 
 
 def _shows(*endings: str, start: str | None = None) -> Recogniser:
-    """By the end of its name, or by the start of its text."""
+    """A recogniser that matches a file's suffix, or the regular expression `start` on its text."""
     return lambda source: source.ends_in(*endings) or bool(start and re.match(start, source.head))
 
 
 def _xml(root: str) -> str:
+    """A regular expression for the start of an XML document with this root element."""
     return rf"(?s)(?:<[?!][^>]*>|<!--.*?-->|\s)*+<(?:\w+:)?{root}[\s>]"
 
 
@@ -87,6 +89,7 @@ def _is_matrix(source: Source) -> bool:
 
 
 def _is_listed(source: Source) -> bool:
+    """Whether the source is a collection of pairs, a tensor or a PyG data object."""
     return isinstance(source.given, list | tuple | set | Tensor) or hasattr(
         source.given, "node_stores"
     )
@@ -120,7 +123,8 @@ def _never(source: Source) -> bool:
     return False
 
 
-# Each gives a reason why a source that nothing recognises is no plain table of edges.
+# Run before a source is read as a plain edge table by default. Each returns a reason why it may be
+# something else, or None.
 _AMBIGUITY_CHECKS = (
     _ambiguity.ragged,
     grid.ambiguity,
@@ -128,7 +132,7 @@ _AMBIGUITY_CHECKS = (
     _ambiguity.counts_first,
     groups.ambiguity,
 )
-# The first that recognises a source reads it.
+# In order of priority: the first format that recognises a source reads it.
 FORMATS = (
     Format("dataset", lambda source: isinstance(source.given, Path), "dataset", by_name=False),
     Format("networkx", _has("is_multigraph"), "networkx_graph", _WEIGHT, by_name=False),
@@ -151,20 +155,20 @@ FORMATS = (
     Format("sif", _shows("sif"), "sif", layout=True),
     Format("edgelist", edgelist.recognises, "edgelist", _VALUES, layout=True),
     Format("adjlist", _is_adjlist, "adjlist"),
-    Format("lists", _never, "adjlist"),  # That reader tells the two apart.
+    Format("lists", _never, "adjlist"),  # The adjlist reader detects this variant itself.
     Format("metis", metis.recognises, "metis", _WEIGHT, layout=True),
     Format("neo4j", neo4j.recognises, "neo4j", _VALUES, layout=True),
     Format("matrix", grid.recognises, "grid", layout=True),
     Format("triples", _never, "edge_table", _COLUMNS),
     Format("groups", _never, "groups", _COLUMNS),
-    Format("parquet", _never, "edge_table", _COLUMNS),  # A table's reader knows it, and .xlsx.
+    Format("parquet", _never, "edge_table", _COLUMNS),  # `read_table` detects Parquet and .xlsx.
     Format("table", _is_table, "edge_table", _COLUMNS),
 )
 NAMED = {entry.name: entry for entry in FORMATS if entry.by_name}
 
 
 def _recognise(source: Source) -> Format:
-    """Refuses a table that might as well be something else."""
+    """Detect the format. Raises `FileError` for a table that may not be an edge list."""
     told = source.options.source is not None or source.options.target is not None
     if source.is_file:
         ending(source.given)
@@ -188,7 +192,7 @@ def _recognise(source: Source) -> Format:
 
 
 def open_source(given: Any, options: ReadOptions, notes: list[str]) -> Source:
-    """From a path or an object in memory."""
+    """Wrap a file's path, a data set's name or an object in memory as a `Source`."""
     if isinstance(given, Path) and given.exists() and not given.is_dir():
         given = File(given, main=True)
     elif isinstance(given, Path) and str(given).lower() not in NODE_SETS:

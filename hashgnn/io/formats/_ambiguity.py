@@ -1,4 +1,7 @@
-"""Signs that a text file is no table of edges at all. Each gives the rest of a refusal, or None."""
+"""Ambiguity checks: signs that a file which would be read as an edge table is something else.
+
+Each check returns the text of an error message, to follow the file's name, or None.
+"""
 
 import re
 from collections import Counter
@@ -11,6 +14,7 @@ OR_PLAIN = "If each row is one edge, pass --source 1 --target 2."
 
 
 def counts_first(source: Source) -> str | None:
+    """Detect a first row that holds the numbers of nodes and edges, and is not an edge."""
     table = source.attempt("table")
     if table is None or table.names or len(table) < 4 or source.options.skip_rows:
         return None
@@ -35,6 +39,7 @@ def counts_first(source: Source) -> str | None:
 
 
 def molecules(source: Source) -> str | None:
+    """Detect a table of molecules, by a SMILES column or by the file's suffix."""
     table = source.unnamed_ends()
     if table is None or not (len(table.named(".*smiles.*")) == 1 or source.ends_in("smi", "sdf")):
         return None
@@ -45,7 +50,7 @@ def molecules(source: Source) -> str | None:
 
 
 def ragged(source: Source) -> str | None:
-    """Lines of many lengths, few of which begin alike."""
+    """Detect adjacency lists: lines of varying length, most with a distinct first token."""
     lines = [line.split() for line in source.head.split("\n")[:-1] if line[:1] not in "#%"]
     sizes, firsts = Counter(map(len, lines)), {line[0] for line in lines if line}
     if len(lines) < 3 or not max(sizes.values()) <= 0.7 * len(lines) < len(firsts):

@@ -1,4 +1,7 @@
-"""Which two columns of a table are the ends of its edges. docs/files.md states the rule."""
+"""Choosing the columns of a table that hold the edges' endpoints ("ends"): source and target.
+
+docs/files.md states the rules.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -9,14 +12,20 @@ from hashgnn.io.tables import names
 from hashgnn.io.tables.kinds import Kind, Profile, profiles
 from hashgnn.io.tables.table import Table
 
-_CONSIDERED = 60  # Columns further right are ends only by name.
+_CONSIDERED = 60  # Columns beyond this many can be endpoints only if they are named as such.
 _NO_NODES = Kind.ROW_NUMBER, Kind.TIME, Kind.QUANTITY
 _MIDDLES = f"{names.RELATIONS.pattern}|relationship|interaction|property|p|r"
 Pair = list[Profile]
 
 
 class Roles(NamedTuple):
-    """The columns that are read. `warning` is a warning, where the table left a choice."""
+    """Which columns of an edge table are read.
+
+    Attributes:
+        ends: The indices of the source and target columns.
+        relation: The index of the column of relations (edge types), if any.
+        warning: A message for the user, if another choice of endpoints was plausible.
+    """
 
     ends: list[int]
     relation: int | None = None
@@ -24,11 +33,13 @@ class Roles(NamedTuple):
 
 
 def value_columns(table: Table, options: ReadOptions) -> dict[str, int]:
+    """Map "weight" and "time" to their column indices, for those that the options name."""
     given = {"weight": options.weight, "time": options.time}
     return {name: table.find(name, column) for name, column in given.items() if column is not None}
 
 
 def choose_roles(table: Table, options: ReadOptions) -> Roles:
+    """Choose the source, target and relation columns, or raise `FileError` if it is unclear."""
     ends, relation, warning = _choose(table, options)
     others = [
         i for i in table.titled() if i not in (*ends, *value_columns(table, options).values())
@@ -42,6 +53,7 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
 
 
 def _choose(table: Table, options: ReadOptions) -> Roles:
+    """Try the rules in order: the options, the header, triples, and then the columns' kinds."""
     values, given = value_columns(table, options), {}
     for end, option in enumerate(("source", "target")):
         if (column := getattr(options, option)) is not None:
@@ -75,7 +87,7 @@ def _choose(table: Table, options: ReadOptions) -> Roles:
 
 
 def _is_period(pair: Pair, ids: list[Profile]) -> bool:
-    """Beside two other identifiers, a start and an end may be those of a span of time."""
+    """Whether columns named like start and end are a time span, with two other id columns."""
     others, timed = [c for c in ids if c not in pair], all(c.kind is Kind.TIME for c in pair)
     if len(others) < 2 or not (timed or others[1].index < pair[0].index):
         return False
@@ -85,7 +97,7 @@ def _is_period(pair: Pair, ids: list[Profile]) -> bool:
 
 
 def _by_header(table: Table, columns: list[Profile], ids: list[Profile]) -> Roles | None:
-    """By names such as ORIGIN_CITY and DEST_CITY, or such as user and movie in the first places."""
+    """Choose by column names, such as ORIGIN_CITY and DEST_CITY, or a leading user and movie."""
     nodes = [c for c in columns if c in ids or (c.kind is Kind.CATEGORY and not c.sure)]
     pairs = [[a, b] for a, b in itertools.permutations(nodes, 2) if names.are_ends(a.name, b.name)]
     first, others = columns[:2], [c for c in ids if c not in columns[:2]]
@@ -97,14 +109,17 @@ def _by_header(table: Table, columns: list[Profile], ids: list[Profile]) -> Role
     if first != ids[:2] or {*first} & {*pair}:
         rest = _likeliest([column for column in ids if column not in pair])
         return _read(table, pair, pairs[1] if pairs[1:] else rest if _go_together(rest) else None)
-    # Two other identifiers come first, and may be the ends after all.
+    # Two other id columns come first, and may be the real endpoints.
     if kinds or first[0].links_to(first[1]):
         return _read(table, first, pair)
     return _read(table, pair, first)
 
 
 def _as_triples(table: Table, head: Profile, middle: Profile, tail: Profile) -> Roles | None:
-    """The first and third columns share values, and the words between them are relations."""
+    """Read three columns as (head, relation, tail) if they look like that, or return None.
+
+    Either the middle one is named like a relation, or it holds text and the outer two share values.
+    """
     if middle.index in table.named(_MIDDLES):
         return Roles([head.index, tail.index], middle.index)
     if middle.numeric or any(c.sure and c.kind in _NO_NODES for c in (head, middle, tail)):
@@ -124,13 +139,19 @@ def _as_triples(table: Table, head: Profile, middle: Profile, tail: Profile) -> 
 
 
 def _by_kind(table: Table, columns: list[Profile], ids: list[Profile]) -> Roles:
+    """Choose by the columns' inferred kinds: the first two columns, or the only two id columns.
+
+    Raises `FileError` if neither choice is safe.
+    """
     first, others = columns[:2], [c for c in ids if c not in columns[:2]]
-    excluded = _NO_NODES[len(columns) == 2 :]  # A row number and one other column are a tree.
+    # With only two columns, row numbers may be nodes, as in a tree's (node, parent) rows.
+    excluded = _NO_NODES[len(columns) == 2 :]
     possible = len(first) == 2 and not any(c.sure and c.kind in excluded for c in first)
     twins = possible and bool(others) and first[0].is_twin_of(first[1])
     possible = possible and not twins
     likelier = _likelier(first, ids) if possible else None
-    # A category or a text stands for nodes only if the identifiers after it may be mere weights.
+    # A leading category or text column is taken for nodes only if the id-like columns after it
+    # could just be weights.
     odd = [
         c.sure or c.kind in _NO_NODES or any(o.sure for o in others) for c in first if c not in ids
     ]
@@ -138,7 +159,8 @@ def _by_kind(table: Table, columns: list[Profile], ids: list[Profile]) -> Roles:
         named = _likeliest(ids)
         other = named if named != first and _go_together(named) else [first[0], *others[:1]]
         return _read(table, first, other if others else None)
-    # The rows may be nodes, each with its number, and with a parent's number or a name of its own.
+    # The table may have a row for each node: its number, and then its parent's number or its own
+    # name.
     counted = first[0].kind is Kind.ROW_NUMBER
     parent = next(
         (c for c in ids if counted and len(c.pool - first[0].pool) <= 1 < len(c.pool)), None
@@ -156,7 +178,7 @@ def _by_kind(table: Table, columns: list[Profile], ids: list[Profile]) -> Roles:
 
 
 def _go_together(pair: Pair) -> bool:
-    """They hold the same nodes, or are named as people and things."""
+    """Whether two columns hold the same nodes, or are named like a person and an item."""
     kinds = [names.entity(column.name) for column in pair]
     return len(pair) == 2 and (
         (all(kinds) and kinds.count("person") == 1) or pair[0].links_to(pair[1])
@@ -164,14 +186,14 @@ def _go_together(pair: Pair) -> bool:
 
 
 def _passes_over_nodes(ids: Pair, columns: list[Profile]) -> bool:
-    """A category or a text before the second identifier may be a small set of nodes."""
+    """Whether choosing `ids` would skip a category or text column that may itself hold nodes."""
     start = columns.index(ids[0]) if all(names.is_id(column.name) for column in ids) else 0
     passed = columns[start : columns.index(ids[1])]
     return any(c not in ids and not c.sure and c.kind not in _NO_NODES for c in passed)
 
 
 def _likelier(first: Pair, ids: list[Profile]) -> Pair | None:
-    """Two identifiers that look more like the ends than the first two columns do."""
+    """Two id columns that look more like the endpoints than the `first` two do, or None."""
     if len(ids) < 2 or (pair := _likeliest(ids)) == first:
         return None
     hub = first[0].numeric and len(first[0].pool) == 1
@@ -182,7 +204,11 @@ def _likelier(first: Pair, ids: list[Profile]) -> Pair | None:
 
 
 def _likeliest(ids: list[Profile]) -> Pair:
-    """The pair that goes together and shares the most values, or else the first that repeat."""
+    """The pair of id columns most likely to be the endpoints.
+
+    That is the pair that passes `_go_together` with the largest overlap. Failing that, it is the
+    first pair with the most columns whose values repeat.
+    """
     pairs = [[a, b] for a, b in itertools.combinations(ids[:20], 2) if not a.is_twin_of(b)]
     together = [pair for pair in pairs if _go_together(pair)]
     repeating = max(pairs, key=lambda pair: pair[0].repeats + pair[1].repeats, default=ids[:2])
@@ -190,7 +216,10 @@ def _likeliest(ids: list[Profile]) -> Pair:
 
 
 def _read(table: Table, pair: Pair, other: Pair | None = None, via: Profile | None = None) -> Roles:
-    """In the direction that the names give. With `other`, another reading, there is a warning."""
+    """The `Roles` with `pair` as the endpoints, in the direction that their names imply.
+
+    `via` is the relation column. `other` is a plausible alternative pair, which adds a warning.
+    """
     sources, targets = map(table.named, names.ENDS)
     backwards = (pair[0].index in targets) + (pair[1].index in sources)
     a, b = (
@@ -209,6 +238,7 @@ def _read(table: Table, pair: Pair, other: Pair | None = None, via: Profile | No
 
 
 def _refusal(table: Table, columns: list[Profile], likeliest: Pair, other: Pair) -> FileError:
+    """The error for unclear endpoints. It suggests the flags for `likeliest` and for `other`."""
     kinds = ", ".join(f"{column.title}: {column.kind}" for column in columns[:8])
     message = f"{table.label} does not show which columns are the ends of an edge ({kinds})."
     if len(likeliest) < 2:

@@ -1,4 +1,4 @@
-"""What the formats share that declare N nodes, and number them from 1."""
+"""Shared code for DIMACS, METIS and Pajek, which declare N nodes and number them from 1."""
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from hashgnn.io.parts import ParsedGraph, numbered
 from hashgnn.io.tables import cells
 from hashgnn.io.tables.table import table_of
 
-Row = tuple[str, str, str, int]  # Two ends, a weight, and the line.
+Row = tuple[str, str, str, int]  # Source, target, weight and line number.
 
 
 def from_numbered(

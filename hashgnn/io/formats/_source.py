@@ -17,7 +17,12 @@ _HEAD = 2**16
 
 
 class Source:
-    """A `File` or an object in memory. Each view of it is worked out once, when first asked for."""
+    """A graph to read, as a `File` or an object in memory, with lazily cached views of it.
+
+    Attributes:
+        given: The `File`, the object, or a data set's name as a `Path`.
+        notes: Remarks on how it was read. Readers append to it, and it is logged at the end.
+    """
 
     def __init__(self, given: Any, options: ReadOptions, notes: list[str]) -> None:
         self.given, self.options, self.notes = given, options, notes
@@ -57,7 +62,7 @@ class Source:
 
     @cached_property
     def rows(self) -> Table:
-        """As a table whose first row has not yet been taken for a header."""
+        """The source as a table, before header detection. A failure is cached too."""
         if self._failure is None:
             try:
                 return read_table(self.given, self.options, self._known, self.notes)
@@ -67,6 +72,7 @@ class Source:
 
     @cached_property
     def table(self) -> Table:
+        """The source as an edge table, with its header, if any, taken as the column names."""
         header = True if self._named and self.options.header is None else self.options.header
         if len(self.rows.columns) < 2:
             raise FileError(
@@ -80,12 +86,12 @@ class Source:
         return choose_roles(self.table, self.options)
 
     def unnamed_ends(self) -> Table | None:
-        """`table`, if this is one and its header names no end of an edge."""
+        """`table`, or None if the source is not a table or its header names an endpoint."""
         table = self.attempt("table")
         return None if table and any(map(table.named, names.ENDS)) else table
 
     def attempt(self, view: str) -> Table | None:
-        """`rows` or `table`, if this is one."""
+        """The property `view`, "rows" or "table", or None if the source cannot be read so."""
         try:
             return getattr(self, view) if self.is_file or hasattr(self.given, "columns") else None
         except FileError:
@@ -93,10 +99,12 @@ class Source:
 
     @property
     def _named(self) -> set[str]:
+        """The column names that the user gave in the options, simplified."""
         options = self.options
         chosen = options.source, options.target, options.weight, options.time
         return {names.simplified(c) for c in chosen if isinstance(c, str) and not c.isdecimal()}
 
     @property
     def _known(self) -> str:
+        """A regular expression for the column names that suggest a header row."""
         return "|".join([names.EDGE_HEADER, *self._named])

@@ -18,10 +18,14 @@ from hashgnn.io.tables.text import read_text
 
 
 def read(source: Source) -> ParsedGraph:
-    """With "adjlist", a line is a node and its neighbours. With "lists", line i is node i's."""
+    """Read adjacency lists in either of two layouts, which is detected unless `format` is set.
+
+    In "adjlist", each line is a node and then its neighbours. In "lists", line i holds only the
+    neighbours of node i.
+    """
     path, options, notes, data = source.given, source.options, source.notes, source.text
     data = b"".join(data.split(b"\n", options.skip_rows)[options.skip_rows :])
-    # By default "#tag" is an id, except in the block of comments with which networkx starts.
+    # By default "#tag" is an id, except in the comment block that networkx writes at the top.
     comments = rb"\A(#[^\n]*\n)*# [^\n]*\n|^[ \t]*#(?!\S)[^\n]*\n?"
     if options.comment is not None:
         comments = rb"^[ \t]*%s[^\n]*\n?" % re.escape(options.comment.encode() or b"\0")
@@ -37,7 +41,7 @@ def read(source: Source) -> ParsedGraph:
         mirrored = fits.all() and _is_symmetric(lines, numbers[codes])
         in_order = fits.all() and (numbers[codes[starts]] == lines[starts]).all()
         both = led and mirrored and not (in_order or data.startswith(b"#"))
-        pairs = len(codes) == 2 * len(starts)  # Perhaps an edge list by another name.
+        pairs = len(codes) == 2 * len(starts)  # Two ids a line: perhaps a misnamed edge list.
         if both or (not led and (pairs or not mirrored)):
             raise FileError(
                 f"{path} does not show whether a line begins with its own node. Pass "
@@ -65,7 +69,11 @@ def read_attribute_lists(path: File, options: ReadOptions, notes: list[str]) -> 
 
 
 def _tokens(data: bytes) -> tuple[list[str], NDArray[Any], NDArray[Any], int]:
-    """The distinct words, each word's place among them, its line, and the number of lines."""
+    """Split text into tokens at whitespace.
+
+    Returns the distinct tokens, each token's index among them, each token's line, and the number of
+    lines.
+    """
     whole = to_arrow_text([data.decode().removesuffix("\n")])
     lines = pc.split_pattern(whole, "\n").flatten()
     lists = pc.utf8_split_whitespace(lines)

@@ -21,7 +21,8 @@ def read(source: Source) -> ParsedGraph:
     rows, arcs = [], False
     for number, line in lines:
         cells = line.split()
-        cells = ["e", *cells] if cells[0].isdecimal() else cells  # PACE leaves the letter out.
+        # PACE challenge files omit the "e".
+        cells = ["e", *cells] if cells[0].isdecimal() else cells
         if cells[0] in ("e", "a") and len(cells) > 2:
             rows.append((cells[1], cells[2], "".join(cells[3:][-1:]), number))
             arcs |= cells[0] == "a"

@@ -35,7 +35,8 @@ def read(source: Source) -> ParsedGraph:
             f"items. For the reverse, pass --source {ends[1] + 1} --target {ends[0] + 1}.",
             stacklevel=2,
         )
-    # KONECT's first line, the columns' names and MovieLens's separator tell of two kinds of node.
+    # Signs of a bipartite graph: KONECT's "% bip" line, column names such as user and movie, or
+    # MovieLens's "::" delimiter.
     konect = re.search(r"(?im)^%\s*bip\b", source.head[:2000])
     told = len({*kinds} - {None}) == 2 if table.names else table.delimiter == "\x1f"
     return replace(edges, two_kinds=bool(konect) or told, tabular=True)
@@ -59,7 +60,10 @@ def from_columns(source: Source, table: Table, roles: Roles) -> ParsedGraph:
 
 
 def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
-    """An `ParsedGraph` whose ids are still an Arrow array, from a table or a piece of one."""
+    """Read the edges of a table, or of one piece of it.
+
+    Returns a `ParsedGraph` whose `ids` are still an Arrow array.
+    """
     values, count = value_columns(table, options), len(table)
     if options.skip_incomplete:
         gaps = [cells.missing(table, i) for i in (*roles.ends, *values.values())]
@@ -93,7 +97,11 @@ def read_rows(table: Table, roles: Roles, options: ReadOptions) -> Any:
 
 
 def _without_point_zero(table: Table, ends: list[int], options: ReadOptions) -> Table:
-    """pandas writes the 7 of a column with gaps as 7.0, which is the other end's node 7."""
+    """Strip ".0" from an endpoint column in which every id has it.
+
+    pandas writes 7 as 7.0 in a column with missing values, which would not match the other column's
+    7.
+    """
     columns = [*table.columns]
     for index in [] if options.bipartite else ends:
         if pc.all(pc.match_substring_regex(text := cells.text(table, index), r"^\d+\.0$")).as_py():
@@ -106,6 +114,7 @@ def _unused(table: Table, roles: Roles, values: dict[str, int]) -> list[int]:
 
 
 def _refuse_incomplete(table: Table, ends: list[int], values: list[int]) -> None:
+    """Raise an error that suggests `skip_incomplete` if an endpoint, weight or time is missing."""
     for index in (*ends, *values):
         if (gaps := cells.missing(table, index, markers=index in values)).any():
             cell = table.row(row := int(gaps.argmax()))[index]
@@ -117,7 +126,10 @@ def _refuse_incomplete(table: Table, ends: list[int], values: list[int]) -> None
 
 
 def _warn_of_non_edges(table: Table, unused: list[int]) -> None:
-    """A column of signs or of 0 and 1 that is not read would turn refusals into links."""
+    """Warn if an unused column holds negative ratings or 0/1 labels.
+
+    Such rows probably mean dislikes or non-edges, but every row is read as an edge.
+    """
     for index in (
         [i for i in table.named(names.RATINGS) if i in unused] if table.names else unused[:1]
     ):

@@ -55,13 +55,17 @@ def read(source: Source) -> ParsedGraph:
 
 
 def _is_multiline(lines: list[str]) -> bool:
-    """The first node with neighbours is followed by a neighbour and a dict."""
+    """Whether the lines are a multiline adjacency list.
+
+    There, the first "node degree" line with a non-zero degree is followed by "neighbour {data}".
+    """
     owners = [_OWNER.fullmatch(line) for line in lines]
     first = next((i for i, found in enumerate(owners) if not found or found[2] != "0"), len(lines))
     return first + 1 < len(lines) and bool(owners[first] and _NEIGHBOUR.fullmatch(lines[first + 1]))
 
 
 def _multiline(source: Source, lines: list[tuple[int, str]]) -> tuple[list[Row], list[str]]:
+    """The edges and the nodes of a multiline adjacency list."""
     rows: list[Row] = []
     nodes: list[str] = []
     left = 0

@@ -17,7 +17,10 @@ def read(source: Source) -> ParsedGraph:
 
 
 def _graph(source: Source) -> Any:
-    """networkx knows some versions only, and is strict about much that is never used."""
+    """Parse GEXF with networkx, after resetting its version and removing the unused parts.
+
+    networkx accepts only some versions, and rejects files over details that are never used here.
+    """
     root = xml_root(source)
     root.attrib = {"xmlns": "http://www.gexf.net/1.2draft"}
     declared = {attribute.get("id") for attribute in root.iter("attribute")}

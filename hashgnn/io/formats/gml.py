@@ -10,7 +10,8 @@ from hashgnn.io.parts import ParsedGraph
 
 
 def read(source: Source) -> ParsedGraph:
-    # Published files repeat edges without saying so, and hold text that is not ASCII.
+    # networkx rejects non-ASCII text, and repeated edges unless the file declares a multigraph.
+    # Published files have both.
     text = source.text.decode().encode("ascii", "xmlcharrefreplace").decode()
     text = re.sub(r"(?m)^\s*multigraph\s+[01]\s*$", "", text)
     text = re.sub(r"(?m)((?:^|\s)graph\s*\[)", r"\1 multigraph 1 ", text, count=1)

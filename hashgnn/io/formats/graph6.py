@@ -15,7 +15,7 @@ def read(source: Source) -> ParsedGraph:
     if len(lines) != 1:
         raise FileError(f"{source} holds {len(lines)} graphs; keep the line of one.")
     line = lines[0].removeprefix(b">>sparse6<<").removeprefix(b">>graph6<<")
-    if line.startswith(b":~~"):  # Six letters may declare 68 billion nodes.
+    if line.startswith(b":~~"):  # Six bytes can declare 68 billion nodes, so check memory first.
         count = sum(letter - 63 << 6 * i for i, letter in enumerate(line[8:2:-1]))
         check_memory(1000 * count, torch.device("cpu"), f"{source}, with {count} nodes,", "mend it")
     parse = nx.from_sparse6_bytes if line.startswith(b":") else nx.from_graph6_bytes

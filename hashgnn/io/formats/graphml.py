@@ -1,4 +1,7 @@
-"""GraphML. networkx's reader drops nested graphs, and refuses data of an undeclared or odd type."""
+"""GraphML, parsed directly from the XML.
+
+networkx's reader drops nested graphs, and rejects data of an undeclared or unusual type.
+"""
 
 from typing import Any
 from xml.etree import ElementTree
@@ -16,7 +19,7 @@ def read(source: Source) -> ParsedGraph:
 
 
 def xml_root(source: Source) -> Any:
-    """With no namespace in any tag."""
+    """Parse the source as XML, and return its root with the namespaces stripped from all tags."""
     data = source.given.data
     try:
         root = ElementTree.fromstring(data.lstrip() if data[:1].isspace() else data)

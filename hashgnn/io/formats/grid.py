@@ -21,7 +21,7 @@ _PEEK = 64
 
 
 class _Grid(NamedTuple):
-    """The numbers, and the names of the rows and of the columns where there are any."""
+    """A table split into its numeric body, its row names and its column names, if it has names."""
 
     body: Table
     rows: list[str] | None
@@ -37,6 +37,7 @@ def recognises(source: Source) -> bool:
 
 
 def ambiguity(source: Source) -> str | None:
+    """An ambiguity check: error text if the table may be a matrix as well as an edge list."""
     if _verdict(source) is not None and not _starts_with_flags(source):
         return None
     return (
@@ -75,7 +76,11 @@ def read(source: Source) -> ParsedGraph:
 
 
 def _starts_with_flags(source: Source) -> bool:
-    """A matrix with a stray cell, or with its names at the right, would give two nodes."""
+    """Whether the first three columns are mostly 0, 1 or blank.
+
+    This catches a matrix with a stray cell, or with its names at the right. Read as an edge list,
+    it would give just the nodes 0 and 1.
+    """
     table = source.unnamed_ends()
     if table is None or len(table.columns) < 4 or len(table) < 3:
         return False
@@ -86,7 +91,7 @@ def _starts_with_flags(source: Source) -> bool:
 def _grid(source: Source, table: Table) -> _Grid:
     width, header = len(table.columns), source.options.header
     above = split(table.titles[-1][1], table.delimiter or ",") if table.titles else []
-    if table.names is None and len(above) == width - 1:  # R leaves the corner out.
+    if table.names is None and len(above) == width - 1:  # R omits the top-left cell.
         table = replace(table, names=["", *above])
     elif table.names is None and (_has_header(table) if header is None else header):
         table = table.take_header()
@@ -117,7 +122,7 @@ def _has_header(table: Table) -> bool:
 
 
 def _verdict(source: Source) -> bool | None:
-    """None where both readings are plausible."""
+    """True if the table is a matrix, False if it is not, and None if both are plausible."""
     table = source.attempt("rows")
     if table is None or len(table.columns) < 3 or len(table) < 2:
         return False
@@ -125,7 +130,7 @@ def _verdict(source: Source) -> bool | None:
     far = len(table) > len(table.columns) + 1
     if len(ends) == 2 and far:
         return False
-    if far:  # A long table shows enough at its top.
+    if far:  # With many more rows than columns, the top rows are enough to decide.
         table = replace(
             table, columns=[column[: len(table.columns) + 999] for column in table.columns]
         )

@@ -1,4 +1,4 @@
-"""Tables whose cells list several nodes. Each in the first is linked to each in the second."""
+"""Edge tables whose cells list several nodes. Each of a row's sources links to each target."""
 
 import itertools
 from dataclasses import replace
@@ -15,6 +15,7 @@ from hashgnn.io.tables.arrow import to_arrow
 
 
 def ambiguity(source: Source) -> str | None:
+    """An ambiguity check: error text if the source or target cells look like lists of ids."""
     for index, mark in zip(source.roles.ends, _separators(source), strict=True):
         if mark:
             cell = max(cells.sample(source.table, index), key=len)
@@ -29,7 +30,7 @@ def read(source: Source) -> ParsedGraph:
     table, ends, marks = source.table, source.roles.ends, _separators(source)
     texts = [cells.sample(table, index, None) for index in ends]
     for side in (1, 0):
-        if not any(marks):  # The user knows better.
+        if not any(marks):  # No list was detected, but the user asked for this format.
             marks[side] = next((m for m in "|;, " if any(m in cell for cell in texts[side])), None)
     pairs = [
         [*itertools.product(*map(lists.split, row, marks))] for row in zip(*texts, strict=True)

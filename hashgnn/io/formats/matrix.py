@@ -1,4 +1,7 @@
-"""Matrices in memory, and what the formats that store matrices share. None is ever unpickled."""
+"""Reading matrices in memory, and shared code for the .mat, .mtx, .npy and .npz readers.
+
+Nothing is ever unpickled.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,12 +30,15 @@ def read(source: Source) -> ParsedGraph:
 
 
 def parsed(path: File, expected: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """The numeric matrices that `parse` finds, by name. A file of one matrix calls it ""."""
+    """The numeric matrices that `parse` returns, by name. A lone, unnamed matrix has the key "".
+
+    Any failure becomes a `FileError`.
+    """
     try:
         matrices = {name: value for name, value in parse().items() if _is_matrix(value)}
         for matrix in matrices.values():
             if hasattr(matrix, "check_format"):
-                matrix.check_format()  # SciPy's own loops trust the indices.
+                matrix.check_format()  # SciPy's compiled code does not check index bounds.
     except Exception as error:  # These readers raise a dozen unrelated types on a broken file.
         raise FileError(
             f"{path} is not a whole, numeric {expected} file ({error}); export it again."
@@ -67,6 +73,7 @@ def graph_among(source: Source, variables: dict[str, Any], first: int = 0) -> Pa
 
 
 def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> ParsedGraph:
+    """Read the variable `name` as an edge list, with any weights and node count beside it."""
     pairs = variables[name]
     pairs = pairs.T if pairs.shape[1] == 2 and (name == "edges" or len(pairs) > 2) else pairs
     stated = [
@@ -85,7 +92,11 @@ def _listed_edges(source: Source, name: str, variables: dict[str, Any]) -> Parse
 
 
 def pair_edges(label: str, pairs: Any, weights: Any = None, count: int = 0) -> ParsedGraph:
-    """From `[2, E]` node numbers. Where most are used, those without edges are nodes too."""
+    """A graph from `[2, E]` node numbers, with `count` nodes if that is known.
+
+    Unused numbers become isolated nodes, unless `count` is too small and at least half of the
+    numbers up to the largest are unused. Then only those that occur are nodes.
+    """
     if (
         not (pairs == np.round(pairs)).all()
         or pairs.min(initial=0) < 0
@@ -150,6 +161,7 @@ def _is_matrix(value: Any) -> bool:
 def _choose(
     path: File, variables: dict[str, Any], given: str | None, usual: tuple[str, ...], fit: list[str]
 ) -> str:
+    """The name of the matrix to use: `given`, the first `usual` name, or the only one in `fit`."""
     if given is None:
         found = [name for name in usual if name in variables][:1] or fit or list(variables)
         if len(found) == 1:

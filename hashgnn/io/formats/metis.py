@@ -13,7 +13,7 @@ _FIRST = (
 
 
 def recognises(source: Source) -> bool:
-    """The counts fit, and every edge is listed at both its ends."""
+    """Whether the suffix is .metis, or the counts fit and every edge is listed both ways."""
     if source.ends_in("metis"):
         return True
     if not (first := re.match(_FIRST, source.head)) or int(first[1]) < 3 or not int(first[2]):

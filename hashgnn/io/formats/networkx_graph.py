@@ -1,4 +1,4 @@
-"""networkx graphs in memory, and what the formats share that are read into one."""
+"""Reading networkx graphs. The GML, GEXF, GraphML, JSON and graph6 readers also build one."""
 
 import numbers
 import re
@@ -22,6 +22,7 @@ def read(source: Source) -> ParsedGraph:
 
 
 def parsed(source: Source, kind: str, parse: Callable[[], Any]) -> Any:
+    """Call `parse`, turning any failure into a `FileError` about the format `kind`."""
     try:
         return parse()
     except FileError:
@@ -33,7 +34,7 @@ def parsed(source: Source, kind: str, parse: Callable[[], Any]) -> Any:
 
 
 def by_label(graph: Any) -> Any:
-    """With its nodes renamed by their attribute "label", if each has one of its own."""
+    """Rename the nodes by their "label" attribute, if every node has a distinct one."""
     import networkx as nx
 
     labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
@@ -45,7 +46,7 @@ def by_label(graph: Any) -> Any:
 
 
 def from_networkx(graph: Any, source: Source) -> ParsedGraph:
-    """`options.weight` names the edge attribute that holds the weights."""
+    """Convert a networkx graph. `options.weight` names the edge attribute of the weights."""
     options = source.options
     nodes, users = list(graph), None
     if options.bipartite and not graph.is_directed():
@@ -84,7 +85,10 @@ def from_networkx(graph: Any, source: Source) -> ParsedGraph:
 
 
 def _by_side(graph: Any) -> tuple[list[Any], int]:
-    """The users and then the items, and the number of users. An undirected edge does not tell."""
+    """The nodes with users before items, and the number of users.
+
+    Sides come from the "bipartite" node attribute, since undirected edges do not show them.
+    """
     sides = {node: {"0": 0, "1": 1}.get(str(s), s) for node, s in graph.nodes(data="bipartite")}
     for node, side in sides.items():
         if side not in (0, 1) or any(sides[other] == side for other in graph[node]):

@@ -41,7 +41,7 @@ def _graph(source: Source, top: dict[str, Any], inner: dict[str, Any]) -> Any:
     links = [_fields(link) for link in inner["links" if "links" in inner else "edges"]]
     ends = [end for link in links for end in (link["source"], link["target"])]
     named = [_id(end["id"] if isinstance(end, dict) else end) for end in ends]
-    if ids and not {*named} <= {*ids}:  # Older files give places in the list of nodes.
+    if ids and not {*named} <= {*ids}:  # Older files give indices into the list of nodes.
         if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
             stray = next(name for name in named if name not in graph)
             raise FileError(f"{source} links to {stray!r}, which is not among its nodes; add it.")
@@ -51,6 +51,7 @@ def _graph(source: Source, top: dict[str, Any], inner: dict[str, Any]) -> Any:
 
 
 def _fields(item: Any) -> dict[str, Any]:
+    """A node or link as a dict, whether written as a pair, a bare id or Cytoscape's "data"."""
     if isinstance(item, list):
         return {"source": item[0], "target": item[1]}
     if not isinstance(item, dict):

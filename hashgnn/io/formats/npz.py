@@ -28,7 +28,9 @@ def _assembled(data: bytes) -> dict[str, Any]:
         try:
             arrays[name] = stored[name]
         except ValueError as error:
-            if "allow_pickle" not in str(error):  # Names and the like are never needed.
+            # Skip object arrays, which need pickle. They hold names and the like, which are not
+            # used.
+            if "allow_pickle" not in str(error):
                 raise
     for stem in [name.removesuffix("indptr") for name in arrays if name.endswith("indptr")]:
         indices, ptr = (arrays.pop(stem + part) for part in ("indices", "indptr"))

@@ -1,4 +1,4 @@
-"""RDF's N-Triples and N-Quads. A statement about a literal is no edge."""
+"""RDF's N-Triples and N-Quads. Statements whose object is a literal are skipped."""
 
 import re
 

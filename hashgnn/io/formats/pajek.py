@@ -17,7 +17,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> ParsedGraph:
     count, section, names, row = None, "", {}, 0
-    found: dict[bool, list[Row]] = {False: [], True: []}  # Edges, and arcs.
+    found: dict[bool, list[Row]] = {False: [], True: []}  # Undirected edges, and directed arcs.
     for number, line in source.lines("%"):
         first, *rest = line.split()
         if first.startswith("*"):

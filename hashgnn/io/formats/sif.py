@@ -23,6 +23,6 @@ def read(source: Source) -> ParsedGraph:
 
 
 def from_triples(source: Source, rows: list[tuple[str, str, str, int]]) -> ParsedGraph:
-    """From head, relation, tail and line."""
+    """A graph from rows of (head, relation, tail, line number)."""
     table = table_of(str(source), ("head", "relation", "tail"), rows, numbered=True)
     return from_columns(source, table, Roles([0, 2], 1))

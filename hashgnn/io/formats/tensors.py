@@ -29,7 +29,7 @@ def read(source: Source) -> ParsedGraph:
     weights, count = data.get("edge_weight"), getattr(data, "num_nodes", None)
     if weights is None or getattr(edges, "layout", None) != torch.strided:
         (pairs, weights, *_), count = check_edges(edges, weights, None, count)
-    else:  # Weights of 0 and below stay, and are judged like those of a file.
+    else:  # Keep zero and negative weights, to be handled later like those from a file.
         (pairs, *_), count = check_edges(edges, None, None, count)
         weights = check_weight_shape(weights, pairs).float()
     values = None if weights is None else weights.numpy(force=True).astype(float)
@@ -41,7 +41,8 @@ def read(source: Source) -> ParsedGraph:
         x = as_matrix(x)
         x = x if x.dim() == 2 else torch.nn.functional.one_hot(x.long())
         found = replace(found, attributes=replace(matrix_attributes(x), nodes=ids or found.ids))
-    if ids is not None:  # It was read before, and its labels are in an order of its own.
+    # It came from `read_graph`, and its `y` uses its own numbering, so the labels are dropped.
+    if ids is not None:
         return replace(found, ids=ids)
     return replace(found, labels=y.numpy(force=True) if y is not None and len(y) == count else None)
 

@@ -1,1 +1,1 @@
-"""From bytes to typed columns, whatever the table is about."""
+"""Parsing tables into typed columns. Edge, feature and label tables all share this code."""

@@ -1,4 +1,4 @@
-"""Between NumPy and Arrow, without importing pandas."""
+"""Conversions between NumPy and Arrow arrays that avoid importing pandas."""
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ def to_arrow(array: NDArray[Any]) -> Any:
 
 
 def to_arrow_text(texts: list[str]) -> Any:
-    """Likewise for strings."""
+    """A list of strings as an Arrow `large_string` array, without importing pandas."""
     joined = "".join(texts)
     parts = texts if joined.isascii() else [text.encode(errors="replace") for text in texts]
     ends = np.cumsum(np.fromiter(itertools.chain([0], map(len, parts)), np.int64))
@@ -29,7 +29,7 @@ def to_arrow_text(texts: list[str]) -> Any:
 
 
 def to_numpy(column: Any) -> NDArray[Any]:
-    """A numeric or boolean Arrow column with no nulls, likewise without pandas."""
+    """A numeric or boolean Arrow column with no nulls as a NumPy array, without pandas."""
     if isinstance(column, pa.ChunkedArray):
         column = column.combine_chunks()
     if pa.types.is_boolean(column.type):
@@ -42,9 +42,10 @@ def to_numpy(column: Any) -> NDArray[Any]:
 
 
 def dictionary_encode(chunks: list[Any]) -> tuple[Any, NDArray[np.int32]]:
-    """The distinct texts in the order of their first appearance, and the place of each text.
+    """The distinct strings in order of first appearance, and each string's index among them.
 
-    Arrow hashes on one thread. So a few threads take a run of chunks each, and then merge.
+    Arrow hashes on one thread, so a few threads each encode some of the chunks, and their
+    dictionaries are then merged.
     """
 
     def encode(arrays: list[Any]) -> tuple[Any, NDArray[np.int32]]:
@@ -66,6 +67,6 @@ def dictionary_encode(chunks: list[Any]) -> tuple[Any, NDArray[np.int32]]:
 
 
 def renumber(table: NDArray[Any], codes: NDArray[Any], out: NDArray[Any]) -> None:
-    """`out[:] = table[codes]`, in runs whose 64-bit copies of the codes stay in the cache."""
+    """`out[:] = table[codes]`, in blocks, so that NumPy's int64 copy of the codes fits in cache."""
     for start in range(0, len(codes), 2**16):
         out[start : start + 2**16] = table.take(codes[start : start + 2**16])

@@ -17,10 +17,12 @@ from hashgnn.io.tables.dialect import NUMBER
 from hashgnn.io.tables.table import Table
 
 _SAMPLE_ROWS = 1000
-_GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 or 1.234: a fraction, or a thousand and more?
+# Ambiguous numbers such as 1,234 or 1.234, whose mark may be a decimal or a thousands separator.
+_GROUPED = r"^[+-]?[1-9]\d{0,2}%s\d{3}$"
 _THOUSANDS = r"^[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 WRITTEN_NUMBER = re.compile(f"{NUMBER.pattern}|{_THOUSANDS % ('[.,]', '[.,]')}")
-MEASURE = re.compile(r"[^\w\s]{0,2} ?\d[\d.,\s]*(e[+-]?\d+| ?[^\w\s]| \w{1,3})?")  # With any unit.
+# A number with an optional currency sign or unit, such as "$5" or "12 kg".
+MEASURE = re.compile(r"[^\w\s]{0,2} ?\d[\d.,\s]*(e[+-]?\d+| ?[^\w\s]| \w{1,3})?")
 _MARKERS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "?", "-", ".", "\\n"}
 
 
@@ -48,7 +50,10 @@ def text(table: Table, index: int) -> Any:
 
 
 def encode(table: Table, *indices: int) -> tuple[list[str], NDArray[np.int32]]:
-    """The distinct trimmed ids in some columns, and their codes `[columns, rows]`."""
+    """The distinct trimmed ids in some columns, and each cell's index among them.
+
+    The indices have the shape `[columns, rows]`.
+    """
     names, codes = encode_text(table, *indices)
     return names.to_pylist(), codes
 
@@ -74,7 +79,10 @@ def encode_text(table: Table, *indices: int) -> tuple[Any, NDArray[np.int32]]:
 
 
 def _encode_small_numbers(chunks: list[Any]) -> tuple[Any, NDArray[np.int32]] | None:
-    """Ids that are all plain, densely used numbers need a table lookup, not a hash of each cell."""
+    """A fast path of `encode_text` that uses a lookup table in place of hashing each cell.
+
+    Returns None unless all ids are small non-negative integers with no leading zeros.
+    """
     codes, end = np.empty(sum(map(len, chunks)), np.int32), 0
     for chunk in filter(len, chunks):
         lengths = to_numpy(pc.binary_length(chunk))
@@ -138,7 +146,7 @@ def numeric_share(table: Table, index: int, skip: int = 0) -> float:
 
 
 def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray[Any]:
-    """Non-empty text cells as numbers, NaN for those that are none."""
+    """Parse non-empty text cells as numbers, with NaN for those that are not numbers."""
     cells = without_thousands(cells, decimal)
     if (decimal or _find_decimal(table, index, cells)) == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
@@ -152,7 +160,7 @@ def _parse(table: Table, index: int, cells: Any, decimal: str | None) -> NDArray
 
 
 def without_thousands(cells: Any, decimal: str | None) -> Any:
-    """Once the user has named the decimal mark, the other one may separate thousands."""
+    """Remove thousands separators, if `decimal` is given. They are the other of "." and ","."""
     if decimal is None:
         return cells
     other = ".,".strip(check_choice("decimal", decimal, (".", ",")))
@@ -161,10 +169,13 @@ def without_thousands(cells: Any, decimal: str | None) -> Any:
 
 
 def _find_decimal(table: Table, index: int, cells: Any) -> str:
+    """Detect a column's decimal mark, and raise an error if it is ambiguous."""
     mark = "," if pc.any(pc.match_substring(cells, ",")).as_py() else "."
     if mark == "," and pc.any(pc.match_substring(cells, ".")).as_py():
-        return "," if table.delimiter == ";" else "."  # The other one will be reported.
-    if (mark == ",") == (table.delimiter == ";"):  # The mark that goes with this delimiter.
+        # Cells with the other mark then fail to parse.
+        return "," if table.delimiter == ";" else "."
+    # Decimal commas go with ";", points with the rest.
+    if (mark == ",") == (table.delimiter == ";"):
         return mark
     marked = cells.filter(pc.match_substring(cells, mark))
     if pc.all(pc.match_substring_regex(marked, _GROUPED % f"[{mark}]")).as_py():
@@ -177,7 +188,10 @@ def _find_decimal(table: Table, index: int, cells: Any) -> str:
 
 
 def warn_of_twins(kind: str, names: list[str]) -> None:
-    """Names are compared exactly. Say so where two look like one name typed in two ways."""
+    """Warn if two names are near-duplicates ("twins"), since they are treated as distinct.
+
+    Near-duplicates differ only in case, in Unicode form, or by a trailing "." or ".0".
+    """
     joined = "".join(names)
     if joined.isascii() and "." not in joined and joined in (joined.lower(), joined.upper()):
         return
@@ -209,7 +223,10 @@ def is_missing(cell: str) -> bool:
 
 
 def markers_among(ids: Any) -> list[str]:
-    """The ids, such as NULL, that usually mark a missing one. NA is a code among other codes."""
+    """Those of `ids` that usually mark a missing value, such as NULL.
+
+    "NA" is left out if there are other two-letter codes, as it may then be a country or the like.
+    """
     short = pc.unique(ids.filter(to_arrow(to_numpy(pc.binary_length(ids)) < 5))).to_pylist()
     coded = sum(bool(re.fullmatch("[A-Z]{2}", id_)) for id_ in short if len(id_) == 2) > 1
     return [id_ for id_ in short if is_missing(id_) and not (coded and id_ == "NA")]

@@ -1,4 +1,4 @@
-"""Parsing tidied text into columns, and naming the line of a broken row."""
+"""Parsing normalised delimited text into columns, with line numbers for errors."""
 
 import csv
 import io
@@ -28,7 +28,11 @@ IsHeader = Callable[[list[str]], bool]
 def parse_delimited(
     path: File, data: bytes, delimiter: str, is_header: IsHeader, known: int = 0
 ) -> Table:
-    """For a later piece of a file, the width is `known`, and there is no title."""
+    """Parse text from `normalise_text` into string columns. A header stays as the first row.
+
+    For a later piece of a large file, `known` gives the number of columns, and no title lines are
+    looked for.
+    """
     lines = dialect.head_lines(data)
     filled = itertools.islice(((i, line) for i, line in enumerate(lines) if line), 2000)
     rows = {i: dialect.split(line, delimiter) for i, line in filled}
@@ -44,7 +48,7 @@ def parse_delimited(
     body = memoryview(data)[sum(len(line.encode()) + 1 for line in lines[:first]) :]
 
     def records() -> Iterator[tuple[int, list[str]]]:
-        """The slow way through the text, taken only to name the line of a problem."""
+        """Yield each row's line number and cells. It is slow, so used only to locate errors."""
         reader = csv.reader(io.StringIO(str(body, "utf-8")), delimiter=delimiter, strict=True)
         line = first + 1
         try:
@@ -104,7 +108,7 @@ def parse_delimited(
 
 
 def _first_row(rows: dict[int, list[str]], width: int, is_header: IsHeader) -> int:
-    """The line on which the table starts. What stands above it may be a title."""
+    """The index of the line on which the table starts. Lines above it may be a title."""
     top = list(rows.items())[: _MAX_TITLE_LINES + 1]
     full = [i for i, cells in top if len(cells) == width and sum(map(bool, cells)) > 1]
     for i in full:
@@ -114,7 +118,7 @@ def _first_row(rows: dict[int, list[str]], width: int, is_header: IsHeader) -> i
 
 
 def _drop_blanks(table: Table) -> Table:
-    """Without the rows that are only delimiters, and the empty columns at the right."""
+    """Drop the rows that hold only delimiters, and the empty columns at the right."""
     filled = [np.zeros(0, bool)]
     for column in table.columns:
         if _all_start_visibly(column):
@@ -131,7 +135,7 @@ def _drop_blanks(table: Table) -> Table:
 
 
 def _all_start_visibly(column: Any) -> bool:
-    """Whether each cell starts with a printable ASCII character, which is quick to see."""
+    """Whether every cell starts with a visible ASCII character: a fast proof that none is blank."""
     for chunk in filter(len, column.chunks):
         _, starts, text = chunk.buffers()
         starts = np.frombuffer(starts, np.int32, len(chunk) + 1, 4 * chunk.offset)

@@ -1,6 +1,6 @@
-"""Working out how a delimited text is laid out, and tidying it for Arrow.
+"""Detecting the delimiter and comments of a text table, and normalising it for Arrow.
 
-Tidying blanks lines but never removes one, so line numbers stay those of the user's file.
+Normalising empties lines but never removes one, so line numbers stay those of the user's file.
 """
 
 import csv
@@ -33,7 +33,10 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def head_lines(data: bytes) -> list[str]:
-    """The first lines, past any block of comments. Line breaks in quotes are blanks."""
+    """The first lines: any leading comments, and about `SAMPLE_BYTES` more.
+
+    Line breaks inside quoted cells are replaced by spaces.
+    """
     start = re.match(rb"(?:[#%][^\n]*\n|\n)*+", data).end()  # type: ignore[union-attr]
     end = data.find(b"\n", start + SAMPLE_BYTES)
     head = data[: end if end >= 0 else len(data)]
@@ -42,7 +45,11 @@ def head_lines(data: bytes) -> list[str]:
 
 
 def find_delimiter(path: File, data: bytes, given: str | None) -> tuple[str, bytes]:
-    """The delimiter, and the text without the `sep=` line of Excel or the rule of an SQL client."""
+    """The delimiter, detected unless `given`, and the text to parse with it.
+
+    The text loses Excel's `sep=` line, and the dashed line and row count that SQL clients print.
+    The delimiter "::" is replaced by a single control character, which Arrow can split on.
+    """
     if rule := re.match(rb"[^\n]*\n(---[-+,;|\t ]*)\n", data):  # As SQL clients print a table.
         rest = re.sub(rb"\n\(\d+ rows?( affected)?\)\s*$", b"\n", data[rule.end(1) :])
         data = data[: rule.start(1)] + rest
@@ -82,7 +89,10 @@ def normalise_text(path: File, data: bytes, delimiter: str, comment: str | None)
 
 
 def _has_double_colons(data: bytes) -> bool:
-    """As in MovieLens's files. An IPv6 address or a C++ name has them too, beside a delimiter."""
+    """Whether the delimiter is "::", as in MovieLens's files.
+
+    IPv6 addresses and C++ names contain "::" too, but then the lines have another delimiter.
+    """
     lines = [line for line in head_lines(data)[:200] if line.strip()] if b"::" in data[:999] else []
     counts = {line.count("::") for line in lines}
     if len(counts) != 1 or not all(re.match(r"[^\s,;|:]+::", line) for line in lines):
@@ -92,7 +102,7 @@ def _has_double_colons(data: bytes) -> bool:
 
 
 def _fit(lines: list[str], delimiter: str) -> float:
-    """The share of lines with the commonest number of cells, if that is at least two."""
+    """How well a delimiter fits: the largest share of lines with one cell count of 2 or more."""
     sizes = Counter(len(split(line, delimiter)) for line in lines)
     return max((n for size, n in sizes.items() if size > 1), default=0) / max(1, len(lines))
 
@@ -117,7 +127,11 @@ def _outside_quotes(data: bytes, pattern: bytes, replacement: bytes) -> bytes:
 
 
 def _blank_comments(path: File, data: bytes, delimiter: str, comment: str | None) -> bytes:
-    """A line that starts with # or % is a comment, unless it may be a row whose id does."""
+    """Empty the comment lines, which by default are those that start with # or %.
+
+    A line that could instead be a row whose id starts with that character is kept if such ids occur
+    in other columns too. Otherwise it is ambiguous, and an error is raised.
+    """
     marks = [b"#", b"%"] if comment is None else [comment.encode()] * bool(comment)
     last = max((data.rfind(mark) for mark in marks), default=-1)
     if last < 0:

@@ -1,4 +1,4 @@
-"""Telling a header, a title or a closing sum from data."""
+"""Telling header rows, title lines and a final row of totals from a table's data."""
 
 import re
 from dataclasses import replace
@@ -20,9 +20,12 @@ _TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal"}
 def settle_header(
     table: Table, given: bool | None, option: str, known: str, notes: list[str]
 ) -> Table:
-    """Take the first row as the header if it is one. Where nothing tells, ask.
+    """Take the first row as the header if it is one, and raise an error if that is ambiguous.
 
-    `known` is a pattern of the names that a header of this kind of table usually has.
+    Args:
+        given: Whether the user says that there is a header, or None to detect it.
+        option: The name of the option behind `given`, for the error message.
+        known: A regular expression for the usual column names of this kind of table.
     """
     if table.names is not None:
         return table
@@ -44,19 +47,26 @@ def settle_header(
 
 
 def is_header(row: list[str], known: str) -> bool:
+    """Whether at least two cells of the row match `known`, the usual column names."""
     found = (name for name in map(names.simplified, row[:200]) if len(name) > 1)
     return sum(bool(re.fullmatch(known, name)) for name in found) > 1
 
 
 def names_codes(row: list[str], below: list[list[str]]) -> bool:
-    """Whether the row has only words, and one of them stands above cells that all have digits."""
+    """Whether `row` looks like column names above codes such as C029.
+
+    That is, it holds no number, and some cell without digits is above cells that all have digits.
+    """
     plain = [not re.search(r"\d", cell) and not cells.is_missing(cell) for cell in row]
     coded = (all(re.search(r"\d", cell) for cell in column) for column in zip(*below, strict=False))
     return not any(map(NUMBER.fullmatch, row)) and any(map(bool.__and__, plain, coded))
 
 
 def _short_header(table: Table, known: str) -> list[str] | None:
-    """JODIE gives its last columns one name, and R gives the column of row names none."""
+    """The column names, padded, if the line above the table is a header with too few cells.
+
+    The JODIE data sets give all their feature columns one name, and R gives row names no header.
+    """
     row = split(table.titles[-1][1], table.delimiter or ",") if table.titles else []
     lacking = len(table.columns) - len(row)
     if lacking < 1 or not (all(row) and is_header(row, known)) or is_header(table.row(0), known):
@@ -67,6 +77,7 @@ def _short_header(table: Table, known: str) -> list[str] | None:
 
 
 def _has_header(table: Table, option: str, known: str) -> bool:
+    """Whether the first row is a header. Raises `FileError` if it could be either."""
     first = table.row(0)
     if NUMBER.fullmatch(first[0]):
         return False
@@ -102,10 +113,10 @@ def _has_header(table: Table, option: str, known: str) -> bool:
 
 
 def _has_ids_below(table: Table) -> bool:
-    """The first row has a name such as customer_id, or plain words above codes such as C029.
+    """Whether the first row has names such as customer_id, or plain words above codes like C029.
 
-    The second sign counts only among edges, where a real node would appear in other rows too. A
-    table of nodes lists each once, so there its first row may be a node with an unusual id.
+    The second sign counts only in an edge table, where a real node would appear in other rows too.
+    A node table lists each node once, so its first row may be a node with an unusual id.
     """
     first, *below = (table.row(i) for i in range(min(50, len(table))))
     plain = table.main and len(below) > 1 and not re.search(r"\d", first[0] + first[1])
@@ -117,7 +128,7 @@ def _has_ids_below(table: Table) -> bool:
 
 
 def _recurs(table: Table, wanted: list[str]) -> bool:
-    """Whether any of `wanted` stands in the first two columns below the first row."""
+    """Whether any of `wanted` occurs in the first two columns below the first row."""
     for column in table.columns[:2]:
         below = pc.utf8_trim_whitespace(column[1:])
         for cell in filter(None, wanted):
@@ -128,6 +139,7 @@ def _recurs(table: Table, wanted: list[str]) -> bool:
 
 
 def stray_line(table: Table, problem: str) -> FileError:
+    """The error for an unexplained line above the table's first row."""
     line, content = table.titles[0]
     skip = flag("skip_rows", str(table.titles[-1][0]))
     remedy = f"mend it, or pass {skip}" if table.main else "mend or delete it"
@@ -135,7 +147,7 @@ def stray_line(table: Table, problem: str) -> FileError:
 
 
 def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
-    """Files that were joined end to end repeat their header."""
+    """Drop rows that repeat the header, as they do in files that were concatenated."""
     header = table.names or []
     suspects = np.flatnonzero(to_numpy(pc.starts_with(table.columns[-1], header[-1])))
     repeats = [i for i in suspects[:10_000].tolist() if table.row(i) == header]
@@ -146,7 +158,7 @@ def drop_repeated_headers(table: Table, notes: list[str]) -> Table:
 
 
 def refuse_total(table: Table, ids: Any, codes: Any) -> None:
-    """A spreadsheet's closing sum is not a node."""
+    """Raise an error if the last row looks like a spreadsheet's "Total" row, and not a node."""
     last = str(ids[int(codes[0, -1])]) if len(table) > 2 else ""
     if names.simplified(last) in _TOTALS and not (codes[:, :-1] == codes[0, -1]).any():
         raise table.error(

@@ -1,4 +1,7 @@
-"""The kind of a column, from its name and a sample. Edges, features and labels all start here."""
+"""Inferring what a column holds (ids, times, quantities and so on) from its name and a sample.
+
+The readers of edges, features and labels all use this.
+"""
 
 import itertools
 import re
@@ -22,6 +25,8 @@ _STAMP = re.compile(r"([6-9]|1\d|2[01])\d{8}((\d{3}){0,3}|\.\d+)|(19|20)\d\d[01]
 
 
 class Kind(StrEnum):
+    """What a column holds. The values are the words shown to the user."""
+
     IDENTIFIER = "identifier"
     ROW_NUMBER = "row number"
     TIME = "date or time"
@@ -35,15 +40,16 @@ _DECLARED = {"float": Kind.QUANTITY, "token_seq": Kind.LIST, "float_seq": Kind.L
 
 
 class Profile:
-    """What a sample shows about one column.
+    """The inferred `Kind` of one column, and the sample that it is based on.
 
     Attributes:
-        cells: The sample, as trimmed text.
-        values: Its distinct cells that are not missing.
-        sure: Whether the kind follows from a name, a type or the spelling of the cells. Otherwise
-            it follows from statistics alone, and those of node ids can look like anything.
-        stated: The kind that the name, the type or the spelling of dates gives, if any.
-        separator: What parts the entries of a list in a text cell.
+        cells: The sampled cells, as trimmed text.
+        values: The distinct sampled cells that are not missing.
+        numeric: Whether nearly all the values are numbers.
+        sure: Whether the kind follows from the column's name, its type or the format of its cells.
+            Otherwise it rests on statistics alone, and a column of node ids can have any.
+        stated: The kind that the name, the type or a date format gives, if any.
+        separator: What separates the entries, if the cells are lists written as text.
     """
 
     def __init__(self, table: Table, index: int, rows: int = SAMPLE_ROWS) -> None:
@@ -75,22 +81,26 @@ class Profile:
         return len(self.pool & other.pool) / max(1, len(self.pool | other.pool))
 
     def links_to(self, other: "Profile") -> bool:
-        """Two columns of the same nodes share most values, but rarely within a row."""
+        """Whether two columns look like the sources and targets of edges within one node set.
+
+        Such columns share most of their values, but are rarely equal within a row.
+        """
         if self.overlap(other) < 0.5:
             return False
         return sum(map(str.__eq__, self.cells, other.cells)) <= len(self.cells) / 50
 
     def is_twin_of(self, other: "Profile") -> bool:
-        """Two names for one thing, such as a code and a number: each value goes with one other."""
+        """Whether two columns map one to one ("twins"), as a code and a name for one thing do."""
         pairs = len({*zip(self.cells, other.cells, strict=True)})
         keys = bool(self.name) and pairs > _FEW and not self.overlap(other)
-        most = len(self.cells) / (1 if keys else 2)  # A few rows may never repeat by chance.
+        # Few distinct pairs can be one to one by accident, so they must also repeat.
+        most = len(self.cells) / (1 if keys else 2)
         return 2 < pairs == len({*self.cells}) == len({*other.cells}) <= most and not self.links_to(
             other
         )
 
     def _most(self, test: Callable[[str], object], count: int = _RUN) -> bool:
-        """One odd cell in twenty is a typing error."""
+        """Whether at least 95% of the first `count` values pass `test`, which allows for typos."""
         passed = [bool(test(value)) for value in self.values[:count]]
         return sum(passed) >= 0.95 * len(passed) > 0
 
@@ -113,6 +123,7 @@ class Profile:
         return _DECLARED.get(names.declared_type(self.name))
 
     def _by_statistics(self) -> tuple[Kind, bool]:
+        """The kind that the sampled values suggest, and whether it is `sure`."""
         if self.separator:
             return Kind.LIST, False
         if self._most(_STAMP.fullmatch):
@@ -129,13 +140,18 @@ class Profile:
         return Kind.IDENTIFIER, not self.numeric
 
     def _counts_up(self) -> bool:
+        """Whether the cells are strictly increasing whole numbers."""
         if not 2 < len(self.values) == len(self.cells) or not all(map(str.isdecimal, self.values)):
             return False
         return all((len(a), a) < (len(b), b) for a, b in itertools.pairwise(self.values))
 
 
 def profiles(table: Table, indices: list[int]) -> list[Profile]:
-    """With what only a comparison shows: the ends of edges hold the same values."""
+    """Profile several columns, and correct their kinds by comparing them.
+
+    The source and target columns of edges share values. So a column that looked like something else
+    becomes an identifier if it shares values with another.
+    """
     found = [Profile(table, index) for index in indices]
     kinds = [column.kind for column in found]
     for (i, a), (j, b) in itertools.permutations(enumerate(found[:_FEW]), 2):

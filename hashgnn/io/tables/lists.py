@@ -1,4 +1,4 @@
-"""Cells that hold several values."""
+"""Detecting and splitting cells that hold a list of values, such as "War|Drama"."""
 
 import re
 from collections import Counter
@@ -10,10 +10,11 @@ _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,'"]+)""")
 
 
 def separator(cells: list[str], alone: Collection[str] = ()) -> str | None:
-    """What parts the values in a column's cells, "[" for brackets; or None if each cell is one.
+    """The separator of a column's lists, "[" for bracketed lists, or None if it has no lists.
 
-    Names have spaces and commas too. So the parts must be numbers or codes, or mostly stand
-    alone in other cells or in `alone`, or stand between bars and recur.
+    Ordinary names contain spaces and commas too. So a separator is accepted only if the parts are
+    numbers or codes, or often occur as whole cells here or in `alone`, or are separated by "|" and
+    recur.
     """
     filled = [cell for cell in cells if cell]
     if filled and all(cell[0] + cell[-1] in ("[]", "{}") for cell in filled):

@@ -7,7 +7,7 @@ _ENDS = (
     "target|dst|dest|to|end|tail|receiver|destination|tgt|recipient",
 )
 _NUMBERED = "id|node|nodeid|numericid|user|vertex|protein|gene|person"
-# The names that mean the source of an edge and nothing else, and those of the target.
+# Two patterns: the column names that can only mean an edge's source, and those for its target.
 ENDS = [
     f"({ends})(id|node|nodeid|name)?|({_NUMBERED})[{marks}]"
     for ends, marks in zip(_ENDS, ("1a", "2b"), strict=True)
@@ -27,7 +27,7 @@ VALUES = re.compile("value|weight|count|score|val")
 # The names of a node table's ids, the likeliest first.
 NODES = [*map(re.compile, ("node|nodeid|vertex(id)?|nodename", "id", "name|(user|item)(id)?"))]
 
-# A row with two such names is a header, whatever stands below it.
+# A row with two names that match one of the `*_HEADER` patterns is a header, whatever is below it.
 _NODES = "|".join(pattern.pattern for pattern in NODES)
 EDGE_HEADER = (
     f"{ENDS[0]}|{ENDS[1]}|u|v|id|node|user|item|friend|weight|time|timestamp|type"
@@ -46,7 +46,7 @@ _ENTITY = re.compile(f"(?:({_PEOPLE})|({_THINGS}))(id|idx|index|no|number)?")
 
 
 def declared_type(name: str) -> str:
-    """RecBole's headers end each name with a type, as in `rating:float`."""
+    """The type suffix of a RecBole column name, such as "float" in `rating:float`, or ""."""
     found = re.search(r":((token|float)(_seq)?)$", name)
     return found[1] if found else ""
 
@@ -63,7 +63,7 @@ def simplified(name: str) -> str:
 
 
 def are_ends(source: str, target: str) -> bool:
-    """Whether two names differ only in that one mentions the source, and the other the target."""
+    """Whether two names differ only in a word for source or target, like src_ip and dst_ip."""
     marked = [
         [None if re.fullmatch(ends, word) else word for word in words(name)]
         for name, ends in zip((source, target), _ENDS, strict=True)
@@ -72,7 +72,7 @@ def are_ends(source: str, target: str) -> bool:
 
 
 def entity(name: str) -> str | None:
-    """The kind of node that a name such as "movieId" stands for. All people are of one kind."""
+    """The node type that a name such as "movieId" implies, or None. People are all "person"."""
     found = _ENTITY.fullmatch(simplified(name))
     return found and (found[2] or "person")
 
@@ -83,7 +83,10 @@ def is_id(name: str) -> bool:
 
 
 def are_usual(row: list[str]) -> bool:
-    """Whether three cells of a row, or both of two, are names that tell what a column holds."""
+    """Whether three cells of a row, or all of a shorter row, are common column names.
+
+    Those are the names of node types, times and quantities.
+    """
     told = (
         entity(c) or TIMES.fullmatch(simplified(c)) or QUANTITIES.fullmatch(simplified(c))
         for c in row

@@ -1,4 +1,4 @@
-"""A large table a piece at a time: runs of lines, or row groups of Parquet files."""
+"""Splitting a large table into pieces: blocks of lines, or the row groups of Parquet files."""
 
 import itertools
 import re
@@ -20,7 +20,8 @@ from hashgnn.io.tables.text import is_json_lines
 
 HEAD_BYTES = 2**20
 _WHOLE_BYTES, _ROW_BYTES = 2**23, 64
-# Given the first piece's table and the options, parses a later one, and applies a function to it.
+# A deferred parse. `piece(head, options, use)` parses one piece with the layout of `head`, the
+# table from the start of the file, and calls `use` on the result.
 Piece = Callable[[Table, ReadOptions, Callable[[Table], None]], None]
 
 
@@ -44,7 +45,10 @@ def sample_of(path: Path, main: bool) -> Any:
 
 
 def _top(path: Path, main: bool) -> Any:
-    """The start of a table, which shows its layout. None if the file cannot be cut."""
+    """The start of a table, as a `File` or an Arrow table, from which to detect its layout.
+
+    Returns None if the file cannot be split into pieces.
+    """
     if groups := _row_groups(path):
         heads = (rows for group in groups for rows in _batches(*group, HEAD_BYTES))
         return next(heads, None) or _parquet(groups[0][0]).schema_arrow.empty_table()
@@ -78,7 +82,7 @@ def _row_groups(path: Path) -> list[tuple[Path, int]]:
 
 
 def _runs_of_lines(file: File, size: int) -> Iterator[bytes]:
-    """A run ends at a line's end that is not within quotes, if there is one."""
+    """Yield blocks of whole lines of about `size` bytes, if possible not split inside quotes."""
     rest = b""
     for chunk in file.chunks(HEAD_BYTES, size):
         data = rest + chunk
@@ -89,7 +93,8 @@ def _runs_of_lines(file: File, size: int) -> Iterator[bytes]:
                 break
             earlier = data.rfind(b"\n", 0, end - 1) + 1
             open_quote, end = open_quote ^ data.count(b'"', earlier, end) % 2, earlier
-        end = data.rfind(b"\n") + 1 if open_quote else end  # Then the quote is part of an id.
+        # A quote that is still open is taken to be part of an id.
+        end = data.rfind(b"\n") + 1 if open_quote else end
         rest = data[end:]
         if end:
             yield data[:end]
@@ -98,6 +103,7 @@ def _runs_of_lines(file: File, size: int) -> Iterator[bytes]:
 
 
 def _later_runs(file: File, first: bytes, runs: Iterator[bytes]) -> Iterator[Piece]:
+    """The pieces of a text file. The first is `head` itself, which is already parsed."""
     yield lambda head, options, use: use(head)
     lines = first.count(b"\n")
     for run in runs:
@@ -113,6 +119,7 @@ def _run(
     options: ReadOptions,
     use: Callable[[Table], None],
 ) -> None:
+    """Parse a block of lines with the layout of `head`. In the file, `lines` lines precede it."""
     delimiter = "::" if head.delimiter == "\x1f" else head.delimiter
     options = replace(options, header=False, skip_rows=0, delimiter=delimiter, format=None)
 
@@ -127,7 +134,7 @@ def _run(
         return
     try:
         parse(data)
-    except FileError:  # Again, with the lines counted from the top of the file.
+    except FileError:  # Parse again with padding, so that the error has the file's line number.
         parse(b"\n" * lines + data)
 
 

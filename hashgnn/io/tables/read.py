@@ -1,4 +1,4 @@
-"""A `Table` from delimited text, JSON Lines, Parquet or a data frame."""
+"""Reading a `Table` from delimited text, JSON Lines, Parquet, a workbook or a data frame."""
 
 import json
 import re
@@ -28,7 +28,11 @@ def read_table(
     notes: list[str],
     width: int = 0,
 ) -> Table:
-    """Read a file or a data frame. `known`, a pattern of usual names, helps to find the header."""
+    """Read a file or a data frame. The header of delimited text stays as the first row.
+
+    `known` is a regular expression for the usual column names, which helps to find where the table
+    starts. `width` is the number of columns, if an earlier piece of the file has shown it.
+    """
     if not isinstance(source, File | Path):
         return _from_arrow("The data frame", source)
     source = opened(source)
@@ -54,11 +58,12 @@ def read_table(
 
 
 def _uncomment_header(data: bytes, delimiter: str, known: str) -> bytes:
-    """The last of the leading comments may be the header, as in SNAP's files."""
+    """Uncomment the last leading comment line if it is the header, as in SNAP's data sets."""
     if found := re.match(rb"(?:[#%][^\n]*\n|\n)*?([#%] *)([^\n]*\n+[^#%\n])", data):
         lines = [line for line in dialect.head_lines(data[found.end(1) :])[:50] if line]
         row, *below = (dialect.split(line, delimiter) for line in lines or [""])
-        # Prose in a comment has spaces and commas too, and an id may start with the mark.
+        # Be stricter with unfamiliar names: an ordinary comment also splits at spaces and commas,
+        # and a row's id may start with # or %.
         tight = delimiter == "\t" or (delimiter != " " and len(found[1]) == 1)
         tight = tight and not any(cell.startswith(("#", "%")) for cells in below for cell in cells)
         fits = below and len(row) == len(below[0]) and not is_header(below[0], known)
@@ -68,7 +73,7 @@ def _uncomment_header(data: bytes, delimiter: str, known: str) -> bytes:
 
 
 def _from_json_lines(file: File, options: ReadOptions) -> Table:
-    """Every value becomes text as it was written, so a long id keeps its digits."""
+    """Read JSON Lines, keeping every value as text so that a long id loses no digits."""
     found = read_json(file, options.encoding, [], by_line=True, parse_int=str, parse_float=str)
     if stray := next((line for line, row in found.items() if not isinstance(row, dict)), None):
         raise FileError(f"{file}, line {stray} is no JSON object; write each row as one.")
@@ -118,7 +123,7 @@ def _from_arrow(label: str, frame: Any) -> Table:
 
 
 def _without_views(column: Any) -> Any:
-    """Polars and DuckDB hand over text as string views, which few of Arrow's kernels take."""
+    """Convert string views, from Polars or DuckDB, to strings. Few Arrow kernels take views."""
     if "string_view" not in str(column.type) or pa.types.is_nested(column.type):
         return column
     return pa.chunked_array([column.to_pylist()], pa.string())

@@ -1,4 +1,4 @@
-"""`Table`: Arrow columns that know where their rows came from."""
+"""`Table`: Arrow columns that can trace each row back to its source, for error messages."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -18,17 +18,17 @@ from hashgnn.io.tables.names import simplified
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length.
+    """Columns of equal length, with what error messages need to know about their source.
 
     Attributes:
-        label: What messages call the source.
-        columns: Arrow arrays; all text if the source was.
-        names: The header, or None while the first row has not been taken for one.
-        place: Says where a row stands in the source.
+        label: The name of the source in messages.
+        columns: Arrow arrays. They are all strings if the source was text.
+        names: The column names, or None if no header has been taken.
+        place: Maps a row index to its location in the source, such as "line 7".
+        titles: The line number and text of each line that was skipped above the first row.
         index: The column that was a data frame's index.
-        titles: Where lines above the first row were passed over, and their text.
-        main: As for `File`.
-        width: The cells in a line of text, with the empty ones at the right.
+        main: Whether the source is the graph file, as opposed to a file of features or labels.
+        width: The number of cells in a line of text, including empty ones at the right.
     """
 
     label: str
@@ -61,7 +61,7 @@ class Table:
         return replace(self, columns=columns, place=lambda i: self.place(int(kept[i])))
 
     def only(self, index: int, mask: NDArray[np.bool_]) -> "Table":
-        """Some rows of one column, which keeps its title."""
+        """A one-column table of the rows of column `index` that `mask` selects."""
         title = self.names[index] if self.names else str(index + 1)
         single = replace(self, columns=[self.columns[index]], names=[title])
         return single if mask.all() else single.keep(mask)
@@ -74,7 +74,7 @@ class Table:
         return repr(self.names[index]) if self.names else f"column {index + 1}"
 
     def titled(self) -> list[int]:
-        """All columns but those without a name in the header, such as a data frame's index."""
+        """The indices of all columns except those with a blank name, such as a frame's index."""
         return [i for i in range(len(self.columns)) if not self.names or self.names[i]]
 
     def named(self, pattern: str | re.Pattern[str]) -> list[int]:
@@ -101,7 +101,7 @@ class Table:
 def table_of(
     label: str, names: Sequence[str], rows: Sequence[Sequence[Any]], numbered: bool = False
 ) -> Table:
-    """From rows of text. If they are `numbered`, each ends with its line in the source."""
+    """Build a `Table` from rows of strings. If `numbered`, each row ends with its line number."""
     texts = ([row[i] for row in rows] for i in range(len(names)))
     arrays = [pa.chunked_array([to_arrow_text(column).cast(pa.string())]) for column in texts]
     return Table(

@@ -13,14 +13,15 @@ from hashgnn.core.limits import limit, over_limit
 from hashgnn.io.file import File, opened
 from hashgnn.io.options import flag
 
-_MARKS = {  # UTF-32 comes first, as its little-endian mark begins like UTF-16's.
+_MARKS = {  # Byte-order marks. UTF-32 is first, as its little-endian one begins like UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# Turns an opening bracket into 1 and a closing one into -1, and drops all else.
+# Arguments of `bytes.translate` that map opening brackets to 1 and closing ones to -1, and drop all
+# other bytes. The cumulative sum is then the nesting depth.
 _BRACKETS = bytes.maketrans(b"[{]}", b"\1\1\xff\xff"), bytes(set(range(256)) - set(b"[{]}"))
 
 
@@ -59,7 +60,7 @@ def line_number(data: bytes, offset: int) -> int:
 
 
 def _guess_encoding(path: File, data: bytes, notes: list[str]) -> str | None:
-    """The encoding of a file with no mark, or None if it can be used as it is."""
+    """The encoding of a file with no byte-order mark, or None if it needs no decoding."""
     head = data[:4096]
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(high_bytes) / 2 and head.count(0) < len(high_bytes) * 1.1:
@@ -69,7 +70,8 @@ def _guess_encoding(path: File, data: bytes, notes: list[str]) -> str | None:
     try:
         data.decode()
     except UnicodeDecodeError as error:
-        # Western text has few accented letters in a row, and they never spell UTF-8 by chance.
+        # Rule out Windows-1252 by four non-ASCII bytes in a row, a valid UTF-8 sequence, or a byte
+        # that it leaves undefined.
         if re.search(rb"[\x80-\xff]{4}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", data):
             raise FileError(
                 f"{path}, line {line_number(data, error.start)}: the text is neither UTF-8 nor "
@@ -81,7 +83,7 @@ def _guess_encoding(path: File, data: bytes, notes: list[str]) -> str | None:
 
 
 def check_lines(file: File, data: bytes) -> None:
-    """Refuse a line that no table has."""
+    """Raise an error if any line is longer than the `LINE_BYTES` limit."""
     longest, start = limit("LINE_BYTES"), 0
     while len(data) - start > longest:
         end = data.rfind(b"\n", start, start + longest + 1)
@@ -91,14 +93,17 @@ def check_lines(file: File, data: bytes) -> None:
 
 
 def is_json_lines(file: File, data: bytes) -> bool:
-    """By its name, or by a whole object on the first line and the start of one on the second."""
+    """Whether the suffix says so, or line 1 is a whole JSON object and line 2 starts another."""
     return file.ending in ("jsonl", "ndjson") or bool(re.match(rb'\s*\{\s*".*\} *\n\s*\{', data))
 
 
 def read_json(
     file: File, encoding: str | None, notes: list[str], by_line: bool = False, **hooks: Any
 ) -> Any:
-    """With `by_line`, a dict from each filled line's number to its value."""
+    """Parse a JSON file, within the limit on nesting depth. `hooks` go to `json.JSONDecoder`.
+
+    With `by_line`, parse JSON Lines into a dict from each non-empty line's number to its value.
+    """
     data = read_text(file, encoding, notes)
     marks = re.sub(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', b"", data).translate(*_BRACKETS)
     if np.frombuffer(marks, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit("DEPTH"):

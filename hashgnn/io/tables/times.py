@@ -22,7 +22,7 @@ _DATES += [
     for start in ("%d.%m.", "%d/%m/", "%m/%d/", "%d-%m-", "%m-%d-", "%d %b ", "%d-%b-")
     for year in ("%Y", "%y")
 ]
-# Dates that pass for numbers, but are then out of order.
+# Date formats that also parse as numbers, but would then sort in the wrong order.
 _DIGITS = {r"\d{7,8}": ("%d%m%Y", "%m%d%Y"), r"\d{5,6}": ("%m%Y",), r"\d\d?\.\d{4}": ("%m.%Y",)}
 _CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"
 
@@ -66,6 +66,7 @@ def is_date(cell: str) -> bool:
 
 
 def _refuse_dates_as_numbers(table: Table, index: int) -> None:
+    """Raise an error if a numeric column looks like dates in a `_DIGITS` format, like 06022021."""
     texts = [*{*cells.sample(table, index)} - {""}]
 
     def fits(pattern: str) -> bool:
@@ -89,7 +90,11 @@ def _seconds(column: Any, zone: str | None) -> NDArray[Any]:
 def _written(
     table: Table, index: int, texts: list[str], codes: NDArray[Any], given: str | None
 ) -> NDArray[Any]:
-    """The seconds of distinct dates, by the one way of writing that fits them all."""
+    """Parse distinct date strings into seconds since 1970, with the format that fits them all.
+
+    Raises an error if no format fits, or if two fit and disagree. `codes` has each row's index into
+    `texts`, to locate the error.
+    """
     styles = [(given,)] if given else [("ISO",), *([d + c for c in _CLOCKS] for d in _DATES)]
     readings = {style[0]: _read_while_possible(texts, list(style)) for style in styles}
     whole = {name: found for name, found in readings.items() if len(found) == len(texts)}
@@ -115,13 +120,17 @@ def _written(
 
 
 def _read_while_possible(texts: list[str], patterns: list[str]) -> list[float]:
-    """A date with no zone is in UTC, so it may not stand beside one that has a zone."""
+    """Parse `texts` into seconds since 1970, stopping at the first that fits no pattern.
+
+    Dates with no time zone are taken as UTC. It also stops where dates with and without a zone mix.
+    """
     dates = list(itertools.takewhile(bool, (_date(text, patterns) for text in texts)))
     alike = itertools.takewhile(lambda date: bool(date.tzinfo) == bool(dates[0].tzinfo), dates)
     return [date.replace(tzinfo=date.tzinfo or datetime.UTC).timestamp() for date in alike]
 
 
 def _date(text: str, patterns: list[str]) -> Any:
+    """Parse with the first pattern that fits, and move it to the front. None if none fits."""
     if len(text) % 2 and text.isdecimal():  # A spreadsheet drops the zero of 06022021.
         text = "0" * patterns[0].startswith(("%d", "%m")) + text
     for place, pattern in enumerate(patterns):

@@ -35,7 +35,7 @@ def sheet_as_text(file: File, name: str | None) -> bytes:
 
 
 def _rows(sheet: Any) -> list[list[str]]:
-    """Without the empty cells at the right, and none at all for an empty sheet."""
+    """A sheet's rows as text, without trailing empty cells. An empty sheet gives no rows."""
     sheet.reset_dimensions()  # Some programs declare the wrong size.
     rows = [[*row] for row in sheet.iter_rows(values_only=True)]
     for row in rows:

@@ -1,1 +1,1 @@
-"""Results in other programs' formats. `export` chooses among them."""
+"""Writing results in formats that other programs read. `export` chooses the format."""

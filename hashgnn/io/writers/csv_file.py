@@ -1,4 +1,4 @@
-"""CSV and TSV, in which no id can become a formula."""
+"""Writing CSV and TSV, with ids escaped against spreadsheet formula injection."""
 
 import re
 from pathlib import Path
@@ -9,8 +9,11 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 
 def as_text_cell(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run. One that is already there counts too,
-    so that removing one apostrophe from such a cell always restores it."""
+    """Prefix an apostrophe to text that a spreadsheet would evaluate as a formula.
+
+    Such text gets one even if it already starts with apostrophes, so removing one apostrophe from
+    an escaped cell always restores the original.
+    """
     return f"'{text}" if _FORMULA.match(text) and not re.fullmatch(r"-\d+", text) else text
 
 

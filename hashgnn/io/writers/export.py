@@ -24,7 +24,7 @@ _MISLEADING = (".txt", ".json", ".xlsx", ".gz", ".npz", ".pt", ".mat")
 
 
 def check_output(path: Path, *inputs: Any, word2vec: bool = False) -> None:
-    """Refuse, before any work, an output that cannot be written or would destroy an input."""
+    """Reject, before any work, an output path that is unwritable, an input, or wrongly suffixed."""
     beside = [path.with_suffix(".ids.txt")] * (path.suffix.lower() == ".npy")
     targets = [check_writable(each) for each in (path, *beside)]
     if any(source is not None and Path(source).resolve() in targets for source in inputs):
@@ -39,9 +39,10 @@ def check_output(path: Path, *inputs: Any, word2vec: bool = False) -> None:
 def write_sketch(
     path: Path, stored: StoredSketch, dense: int | None, word2vec: bool = False
 ) -> None:
-    """Export a sketch with its ids, or for any other suffix `save` it with all that goes with it.
+    """Write a sketch in the format that the suffix of `path` names, or as word2vec text.
 
-    With `dense`, it is the `to_dense` vectors of that length that are written.
+    Exports hold only the rows and their ids. Any other suffix gives a sketch file, as from `save`.
+    With `dense`, the `to_dense` vectors of that length are written in place of the sketch.
     """
     z, ids, suffix = stored.sketch, stored.ids or [], path.suffix.lower()
     if suffix not in (*EXPORTS, *DELIMITERS) and not word2vec:

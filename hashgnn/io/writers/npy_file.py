@@ -1,4 +1,4 @@
-"""NumPy's .npy, a block at a time."""
+"""Writing a NumPy .npy file, one block of rows at a time."""
 
 from pathlib import Path
 

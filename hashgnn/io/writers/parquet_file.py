@@ -1,4 +1,4 @@
-"""Parquet, a row group for each block."""
+"""Writing a Parquet file, with a row group for each block of rows."""
 
 import contextlib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Writing a sketch whose rows are spread over ranks. The file is still whole or absent."""
+"""Writing a sketch whose rows are sharded across ranks. The write is still atomic."""
 
 import itertools
 import os
@@ -19,9 +19,10 @@ from hashgnn.storage.mapped import WINDOW, Scratch, as_bytes, release, windows
 def write_shards(
     path: Path, stored: StoredSketch, shard: Shard, ranks: Ranks, dense: int | None, word2vec: bool
 ) -> None:
-    """All ranks call it. Rank 0 writes all of a sketch file but the others' rows.
+    """Write the shards of all ranks as one file. Every rank must call this.
 
-    The other formats go through rank 0 a window at a time.
+    For a sketch file, rank 0 writes the metadata and each rank writes its own rows. For the other
+    formats, the rows are sent to rank 0 in blocks, and it writes them all.
     """
     shape, dtype = (sum(shard._sizes), shard.sketch.size(1)), shard.sketch.dtype
     if dense is None and not word2vec and path.suffix.lower() not in (*EXPORTS, *DELIMITERS):
@@ -44,7 +45,11 @@ def write_shards(
 
 
 def _fill(shard: Shard, ranks: Ranks, scratch: Path, offset: int) -> None:
-    """Rank 0 says where. If another cannot see that file, the rows are sent to rank 0."""
+    """Write this rank's rows into the temporary sketch file.
+
+    Rank 0 broadcasts the file's path and the sketch's byte offset in it. If any rank cannot write
+    to that file, all rows are sent to rank 0, which writes them.
+    """
     name = [] if ranks.rank else [*os.fsencode(scratch)]
     scratch = Path(
         os.fsdecode(bytes(ranks.everyones(torch.tensor(name, dtype=torch.uint8)).tolist()))
@@ -61,11 +66,14 @@ def _fill(shard: Shard, ranks: Ranks, scratch: Path, offset: int) -> None:
                 file.write(as_bytes(rows.to("cpu").contiguous()))
             file.flush()
             os.fsync(file.fileno())
-    ranks.sum(0)  # Nobody goes on until all have written.
+    ranks.sum(0)  # A barrier: wait until every rank has written.
 
 
 def _on_rank_0(shard: Shard, ranks: Ranks) -> Iterator[tuple[int, Tensor]]:
-    """Each window of rows with its first node. Nothing is yielded on the other ranks."""
+    """Send all rows to rank 0 in blocks, and there yield each as (first node, rows).
+
+    The other ranks must iterate too, but nothing is yielded on them.
+    """
     step = max(1, WINDOW // (shard.sketch.size(1) * shard.sketch.element_size()))
     for owner, size in enumerate(shard._sizes):
         for start in range(0, size, step):

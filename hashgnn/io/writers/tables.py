@@ -25,10 +25,11 @@ def check_table_output(path: Path, *inputs: Any) -> None:
 
 
 def write_table(path: Path, ids: dict[str, list[str]], blocks: Iterable[dict[str, Any]]) -> int:
-    """Write at least one block of columns, and return the number of rows.
+    """Write blocks of rows as one table, and return the number of rows.
 
-    A column that `ids` names holds places in that list. If it is a matrix, padded with -1, each
-    row becomes a list in Parquet and one text in CSV.
+    There must be at least one block, and each maps column names to arrays. A column whose name is
+    in `ids` holds indices into that list of strings, and the strings are written. If such a column
+    is a matrix, padded with -1, each row becomes a list in Parquet and one joined string in CSV.
     """
     in_csv, count = path.suffix.lower() in DELIMITERS, 0
     texts = {

@@ -10,7 +10,7 @@ from hashgnn.io.writers.blocks import Blocks
 
 
 def write_word2vec(path: Path, blocks: Blocks, ids: list[str]) -> None:
-    """The format has no quotes, so a blank in an id becomes an underscore."""
+    """Write word2vec text. It has no quoting, so whitespace in an id becomes an underscore."""
     if blank := next((id_ for id_ in ids if _word(id_) != id_), None):
         word, count = Counter(map(_word, ids)).most_common(1)[0]
         if count > 1:
