@@ -1,8 +1,8 @@
-"""Stacking: one weight for each model's out-of-fold logits, by maximum likelihood.
+"""Stacking: fitting one weight for each model's out-of-fold logits, by maximum likelihood.
 
-It decides which evidence to trust, and it calibrates the probabilities. The first model, the one on
-`SpectralSketch`, starts with a weight. Every other must earn its weight against a penalty, which
-few labels seldom overcome.
+This decides how far each model is trusted, and it calibrates the probabilities. The first model,
+the ridge regression on `SpectralSketch`, has a positive weight by default. Every other weight
+carries a sparsity penalty, so with few labels most of them stay at 0.
 """
 
 from typing import Any, NamedTuple
@@ -16,34 +16,36 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.nodes.target import Target
 
-# These were chosen on validation nodes. They hold for logits of mean square 1, in nats.
-_START = {"classes": 1.5, "multilabel": 1.0, "numbers": 0.5}
-_RIDGE = 0.2
-_BIAS_RIDGE = 0.5, 50.0  # For a rare class, whose bias must move far; and times the variance.
-_KNEE = 0.1  # A weight w costs a multiple of log(1 + w / _KNEE).
-_ENTRY, _MANY = (2.0, 0.5), 200  # That multiple: below so many labels, and from there on.
-_FAINT = 0.05  # Smaller logits are not scaled up any further.
-_TRUSTED = 8  # Up to so many labels cannot lower the first weight at all.
-_FLOATS = 2**23  # The most logits that are fitted on.
-_FEW = 2**17  # Up to so many go to the host, which spares the device a wait at each step.
+# These were chosen on validation nodes. They assume logits of mean square 1 and a loss in nats.
+_START = {"classes": 1.5, "multilabel": 1.0, "numbers": 0.5}  # The first model's default weight.
+_RIDGE = 0.2  # The L2 penalty on each weight's distance from its default.
+# The L2 penalty on a bias is the first number plus the second times the label's variance. That
+# keeps it small for a rare class, whose bias must move far.
+_BIAS_RIDGE = 0.5, 50.0
+_KNEE = 0.1  # The sparsity penalty on a weight w is a multiple of log(1 + w / _KNEE).
+_ENTRY, _MANY = (2.0, 0.5), 200  # That multiple with fewer than _MANY labels, and otherwise.
+_FAINT = 0.05  # Logits are divided by their root mean square, or by this if that is smaller.
+_TRUSTED = 8  # With at most this many labels, the first weight cannot fall below its default.
+_FLOATS = 2**23  # With more logits than this, the rows are subsampled.
+_FEW = 2**17  # Up to this many logits are fitted on the host, to avoid a device sync at each step.
 
 
 class Blend(NamedTuple):
-    """A weight for each model, none negative, and a bias for each output."""
+    """A non-negative weight for each model, and a bias for each output."""
 
     weights: Tensor
     bias: Tensor
 
     def __call__(self, logits: Tensor) -> Tensor:
-        """From `[rows, models, C]` to `[rows, C]`."""
+        """Combine the models' logits `[rows, models, C]` into `[rows, C]`."""
         return (logits * self.weights[:, None]).sum(1) + self.bias
 
 
 def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = slice(0)) -> Blend:
-    """The loss and its gradient are computed in torch, and SciPy takes the few steps.
+    """Fit a `Blend` with SciPy's L-BFGS-B. The loss and its gradient are computed in torch.
 
-    For numbers, the models that are `networks` get a weight of at most 1. An outlier is always
-    underestimated out of fold, and to make up for that would inflate every other prediction.
+    In regression, the models in the slice `networks` get a weight of at most 1. An outlier is
+    always underestimated out of fold, and making up for that would inflate every other prediction.
     """
     device, (models, outputs) = logits.device, logits.shape[1:]
     units = 1 / logits.square().mean((0, 2)).sqrt().nan_to_num(0).clamp(min=_FAINT)
@@ -61,7 +63,7 @@ def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = s
     start[0] = _START[target.kind]
     variance = np.ones(outputs) if target.kind == "numbers" else target.scale.numpy(force=True) ** 2
     ridge = np.concatenate([np.full(models, _RIDGE), _BIAS_RIDGE[0] + _BIAS_RIDGE[1] * variance])
-    # Each parameter is searched in units of its likely error, so that few steps are needed.
+    # Preconditioning: each parameter is scaled by its rough standard error, to converge sooner.
     steps = (
         len(truth) * np.concatenate([np.full(models, variance.sum()), variance]) + 2 * ridge
     ) ** -0.5
@@ -86,7 +88,8 @@ def fit_blend(logits: Tensor, truth: Tensor, target: Target, networks: slice = s
     bounds, scaled = Bounds(least / steps, most / steps), start / steps
     settings = {"bounds": bounds, "options": {"ftol": 1e-7, "maxiter": 60}}
     with threadpool_limits(1, "blas"):  # SciPy's idle threads would spin, and starve torch's.
-        for entry in (0, _ENTRY[len(truth) >= _MANY]):  # It is concave, so start without it.
+        # The sparsity penalty is concave, so start from the solution without it.
+        for entry in (0, _ENTRY[len(truth) >= _MANY]):
             scaled = minimize(objective, scaled, (entry,), "L-BFGS-B", True, **settings).x
     weights, bias = torch.from_numpy(scaled * steps).float().to(device).split([models, outputs])
     return Blend(weights * units, bias + target.prior)

@@ -9,19 +9,23 @@ from hashgnn.nodes.head import Evidence
 from hashgnn.nodes.model import Model
 from hashgnn.nodes.paths import describe_path
 
-_CANDIDATES = 3  # So many times k labelled nodes are tried.
+_CANDIDATES = 3  # To find the top k labelled nodes, this many times k of the nearest are tried.
 
 
 class Explanation(NamedTuple):
-    """An effect is how far the label's log-odds, or the number, would fall without something.
+    """The result of `NodePredictor.explain`.
+
+    An effect is how far the label's log-odds, or the predicted value, falls when an input is left
+    out.
 
     Attributes:
         label: The class, or the column of `y`, that is explained.
-        estimate: Its probability, or the predicted number.
+        estimate: Its probability, or the predicted value.
         evidence: The effect of each kind of evidence, the greatest first.
-        neighbors: Nearby nodes that have this label, int64 `[at most k]`. The greatest effect
-            comes first, and among equal effects the nearest node.
-        effects: The effect of each one's label, float32.
+        neighbors: Nearby nodes that have this label (in regression, any label), int64
+            `[at most k]`. The greatest effect comes first, and among equal effects the nearest
+            node.
+        effects: The effect of each of those nodes' labels, float32.
     """
 
     label: int
@@ -32,7 +36,7 @@ class Explanation(NamedTuple):
 
 
 def explain(model: Model, node: int, column: int, k: int) -> Explanation:
-    """`column` is one of the head's outputs."""
+    """Explain the head's output `column` for `node`, naming up to `k` labelled nodes."""
     target, spreader = model.head.target, model.spreader
     one = model.folds.new_full((1,), node)
     whole = model.evidence.select(one)
@@ -59,7 +63,7 @@ def explain(model: Model, node: int, column: int, k: int) -> Explanation:
     rows = one.expand(len(nearest))
     heard = spreader.heard(rows, variants, hidden)
     drops = full - strength(model.evidence.select(rows)._replace(**heard._asdict()))
-    # Rounding errors must not decide the order of labels that the head does not listen to.
+    # Rounding errors must not decide the order of labels that have no effect on the head.
     drops, order = drops.masked_fill(drops.abs() < 1e-5 * full.abs(), 0).sort(
         descending=True, stable=True
     )
@@ -75,7 +79,10 @@ def explain(model: Model, node: int, column: int, k: int) -> Explanation:
 
 
 def _without_each(model: Model, whole: Evidence) -> list[tuple[str, Evidence]]:
-    """Each part in turn is replaced by its mean over all nodes."""
+    """For each kind of evidence, its name and a copy of `whole` with that kind neutralised.
+
+    Propagated labels are set to the mean training label, and all else to its mean over all nodes.
+    """
     every, layout = model.evidence, model.described[1].layout
     parts = {"SpectralSketch": ["spectral"], "HopSketch": ["hop"]}
     parts.setdefault("HopSketch" if model.problem.nodes.x is None else "own features", []).append(

@@ -1,4 +1,4 @@
-"""A node predictor's file. docs/files.md gives the layout."""
+"""Saving and loading a `NodePredictor`. docs/files.md gives the layout of the file."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ _EVIDENCE = 1  # The version of the evidence and of the head. A change to either
 
 
 def write(path: PathLike, model: Model, notes: dict[str, Any]) -> None:
-    """`notes` is plain data of the predictor's, which `read` gives back."""
+    """Save a model. `notes` is JSON-serialisable data that `read` returns beside the model."""
     call, head = model.problem.call, model.head
     pairs, weights, types = listed_edges(call.graph)
     parts: dict[str, Any] = {"edges": pairs.int(), "weights": weights, "types": types}

@@ -1,13 +1,14 @@
-"""`Head`: from a node's evidence to its logits.
+"""`Head`: the trained model that turns a node's evidence (its input features) into logits.
 
-It is a blend of simple models, each of which reads a part of the evidence:
+It is a weighted sum of simple models, each of which reads a part of the evidence:
 
-* a ridge regression on each of the two sketches, and on the node's own features;
-* the share of each class among the known labels along each path, as it is;
-* given enough labels, a wide network on `SpectralSketch` and the features, and a narrow one on the
-  labels, the local statistics and the leading directions of `HopSketch`;
-* with measurements, a sharp network on those same columns, which picks a few and learns thresholds
-  on them, as decision trees would.
+* a ridge regression on each of the two sketches, and one on the node's own features;
+* the mean of the known labels along each meta-path, used directly as a prediction;
+* given enough labels, two MLPs. The "wide" one reads `SpectralSketch` and the features. The
+  "narrow" one reads the propagated labels, the local statistics and the leading principal
+  components of `HopSketch`;
+* if there are also numeric (continuous) features, a "sharp" MLP on the narrow one's inputs. It
+  selects a few of them and learns thresholds on those, as decision trees would.
 """
 
 from typing import NamedTuple
@@ -31,13 +32,13 @@ _NETWORKS = {
     "sharp": Recipe(rate=0.05, decay=0.0, steps=400, lasso=1.2, knee=0.2, ramp=0.3),
 }
 _ENOUGH_FOR_NETWORKS = 200
-_LEADING = 32
-_SHRINKAGE = 0.1  # A share is pulled to the prior by this much of the usual weight of known labels.
+_LEADING = 32  # Principal components of `HopSketch` that the narrow network reads.
+_SHRINKAGE = 0.1  # The prior's weight in a path's mean, relative to the known labels' mean weight.
 _CROSS_FITTED = 1000  # With more labels, the blend's few weights cannot overfit.
 
 
 class Evidence(NamedTuple):
-    """The fields of `Sketches` and of `Heard`, for some nodes."""
+    """The head's input features, with a row for each node: the fields of `Sketches` and `Heard`."""
 
     spectral: Tensor
     hop: Tensor
@@ -52,12 +53,13 @@ class Evidence(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What turns evidence into the models' inputs.
+    """The fitted preprocessing that turns evidence into each model's inputs.
 
     Attributes:
-        scalings: For each embedding, and for the narrow network's columns.
-        leading: The directions in which the training nodes' `HopSketch` varies most.
-        shrinkage: For each path, `[paths + 1, 1]`.
+        scalings: The standardisation of each of `EMBEDDINGS`, and of the narrow network's inputs.
+        leading: The leading principal directions of the training nodes' `HopSketch`.
+        shrinkage: The pseudo-count that pulls each path's mean label towards the prior,
+            `[paths + 1, 1]`. The last row is for PageRank.
     """
 
     scalings: dict[str, Scaling]
@@ -75,7 +77,7 @@ class Inputs(NamedTuple):
         return inputs
 
     def __call__(self, evidence: Evidence) -> dict[str, Tensor]:
-        """By the name of the model that reads them."""
+        """Each model's input matrix, by the model's name."""
         raw = {name: getattr(evidence, name).clone() for name in EMBEDDINGS}
         raw["narrow"] = self._narrow(evidence)
         found = {name: self.scalings[name].apply_(rows) for name, rows in raw.items()}
@@ -83,10 +85,11 @@ class Inputs(NamedTuple):
         return found | {"wide": wide, "sharp": found["narrow"]}
 
     def shares(self, evidence: Evidence) -> Tensor:
-        """The mean of the known labels along each path, `[rows, paths + 1, C]`."""
+        """The smoothed mean of the known labels along each path, `[rows, paths + 1, C]`."""
         return evidence.sums[..., :-1] / (evidence.sums[..., -1:] + self.shrinkage)
 
     def _narrow(self, evidence: Evidence) -> Tensor:
+        """The inputs of the narrow and sharp networks, before standardisation."""
         degrees = evidence.degrees
         counts = (evidence.sums[:, : degrees.size(1)] * degrees[..., None]).asinh()
         labels = self.shares(evidence).flatten(1), evidence.sums[..., -1], counts.flatten(1)
@@ -95,7 +98,10 @@ class Inputs(NamedTuple):
 
 
 class Head(NamedTuple):
-    """Plain tensors, so it is stored without pickle. `models` holds each ensemble's layers."""
+    """The trained models and their blend. It holds plain tensors, so it is saved without pickle.
+
+    `models` holds the layers of each ensemble, by the model's name.
+    """
 
     target: Target
     inputs: Inputs
@@ -110,9 +116,12 @@ class Head(NamedTuple):
 def fit_head(
     evidence: Evidence, examples: Examples, others: Tensor, rng: np.random.Generator
 ) -> tuple[Head, Tensor, Tensor]:
-    """The head; its out-of-fold logits; and those of the model on a node's own features alone.
+    """Train the head on the evidence of the training nodes.
 
     `others` is the `SpectralSketch` of a sample of all nodes, for self-training.
+
+    Returns:
+        The head, its out-of-fold logits, and those of the model on a node's own features alone.
     """
     target, inputs = examples.target, Inputs.of(evidence)
     rows = inputs(evidence)
@@ -136,7 +145,7 @@ def _logits(
     evidence: Evidence,
     folds: Tensor,
 ) -> Tensor:
-    """Of each model and then of each path, `[rows, models + paths + 1, C]`."""
+    """The logits of each model, then each path's mean label, `[rows, models + paths + 1, C]`."""
     rows = inputs(evidence)
     found = [learners.predict(layers, rows[name], folds) for name, layers in models.items()]
     logits = torch.cat([torch.stack(found, 1), inputs.shares(evidence)], 1)
@@ -144,7 +153,7 @@ def _logits(
 
 
 def _blended(logits: Tensor, examples: Examples, networks: slice) -> tuple[Blend, Tensor]:
-    """A blend, and its logits. With few labels, those are cross-validated too."""
+    """Fit a blend, and return it with its logits. With few labels, those are cross-validated."""
     blend = fit_blend(logits, examples.truth, examples.target, networks)
     out = blend(logits)
     for fold in range(min(5, len(out)) if len(out) <= _CROSS_FITTED else 0):

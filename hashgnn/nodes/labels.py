@@ -1,4 +1,4 @@
-"""Reading `y` and `train_mask`. Nothing outside the mask is looked at."""
+"""Reading and checking `y` and `train_mask`. Labels outside the mask are never looked at."""
 
 import warnings
 from typing import Any, Literal, NamedTuple
@@ -21,14 +21,14 @@ from hashgnn.inputs.tensors import (
 
 Kind = Literal["classes", "multilabel", "numbers"]
 MAX_CLASSES = 2**16
-_FEW = 50  # Whole numbers below this may well be classes.
+_FEW = 50  # Float labels that are all whole numbers below this may be classes, so we warn.
 
 
 class Labels(NamedTuple):
-    """The labelled nodes in ascending order, and their labels.
+    """The indices of the K labelled nodes in ascending order, and their labels.
 
-    `values` is int64 `[K]` for classes, bool `[K, C]` for several classes a node, and float32 `[K]`
-    or `[K, C]` for numbers.
+    `values` is int64 `[K]` for classes, bool `[K, C]` for multi-label classification, and float32
+    `[K]` or `[K, C]` for regression.
     """
 
     nodes: Tensor
@@ -42,6 +42,7 @@ class Labels(NamedTuple):
 
 
 def read_labels(y: Any, train_mask: Any, count: int, device: torch.device) -> Labels:
+    """The known labels within `train_mask`, for a graph of `count` nodes."""
     y = _as_tensor(y, count, device)
     nodes = torch.arange(count, device=device)
     if train_mask is not None:
@@ -62,7 +63,7 @@ def read_labels(y: Any, train_mask: Any, count: int, device: torch.device) -> La
 
 
 def renamed(labels: Labels, names: list[str], fitted: list[str]) -> Labels:
-    """Labels whose classes are numbered by `names`, in the numbering of the fit."""
+    """Renumber the classes from their positions in `names` to their positions in `fitted`."""
     if labels.kind == "numbers" or names == fitted:
         return labels
     values, number = labels.values, {name: i for i, name in enumerate(fitted)}
@@ -107,7 +108,7 @@ def _masked(train_mask: Any, count: int, device: torch.device) -> Tensor:
 
 
 def chosen_nodes(name: str, given: Any, count: int, device: torch.device) -> Tensor:
-    """Node numbers, from those or from a bool mask."""
+    """Node indices, from either indices or a bool mask. A mask of integers is refused."""
     nodes = as_nodes(name, given, count, device)
     if len(nodes) == count > 2 and int(nodes.max()) <= 1:
         raise InputError(
@@ -118,6 +119,7 @@ def chosen_nodes(name: str, given: Any, count: int, device: torch.device) -> Ten
 
 
 def _numbers(nodes: Tensor, values: Tensor) -> Labels:
+    """Regression labels, without the rows that are NaN."""
     missing = values.isnan() if values.dim() == 2 else values.isnan()[:, None]
     known = ~missing.any(1)
     if len(partial := nodes[~known & ~missing.all(1)]):

@@ -1,7 +1,8 @@
-"""The models that the head blends. Each is an ensemble with one member for each fold.
+"""The base models that the head blends: ridge regressions and small neural networks.
 
-A member is trained without the nodes of its fold. Those nodes are then predicted by that member
-alone, so predictions for training nodes are out of fold. All other nodes get the members' mean.
+Each is a cross-validation ensemble. Every member is trained without the nodes of one fold (for a
+network, two folds). Those nodes are then predicted by that member alone, so predictions for
+training nodes are out of fold. All other nodes get the mean of the members.
 """
 
 from typing import NamedTuple
@@ -18,17 +19,25 @@ from hashgnn.nodes.target import Target
 
 FOLDS = 10
 # These were chosen on validation nodes; experiments/quality/role_data.py has the splits.
-_PENALTIES = 3.0, 1.0, 10.0, 30.0  # Of a ridge, in mean squared lengths of a row.
-_ENOUGH_TO_TUNE = 400  # With fewer labels, the first penalty beats a choice among them.
+_PENALTIES = 3.0, 1.0, 10.0, 30.0  # Ridge penalties, in units of the mean squared row norm.
+_ENOUGH_TO_TUNE = 400  # With fewer labels, using the first penalty beats tuning it.
+# For self-training: the standard deviation of the pseudo-labels' logits, and the ridge penalty.
 _CONFIDENCE, _SELF_TRAINED_PENALTY = 4.0, 1.5
-_MEMBERS, _HIDDEN = 5, (64, 32)  # A network leaves out two folds.
+_MEMBERS, _HIDDEN = 5, (64, 32)  # Each of a network's members holds out two folds.
 _EPOCHS, _BATCH, _FEWEST_STEPS = 30, (256, 1024), 100
-_CHECKS, _CHECKED_ROWS = 8, 8192
+_CHECKS, _CHECKED_ROWS = 8, 8192  # For early stopping: about how many checks, on how many rows.
 _TEMPERATURES = 1.0, 2.0, 4.0
 
 
 class Examples(NamedTuple):
-    """The training nodes' labels, as `Target.truth` and as `Target.standardised`, and folds."""
+    """The labels and folds of the K training nodes.
+
+    Attributes:
+        target: The kind of label, with its loss.
+        truth: The labels as the loss takes them, `[K, C]`.
+        standardised: The labels with mean 0 and variance 1 in each column, `[K, C]`.
+        folds: Each node's cross-validation fold, `[K]`.
+    """
 
     target: Target
     truth: Tensor
@@ -37,16 +46,17 @@ class Examples(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """How a network is trained.
+    """The hyperparameters for training a network.
 
     Attributes:
-        rate: AdamW's highest learning rate.
-        decay: Its weight decay.
-        steps: The most steps at the smallest batch size.
-        dropout: The share of inputs that is dropped at each step.
-        lasso: The strength of a group lasso, which switches off the inputs that do not help.
-        knee: The norm of an input's weights beyond which the lasso eases off.
-        ramp: The share of the steps over which the lasso grows, so inputs can first prove useful.
+        rate: AdamW's peak learning rate.
+        decay: AdamW's weight decay.
+        steps: The maximum number of steps at the smallest batch size. Larger batches get more.
+        dropout: The fraction of inputs that is dropped at each step.
+        lasso: The strength of a group lasso penalty, which switches off inputs that do not help.
+        knee: The norm of an input's weights above which that penalty grows only logarithmically.
+        ramp: The fraction of the steps over which the penalty rises to full strength, so that
+            inputs can first prove useful.
     """
 
     rate: float
@@ -59,7 +69,7 @@ class Recipe(NamedTuple):
 
 
 def assign_folds(classes: Tensor, rng: np.random.Generator) -> Tensor:
-    """A fold for each example, with each class dealt out evenly."""
+    """A random fold for each example, stratified by class."""
     shuffled = torch.from_numpy(rng.permutation(len(classes))).to(classes.device)
     order = shuffled[classes[shuffled].argsort(stable=True)]
     return order.argsort() % FOLDS
@@ -77,10 +87,11 @@ def predict(layers: list[Tensor], inputs: Tensor, folds: Tensor) -> Tensor:
 
 
 def fit_ridge(inputs: Tensor, examples: Examples, unlabelled: Tensor | None = None) -> list[Tensor]:
-    """Ridge regression in closed form, as a network without hidden layers.
+    """Fit a ridge ensemble in closed form, and return it as a network without hidden layers.
 
-    With few labels of classes, the rows `unlabelled` get one round of self-training: each member
-    labels them itself and is fitted again, with them weighing as much as all true labels do.
+    For single-label classification with few labels, the rows in `unlabelled` are used for one round
+    of self-training. Each member gives them soft pseudo-labels and is fitted again, with those rows
+    together weighing as much as all the true labels.
     """
     width, count, target = inputs.size(1), len(inputs), examples.target
     sizes, order = (
@@ -93,7 +104,10 @@ def fit_ridge(inputs: Tensor, examples: Examples, unlabelled: Tensor | None = No
     length = float((held.sum(0)[:, :width].trace() / count).clamp(min=1e-6))
 
     def correlation(layers: list[Tensor]) -> float:
-        """Between out-of-fold outputs and labels, up to a constant. The blend sets the scale."""
+        """The correlation of out-of-fold outputs with the labels, up to a constant factor.
+
+        It ignores the scale of the outputs, which the blend sets later.
+        """
         squares = (layers[0] * (held[..., :width] @ layers[0])).sum().clamp(min=1e-30)
         return float((layers[0] * held[..., width:]).sum() / squares.sqrt())
 
@@ -113,16 +127,17 @@ def fit_ridge(inputs: Tensor, examples: Examples, unlabelled: Tensor | None = No
 
 
 def _moments(inputs: Tensor, labels: Tensor) -> Tensor:
-    """The products of all inputs, labels and a constant 1, on the host in float64."""
+    """The Gram matrix of the columns `[inputs, labels, 1]`, on the host in float64."""
     table = torch.cat([inputs, labels, torch.ones_like(inputs[:, :1])], 1)
     return ops.gram(table, table).to("cpu").double()
 
 
 def _solved(moments: Tensor, width: int, penalty: float) -> list[Tensor]:
-    """Each member's weights and bias.
+    """Solve for each member's weights and bias, given the `_moments` of its training rows.
 
-    It centres on its own rows. About the mean of all rows, a held-out row would be minus the sum of
-    the others, and so would its label, which few labels are enough to give away.
+    Each member centres the data on the mean of its own rows. If the mean of all rows were used, a
+    held-out row would be minus the sum of the others, and so would its label. With few labels, that
+    would leak the held-out label.
     """
     means = moments[:, -1:] / moments[:, -1:, -1:]
     centred = (moments - moments[..., -1:] * means)[:, :width, :-1]
@@ -135,7 +150,11 @@ def _solved(moments: Tensor, width: int, penalty: float) -> list[Tensor]:
 def fit_network(
     inputs: Tensor, examples: Examples, recipe: Recipe, rng: np.random.Generator
 ) -> list[Tensor]:
-    """All members see the same batches, so they train in the launches of one network."""
+    """Train an ensemble of MLPs, and return its layers at the best out-of-fold loss.
+
+    All members see the same batches, with their held-out rows masked out of the loss, so the
+    ensemble needs no more kernel launches than one network.
+    """
     target, truth, device, count = examples.target, examples.truth, inputs.device, len(inputs)
     size = min(count, max(_BATCH[0], min(count // 32, _BATCH[1])))
     steps = min(
@@ -172,7 +191,8 @@ def fit_network(
             )
         training.step()
         if (steps - 1 - step) % (steps // _CHECKS) == 0:
-            # Early stopping. Overconfidence alone is forgiven, since the blend corrects it.
+            # Early stopping, by the loss at the best temperature: the blend corrects
+            # overconfidence later, so that alone should not stop the training.
             logits = predict(layers, inputs[checked], examples.folds[checked]) / temperatures
             found = target.loss(logits + prior, truth[checked]).sum(1).min()
             best = [torch.where(found < least, *pair) for pair in zip(layers, best, strict=True)]

@@ -22,14 +22,20 @@ from hashgnn.nodes.sketches import Sketches, Surroundings, describe_nodes, type_
 from hashgnn.nodes.spread import Spreader
 from hashgnn.nodes.target import Target
 
-_ANCHORS, _COMPARED = 8192, 1024
-_ALIKE = 0.4  # The least `_resemblance` of a graph that is the old one with changes.
-_SELF_TRAINED = 4096
+_ANCHORS, _COMPARED = 8192, 1024  # The most nodes used by `_alignment` and by `_resemblance`.
+_ALIKE = 0.4  # Above this `_resemblance`, a graph counts as a changed version of the old one.
+_SELF_TRAINED = 4096  # The most nodes that are sampled for self-training.
 _CHUNK = {"cpu": 2**13, "other": 2**17}  # Nodes that the head reads at a time.
 
 
 class Validation(NamedTuple):
-    """The training labels, and their out-of-fold logits: from all evidence, and from features."""
+    """The out-of-fold predictions for the training nodes, from which `cv_scores` is computed.
+
+    Attributes:
+        values: The training labels.
+        logits: The whole head's logits.
+        features: The logits of the model on the nodes' own features, or None without features.
+    """
 
     values: Tensor
     logits: Tensor
@@ -38,13 +44,16 @@ class Validation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The evidence is built when it is first needed, and never stored.
+    """The state of a fitted `NodePredictor`.
+
+    The evidence is computed when it is first needed and then cached. It is never saved or pickled.
 
     Attributes:
-        hops: The fitted `HopSketch`, which also holds the settings.
-        folds: For each node, the fold in which it was trained on, or -1.
-        turn: The matrix that takes this graph's `SpectralSketch` into the frame of the fitted
-            graph's, or None on that graph itself.
+        hops: The fitted `HopSketch`, which also holds `dim` and `seed`.
+        paths: The meta-paths along which labels are propagated.
+        folds: Each training node's cross-validation fold, and -1 for every other node.
+        turn: The matrix that aligns this graph's `SpectralSketch` with that of the graph at the
+            fit. It is None on that graph itself, and where the two could not be aligned.
     """
 
     problem: Problem
@@ -78,7 +87,7 @@ class Model:
         return model
 
     def on(self, problem: Problem, labels: Labels | None) -> Self:
-        """The same head on a newer graph. Without `labels`, the nodes keep those that they had."""
+        """The same head on a newer graph. If `labels` is None, the nodes keep their old labels."""
         if problem is self.problem:
             model = replace(self, labels=labels or self.labels)
             if "described" in vars(self):
@@ -102,6 +111,7 @@ class Model:
 
     @cached_property
     def described(self) -> tuple[Sketches, Surroundings]:
+        """The evidence that needs no labels, and the graph that labels are propagated over."""
         sketches, around = describe_nodes(self.problem, self.hops)
         return _turned(sketches, self.turn), around
 
@@ -120,7 +130,11 @@ class Model:
         return torch.cat([self.head(evidence.select(part), self.folds[part]) for part in parts])
 
     def _alignment(self, new: Tensor, stayed: Tensor, places: Tensor) -> Tensor | None:
-        """Each `SpectralSketch` has its own frame. The nodes that stayed link the two."""
+        """The linear map from the new `SpectralSketch` to the old, or None with a warning.
+
+        Each graph's sketch has its own basis, so the map is fitted on nodes that are in both
+        graphs. `stayed` holds their old indices, and `places` maps old indices to new ones.
+        """
         if len(stayed):
             anchors = stayed[:: 1 + len(stayed) // _ANCHORS]
             new, old = new[places[anchors]], self.described[0].spectral[anchors]
@@ -135,9 +149,10 @@ class Model:
 
 
 def _resemblance(new: Tensor, old: Tensor) -> float:
-    """The correlation between the nodes' cosines with each other in two embeddings.
+    """How alike two embeddings of the same nodes are: the correlation of their pairwise cosines.
 
-    The fit of a linear map would not tell, since few rows can be mapped onto any others.
+    The residual of a linear map would not show this, since a few rows can be mapped onto any
+    others.
     """
     samples = (z[:: 1 + len(z) // _COMPARED] for z in (new, old))
     a, b = (ops.matmul(z, z.t()).fill_diagonal_(0).flatten() for z in samples)

@@ -1,6 +1,7 @@
-"""The meta-paths along which a node hears labels.
+"""Choosing the meta-paths along which known labels are propagated to a node.
 
-A path is a tuple of `HopSketch`'s channels, from the node that hears to the nodes that are heard.
+A channel of `HopSketch` is a relation followed in one direction. A path is a tuple of channels, in
+order from the node that receives the labels to the nodes that have them.
 """
 
 import itertools
@@ -11,16 +12,18 @@ from hashgnn.methods.hop.fit import Layout
 
 Path = tuple[int, ...]
 
-_COLUMNS, _FEWEST, _MOST = 1024, 4, 128  # All paths together get about so many columns.
-_MOST_LONG = 16  # Paths of several steps.
-_LONGEST = 4
+# All paths together get about _COLUMNS columns. The limit on paths is from _FEWEST to _MOST.
+_COLUMNS, _FEWEST, _MOST = 1024, 4, 128
+_MOST_LONG = 16  # The most paths that have more than one step.
+_LONGEST = 4  # The most steps in a path.
 
 
 def choose_paths(layout: Layout, channels: Sets, kind: int, outputs: int) -> list[Path]:
-    """Paths from the node type `kind` back to it, the shortest first.
+    """Meta-paths from the node type `kind` back to the same type, the shortest first.
 
     These are single steps, pairs of steps, and longer paths that pass through other types only. If
-    they are too many, those over the channels with the most edges are kept.
+    there are too many, those over the channels with the most edges are kept. The limit falls as
+    `outputs`, the number of label columns, grows.
     """
     sizes = [len(channels.ids)] * len(layout.hearers)
     if channels.types is not None:
@@ -32,7 +35,10 @@ def choose_paths(layout: Layout, channels: Sets, kind: int, outputs: int) -> lis
         return layout.hearers[reverse[path[-1]]]
 
     def longer(paths: list[Path]) -> Iterator[Path]:
-        """Going back along the same relation comes first: it joins nodes that share a neighbour."""
+        """Extend each path by one step.
+
+        Steps back along the same relation come first, as they join nodes that share a neighbour.
+        """
         yield from ((*path, reverse[path[-1]]) for path in paths)
         for path, channel in itertools.product(paths, ranked):
             if layout.hearers[channel] == ends_at(path) and channel != reverse[path[-1]]:
@@ -49,7 +55,7 @@ def choose_paths(layout: Layout, channels: Sets, kind: int, outputs: int) -> lis
 
 
 def describe_path(layout: Layout, path: Path) -> str:
-    """Such as "incoming cites, then outgoing cites"."""
+    """A path in words, such as "incoming cites, then outgoing cites"."""
     steps: dict[int, str] = {}
     for type_, (forth, back) in reversed([*layout.routes.items()]):
         names = layout.relation_names or []

@@ -1,4 +1,4 @@
-"""`NodePredictor`."""
+"""`NodePredictor`, the public estimator for node classification and regression."""
 
 from __future__ import annotations
 
@@ -32,27 +32,30 @@ from hashgnn.storage.atomic import PathLike
 
 
 class NodePredictor(Cloneable):
-    """Node classification and regression from some known labels, with nothing to tune.
+    """Semi-supervised node classification and regression, with no hyperparameters to tune.
 
-    The evidence is `SpectralSketch`, `HopSketch`, and the known labels around a node along each
-    relation. Ridge regressions and two small networks read it, and cross-validation on the training
-    labels decides how far to trust each. No node hears its own label, and a training node is
-    predicted by models that were not trained on it.
+    Each node is described by its `SpectralSketch`, its `HopSketch`, and the known labels around it
+    along each relation. Together these inputs are called the evidence. Ridge regressions and up to
+    three small neural networks are trained on the evidence, and cross-validation on the training
+    labels decides how much weight each model gets.
+
+    A node's own label is never part of its evidence, and a training node is predicted only by
+    models that were not trained on it.
 
     Args:
         dim: The length of each of the two sketches.
-        seed: Chooses the projections, the folds and the networks' start.
+        seed: Seeds the random projections, the cross-validation folds and the networks' training.
 
     Shapes:
-        `fit` takes `x` `[N, d]`, edges `[2, E]` and `y` `[N]` or `[N, C]`. `predict` gives the
-        shape of `y`, and `predict_proba` float32 `[N, C]`.
+        `fit` takes `x` `[N, d]`, `edge_index` `[2, E]` and `y` `[N]` or `[N, C]`. `predict` returns
+        the shape of `y`, and `predict_proba` returns float32 `[N, C]`.
 
-    Example:
-        >>> import torch, hashgnn
+    Examples:
         >>> edge_index = torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]])  # Two triangles.
-        >>> y = torch.tensor([0, -1, -1, 1, -1, -1])
-        >>> hashgnn.NodePredictor().fit(None, edge_index, y).predict([1, 2, 4, 5])
-        tensor([0, 0, 1, 1])
+        >>> y = torch.tensor([0, -1, -1, 1, -1, -1])  # One known label in each.
+        >>> predictor = hashgnn.NodePredictor().fit(None, edge_index, y)
+        >>> predictor.predict([1, 2, 4, 5]).tolist()
+        [0, 0, 1, 1]
     """
 
     def __init__(self, dim: int = 256, *, seed: int = 0) -> None:
@@ -81,18 +84,21 @@ class NodePredictor(Cloneable):
         """Learn from the labelled nodes of a graph, and return this predictor.
 
         Args:
-            x: Features in any form that `HopSketch` takes, or None; NaN is a missing value. Or a
-                PyG `Data` or `HeteroData`, which supplies every argument that is left None.
-            edge_index: `[2, E]`, or a dict by edge type. Edges that are listed one way only are
-                directed.
-            y: Integer classes `[N]`, with -1 for unknown. Or a bool matrix `[N, C]` for several
-                classes a node. Or floats `[N]` or `[N, C]` to regress on, with NaN for unknown.
-            train_mask: The nodes whose labels may be read, as a mask or as numbers. By default
-                these are all, except for rows of a bool matrix that have no class.
-            edge_weight: `[E]`, not negative.
+            x: Node features in any form that `HopSketch` takes, or None. NaN marks a missing value.
+                It may also be a PyG `Data` or `HeteroData`, which then supplies every argument that
+                is left as None.
+            edge_index: `[2, E]`, or a dict by edge type. Edges that are listed in only one
+                direction are treated as directed.
+            y: The labels. For classification, pass integer classes `[N]`, with -1 for unknown. For
+                multi-label classification, pass a bool matrix `[N, C]`. For regression, pass floats
+                `[N]` or `[N, C]`, with NaN for unknown.
+            train_mask: The nodes whose labels may be used, as a bool mask or as node indices. The
+                default is all nodes, except those whose row of a bool `y` has no class.
+            edge_weight: Non-negative edge weights, `[E]`.
             edge_type: Integer `[E]`, the relation of each edge.
-            num_nodes: N, where neither `x` nor `y` shows it.
-            node_type: The type to label in a heterogeneous graph. By default the one that has `y`.
+            num_nodes: The number of nodes, if neither `x` nor `y` shows it.
+            node_type: The node type to predict labels for, in a heterogeneous graph. The default is
+                the type that has `y`.
         """
         given = Given(x, edge_index, y, train_mask, edge_weight, edge_type, num_nodes)
         problem = read_problem(given, node_type)
@@ -118,14 +124,18 @@ class NodePredictor(Cloneable):
         edge_type: Tensor | None = None,
         num_nodes: NodeCounts | None = None,
     ) -> Self:
-        """A predictor with what this one has learned, on a newer graph or with newer labels.
+        """Return a predictor that applies the trained models to a newer graph or newer labels.
 
-        The arguments are those of `fit`. Features, edges or labels that are left None stay as they
-        were, but a `Data` is a whole graph, and `y` replaces all labels. New nodes are numbered
-        after the old ones, unless both graphs have `ids`, as those from `read_graph` do, or `n_id`.
+        Nothing is retrained, and this predictor is left unchanged. The arguments are those of
+        `fit`. Features, edges or labels that are left as None stay as they were. A `Data` replaces
+        the whole graph, and `y` replaces all labels.
 
-        After a fit with a `train_mask`, the `y` of a newer `Data` is read only if that has a mask
-        too, so test labels cannot slip in.
+        Nodes are matched between the two graphs by their `ids` (as `read_graph` gives them) or
+        their `n_id`, if both graphs have those. Otherwise, the old nodes must keep their indices,
+        with any new nodes after them.
+
+        If the fit used a `train_mask`, the `y` of a newer `Data` is read only when it comes with a
+        mask too, so that test labels cannot leak in.
         """
         model, other = self._fitted(), copy.copy(self)
         given = Given(x, edge_index, y, train_mask, edge_weight, edge_type, num_nodes)
@@ -140,19 +150,26 @@ class NodePredictor(Cloneable):
 
     @eager
     def predict(self, nodes: NodeChoice | None = None) -> Tensor:
-        """The likeliest class, the classes more likely than not, or the number, in the form of `y`.
+        """Predict the labels of nodes, in the same form as `y`.
 
         Args:
-            nodes: Node numbers or a mask; by default all.
+            nodes: Node indices or a bool mask. The default is all nodes.
+
+        Returns:
+            The most probable class of each node. For multi-label classification, a bool matrix of
+            the classes with a probability above 0.5. For regression, the predicted values.
         """
         return self._fitted().head.target.decisions(self._logits(nodes))
 
     @eager
     def predict_proba(self, nodes: NodeChoice | None = None) -> Tensor:
-        """Calibrated probabilities, float32 `[nodes, C]`. Column c is class c.
+        """Predict calibrated class probabilities. This is not available for regression.
 
         Args:
-            nodes: Node numbers or a mask; by default all.
+            nodes: Node indices or a bool mask. The default is all nodes.
+
+        Returns:
+            A float32 tensor `[nodes, C]`, in which column c holds the probability of class c.
         """
         target = self._fitted().head.target
         if target.kind == "numbers":
@@ -163,20 +180,22 @@ class NodePredictor(Cloneable):
 
     @eager
     def explain(self, node: int, label: int | None = None, k: int = 5) -> Explanation:
-        """Which evidence, and which labelled nodes nearby, spoke for a node's class.
+        """Explain a node's prediction by the evidence and the nearby labelled nodes behind it.
 
-        Each effect is the fall in the class's log-odds, or in the predicted number, when that
-        evidence or that node's label is left out. The labels are spread over the whole graph again,
-        so on a large graph this takes a while.
+        The effect of a kind of evidence, or of a nearby node's label, is how far the class's
+        log-odds (or the predicted value) falls when it is left out. This propagates the labels over
+        the whole graph again, so it takes a while on a large graph.
 
         Args:
-            node: The node's number.
-            label: The class, or the column of `y`, to explain; by default the likeliest.
-            k: The most labelled nodes to name.
+            node: The node's index.
+            label: The class, or the column of `y`, to explain. The default is the most probable.
+            k: The maximum number of labelled nodes to report.
 
         Returns:
-            A named tuple of `label`; its probability or number, `estimate`; a dict of effects,
-            `evidence`; the node numbers `neighbors` `[at most k]`; and their `effects`.
+            A named tuple with five fields. `label` is the class or column that is explained, and
+            `estimate` is its probability or predicted value. `evidence` is a dict of the effect of
+            each kind of evidence. `neighbors` holds the indices of up to `k` labelled nodes, and
+            `effects` holds the effect of each. The greatest effects come first.
         """
         model = self._fitted()
         one = as_nodes("node", node, model.problem.num_nodes, model.problem.device)
@@ -193,12 +212,13 @@ class NodePredictor(Cloneable):
         return explain(model, node, columns.index(label), k)
 
     def cv_scores(self) -> dict[str, dict[str, float]]:
-        """Cross-validated scores on the training labels, which cost no further training.
+        """Return cross-validated scores on the training labels, with no further training.
 
         Returns:
-            Metrics by name for "nodepredictor"; for "features", a linear model on a node's own
-            features, if it has any; and for "majority", or with numbers "mean", which ignores the
-            node. Two classes also get "auc" and "ap", with the rarer class as the positive one.
+            A dict from a model's name to its metrics. "nodepredictor" is this predictor. "features"
+            is a linear model on the nodes' own features, if there are any. "majority" (or "mean"
+            for regression) is a constant prediction. With two classes, the metrics include "auc"
+            and "ap", for which the rarer class is the positive one.
         """
         model = self._fitted()
         target, (values, logits, features) = model.head.target, model.validation
@@ -211,12 +231,12 @@ class NodePredictor(Cloneable):
         return {"dim": self.dim, "seed": self.seed}
 
     def save(self, path: PathLike) -> None:
-        """Store the head, the graph, the features and the training labels in a safetensors file."""
+        """Save the trained models, graph, features and training labels to a safetensors file."""
         file.write(path, self._fitted(), {"class_names": self._class_names, "masked": self._masked})
 
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> Self:
-        """Open a file that `save` wrote, with its graph on `device`."""
+        """Load a predictor from a file that `save` wrote, and put it on `device`."""
         model, notes = file.read(path, device)
         predictor = cls(model.hops.dim, seed=model.hops.seed)
         predictor._model = model
@@ -236,6 +256,7 @@ class NodePredictor(Cloneable):
         return model.logits(chosen_nodes("nodes", nodes, count, device))
 
     def _newer_labels(self, given: Given, problem: Problem) -> Labels | None:
+        """The labels that were passed to `with_graph`, or None to keep the old ones."""
         stored = given.stored(problem.node_type)
         mask = stored.get("train_mask") if given.train_mask is None else given.train_mask
         y, names = given.y, None

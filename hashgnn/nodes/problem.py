@@ -1,4 +1,4 @@
-"""`Problem`: a graph, and the node type whose labels are predicted."""
+"""Reading a predictor's arguments into a `Problem`: a graph, and the node type to label."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from hashgnn.methods.hop.sketch import HopSketch
 
 
 class Given(NamedTuple):
-    """The arguments of `fit` and `with_graph`."""
+    """The arguments of `fit` and `with_graph`, as the user passed them."""
 
     x: Any
     edge_index: Any
@@ -25,14 +25,19 @@ class Given(NamedTuple):
     num_nodes: Any = None
 
     def stored(self, node_type: str | None) -> Any:
-        """What a PyG graph holds for the nodes to label, or an empty dict."""
+        """The PyG storage of the nodes to label, or an empty dict if `x` is not a PyG graph."""
         if not hasattr(self.x, "node_stores"):
             return {}
         return self.x if node_type is None else self.x[node_type]
 
 
 class Problem(NamedTuple):
-    """`node_type` is None in a graph that has only one."""
+    """A checked graph, and the node type whose labels are predicted.
+
+    Attributes:
+        call: The features and edges, in the form that `HopSketch` works on.
+        node_type: The type to label, or None in a homogeneous graph.
+    """
 
     call: Call
     node_type: str | None
@@ -50,7 +55,11 @@ class Problem(NamedTuple):
         return self.call.graph.device
 
     def places_in(self, newer: "Problem") -> Tensor:
-        """Each node's number in a newer graph, or -1. Ids as text count before `n_id` and order."""
+        """Each node's index in a newer graph, or -1 if it is not there.
+
+        Nodes are matched by their text ids if both graphs have them, and otherwise by `n_id` or by
+        position.
+        """
         old, new = self.nodes, newer.nodes
         if old.names is not None and new.names is not None:
             place = {name: i for i, name in enumerate(new.names)}
@@ -76,7 +85,7 @@ def read_problem(given: Given, node_type: str | None) -> Problem:
 
 
 def newer_problem(old: Problem, given: Given) -> Problem:
-    """Features, edges or both from `given`, and the rest from the old graph."""
+    """The problem with the features or edges in `given`, and the rest from the old graph."""
     x, edges, typed = given.x, given.edge_index, old.node_type is not None
     whole, extras = hasattr(x, "node_stores"), (given.edge_weight, given.edge_type, given.num_nodes)
     if edges is None and not whole and any(value is not None for value in extras):
@@ -101,7 +110,7 @@ def newer_problem(old: Problem, given: Given) -> Problem:
 
 
 def listed_edges(graph: Graph) -> tuple[Tensor, Tensor | None, Tensor | None]:
-    """`edge_index`, `edge_weight` and `edge_type`, from which `Graph` builds the same again."""
+    """The `edge_index`, `edge_weight` and `edge_type` from which `graph` can be rebuilt."""
     if not graph.relations:
         return (
             graph.edge_index,
@@ -116,7 +125,11 @@ def listed_edges(graph: Graph) -> tuple[Tensor, Tensor | None, Tensor | None]:
 
 
 def _as_one_graph(call: Call) -> Call:
-    """A PyG `Batch` is one graph of many components. `n_id` only tells a newer graph's nodes."""
+    """Remove `batch` and `n_id` from the graph, so that it is sketched as a whole.
+
+    A PyG `Batch` becomes one graph of many components. `n_id` stays in the nodes' ids, where it
+    serves only to match them with those of a newer graph.
+    """
     graph, nodes = call.graph, {}
     if graph.batch is not None or graph.n_id is not None:
         pairs, weights, types = listed_edges(graph)

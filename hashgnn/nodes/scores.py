@@ -1,4 +1,4 @@
-"""How well predictions match labels. scikit-learn is imported only when a score is asked for."""
+"""Metrics for node predictions. scikit-learn is imported only when a score is asked for."""
 
 import numpy as np
 from torch import Tensor

@@ -19,13 +19,15 @@ from hashgnn.nodes.problem import Problem
 
 
 class Sketches(NamedTuple):
-    """A row for each node of the type to label.
+    """The label-free input features, with a row for each node of the type to label.
 
     Attributes:
-        spectral: `SpectralSketch`.
-        hop: The fitted `HopSketch`.
-        own: The encoded features, which are its first block. Without features, `hop` again.
-        local: Degrees, how alike the neighbours are, and the means of their measurements.
+        spectral: The nodes' `SpectralSketch`.
+        hop: Their `HopSketch`.
+        own: Their own features, as `HopSketch` encodes them for its first block. If they have no
+            features, this is `hop` again.
+        local: Statistics of each neighbourhood: degrees, and how similar the neighbours are. With
+            numeric features, also the node's encoded features and their mean over its neighbours.
     """
 
     spectral: Tensor
@@ -35,14 +37,14 @@ class Sketches(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """What labels are spread over. Nodes of all types are numbered one type after another.
+    """The graph that labels are propagated over. Nodes are numbered one type after another.
 
     Attributes:
-        merged: All relations as one, heard at both ends, with each row's weights summing to 1.
-        channels: Whom each node hears, by `HopSketch`'s channels.
-        layout: What those channels are.
-        rows: The nodes of the type to label.
-        measurements: Every node's encoded features, if some of them are measurements.
+        merged: The adjacency of all relations as one undirected graph, with rows that sum to 1.
+        channels: Each node's neighbours by `HopSketch` channel, which is a relation and direction.
+        layout: The relations and node types of those channels.
+        rows: The range of the nodes of the type to label.
+        measurements: Every node's encoded features if some are numeric (continuous), or else None.
     """
 
     merged: Sets
@@ -55,7 +57,10 @@ class Surroundings(NamedTuple):
 def describe_nodes(
     problem: Problem, hops: HopSketch, hop_rows: Tensor | None = None
 ) -> tuple[Sketches, Surroundings]:
-    """`hops` is fitted. `hop_rows` is its result on this graph, if that is at hand."""
+    """Compute the label-free evidence, and the graph for label propagation.
+
+    `hops` must be fitted. `hop_rows` is its output on this graph, if that is already computed.
+    """
     call, seed = problem.call, hops.seed
     assert hops._fit is not None
     fit, nodes = call.matched(hops._fit)
@@ -85,6 +90,7 @@ def type_number(layout: Layout, node_type: str | None) -> int:
 
 
 def _measurements(fit: Fit, kind: int) -> int:
+    """The number of numeric (continuous) feature columns of the node type `kind`."""
     return len(fit.tables.get(f"{kind}.encoder.measures", ()))
 
 
@@ -115,7 +121,7 @@ def _filled(x: Tensor) -> Tensor:
 
 
 def _local(graph: Graph, rows: slice, spectral: Tensor, own: Tensor, measured: bool) -> Tensor:
-    """Columns that mean something one by one, and that no projection has mixed."""
+    """The columns of `Sketches.local`. Each has a meaning of its own, unlike a sketch's columns."""
     edges, means = graph.senders, graph.transition.between(rows.start, rows.stop)
     degree = edges.sizes().float().log1p()[:, None]
     strength = ops.neighbor_reduce(torch.ones_like(degree), edges, "sum")

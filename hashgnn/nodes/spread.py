@@ -1,8 +1,8 @@
-"""The evidence from known labels: their means along each path, and under personalised PageRank.
+"""Label propagation: the means of the known labels along meta-paths and by personalised PageRank.
 
-A label would come back to its own node in two steps, and a head would learn to read it there. So
-the nodes fall into ten groups by a hash of their number, and a labelled node hears what is spread
-with its whole group hidden. An unlabelled node hears every label.
+A label would return to its own node in two steps, and the head would learn to read it there. To
+prevent that leak, the labelled nodes are hashed by index into ten groups, and each receives the
+labels propagated with its whole group masked out. An unlabelled node receives every label.
 """
 
 from collections.abc import Iterator
@@ -21,21 +21,23 @@ from hashgnn.nodes.paths import Path
 from hashgnn.nodes.sketches import Surroundings
 
 GROUPS = 10
-_STEPS, _ONWARD = 8, 0.8  # Of PageRank: its steps, and the chance that a walk takes another.
+_STEPS, _ONWARD = 8, 0.8  # PageRank's number of steps and its damping factor.
 _PRODUCTS = 32
-_FLOATS = 2**26  # In the tables that are spread side by side.
+_FLOATS = 2**26  # The budget for label matrices that are propagated together, one for each mask.
 
 
 class Heard(NamedTuple):
-    """What some nodes hear.
+    """The propagated labels that some nodes receive ("hear"), with a row for each node.
 
     Attributes:
-        sums: `[rows, paths + 1, C + 1]`. For each path and then for PageRank: the mean over its
-            ends of the standardised labels, where unknown is 0; and the share that is known.
-        degrees: `[rows, single steps]`, the number of ends of each path of one step.
-        products: `[rows, 32]`, or no columns. The neighbours' mean of random products of their
-            measurements and the labels that they hear. It tells a node that its neighbour's
-            measurement is already explained by others.
+        sums: `[rows, paths + 1, C + 1]`, for each path and then for PageRank. The first C columns
+            are the mean standardised label of the nodes reached, where an unknown label counts as
+            0. The last column is the fraction of those nodes that have a known label.
+        degrees: `[rows, one-step paths]`, the number of neighbours along each path of one step.
+        products: `[rows, 32]`, or no columns if there are no numeric features. Each neighbour
+            multiplies a random projection of its features by one of the labels that it receives,
+            and this is the mean over the neighbours. It tells a node when a neighbour's feature
+            value is already explained by the labels of other nodes.
     """
 
     sums: Tensor
@@ -44,7 +46,7 @@ class Heard(NamedTuple):
 
 
 class Spreader:
-    """Spreads the standardised labels `values`, `[K, C]`, of the nodes `labelled`."""
+    """Propagates the standardised labels `values` `[K, C]` of the nodes `labelled` `[K]`."""
 
     def __init__(
         self, around: Surroundings, paths: list[Path], labelled: Tensor, values: Tensor, seed: int
@@ -56,7 +58,7 @@ class Spreader:
         self.groups = (words[:, 0].long() & MAX_ID) % GROUPS
 
     def everyone(self) -> Heard:
-        """What each node of the labelled type hears."""
+        """The propagated labels for every node of the type to label, without its own group's."""
         count, device = self.around.rows.stop - self.around.rows.start, self.table.device
         what = f"Spreading {self.table.size(1) - 1:,} classes over {count:,} nodes"
         size = 4 * (len(self.paths) + 4) * self.table.size(1) * len(self.around.merged)
@@ -66,7 +68,11 @@ class Spreader:
         return self.heard(torch.arange(count, device=device), own, hidden)
 
     def heard(self, nodes: Tensor, variant: Tensor, hidden: Tensor) -> Heard:
-        """`nodes[i]` hears all labels but those that column `variant[i]` of `hidden` marks."""
+        """The propagated labels for `nodes`, under several masks at once.
+
+        Each column of `hidden`, bool `[K, masks]`, marks labels to leave out. `nodes[i]` gets the
+        result for column `variant[i]`.
+        """
         rows, width = nodes + self.around.rows.start, self.table.size(1)
         factors = self._product_factors()
         sums = self.table.new_empty(len(nodes), len(self.paths) + 1, width)
@@ -90,7 +96,7 @@ class Spreader:
         return Heard(sums, torch.cat([sums.new_empty(len(nodes), 0), *single], 1), products)
 
     def closeness(self, node: int) -> Tensor:
-        """About how much each labelled node weighs in the PageRank of `node`, `[K]`."""
+        """The approximate weight of each labelled node in the PageRank of `node`, `[K]`."""
         merged, first = self.around.merged, self.around.rows.start
         start = self.table.new_zeros(len(merged), 1)
         start[first + node] = 1
@@ -99,6 +105,7 @@ class Spreader:
         return self._page_rank(start)[rows, 0] * degree[rows] / degree[first + node]
 
     def _walks(self, table: Tensor) -> Iterator[Tensor]:
+        """Yield `table` propagated along each path, and then by PageRank."""
         for path in self.paths:
             found = table
             for channel in reversed(path):
@@ -114,7 +121,7 @@ class Spreader:
         return total
 
     def _product_factors(self) -> tuple[Tensor, Tensor] | None:
-        """Random projections: of every node's measurements, and for the labels that it hears."""
+        """For `Heard.products`: the randomly projected features, and a projection for labels."""
         if (measurements := self.around.measurements) is None:
             return None
         rng = generator(self.seed, "label products")
@@ -130,7 +137,7 @@ def _step(table: Tensor, means: Sets) -> Tensor:
 
 
 def _channel_means(channels: Sets, wanted: set[int]) -> dict[int, Sets]:
-    """The rows of each channel on its own, with weights that sum to 1."""
+    """The adjacency of each wanted channel, with each row's weights normalised to sum to 1."""
     if channels.types is None:
         return dict.fromkeys(wanted, Graph.from_senders(channels).transition)
     types, order = channels.types.sort(stable=True)

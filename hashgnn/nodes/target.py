@@ -13,15 +13,19 @@ _KINDS = {"classes": "classes", "multilabel": "several classes a node", "numbers
 
 
 class Target(NamedTuple):
-    """The head has one output, called a logit even for numbers, for each of `columns`.
+    """The kind of label to predict, and the statistics of the training labels.
+
+    The head has one output for each of `columns`. Outputs are called logits even in regression,
+    where they are standardised values.
 
     Attributes:
-        kind: The kind of label.
-        shape: The shape of one node's probabilities or numbers.
-        columns: The classes that had an example, or else all columns of `y`. int64 `[C]`.
-        mean: The mean of each column among the training labels, where a class is one-hot.
-        scale: Its standard deviation.
-        limits: Its least and greatest value, `[2, C]`. Predicted numbers stay between them.
+        kind: "classes", "multilabel", or "numbers" for regression.
+        shape: The shape of one node's probabilities or predicted values.
+        columns: The classes that occur in the training labels, int64 `[C]`. For the other two
+            kinds, the indices of all columns of `y`.
+        mean: The mean of each column over the training labels, with classes one-hot encoded.
+        scale: The standard deviation of each column, or 1 if it is constant.
+        limits: The minimum and maximum of each column, `[2, C]`. Regression is clamped to them.
     """
 
     kind: Kind
@@ -55,7 +59,7 @@ class Target(NamedTuple):
         return cls(labels.kind, shape, columns, mean, scale, limits)
 
     def check(self, labels: Labels) -> None:
-        """Refuse newer labels of another kind than the head was trained on."""
+        """Refuse newer labels whose kind, classes or columns the head was not trained on."""
         if labels.kind != self.kind:
             raise InputError(
                 f"y holds {_KINDS[labels.kind]}, but the predictor was fitted on "
@@ -74,7 +78,7 @@ class Target(NamedTuple):
             )
 
     def standardised(self, values: Tensor) -> Tensor:
-        """Labels as `[K, C]` columns that had mean 0 and variance 1 at the fit."""
+        """Labels as a `[K, C]` matrix, standardised by the training labels' `mean` and `scale`."""
         return (self._table(values) - self.mean) / self.scale
 
     def truth(self, values: Tensor) -> Tensor:
@@ -83,7 +87,7 @@ class Target(NamedTuple):
 
     @property
     def prior(self) -> Tensor:
-        """The logits of a node about which nothing is known."""
+        """The logits of the best constant prediction: the class frequencies, or the mean."""
         if self.kind == "numbers":
             return torch.zeros_like(self.mean)
         return self.mean.log() if self.kind == "classes" else self.mean.logit(1e-6)
@@ -97,12 +101,13 @@ class Target(NamedTuple):
         return (logits - truth).square().sum(-1) / 2
 
     def expected(self, logits: Tensor) -> Tensor:
+        """The inverse link function: softmax, sigmoid, or the identity for regression."""
         if self.kind == "numbers":
             return logits
         return logits.softmax(-1) if self.kind == "classes" else logits.sigmoid()
 
     def estimates(self, logits: Tensor) -> Tensor:
-        """Probabilities with a column for every class number, or numbers in the units of `y`."""
+        """Probabilities, with column c for class c, or predicted values in the units of `y`."""
         if self.kind == "numbers":
             return (
                 (logits * self.scale + self.mean).clamp(*self.limits).view(len(logits), *self.shape)

@@ -1,4 +1,4 @@
-"""Evaluation: splits and metrics, and the experiments built on them."""
+"""Evaluation: link splits and metrics, and the experiments built on them."""
 
 from hashgnn.inputs.interactions import Interactions
 from hashgnn.tasks.metrics import link_metrics, ranking_metrics

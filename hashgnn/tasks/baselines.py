@@ -1,6 +1,6 @@
-"""What anyone could write: popularity, personalised PageRank, and EdgeBank.
+"""Simple baselines for link prediction: popularity, personalised PageRank, and EdgeBank.
 
-Each gives, for some sources `[Q]` of a graph, the scores of all nodes `[Q, N]`.
+Each takes a graph and returns a function from sources `[Q]` to the scores of all nodes `[Q, N]`.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,13 @@ _RESTART, _ROUNDS = 0.3, 16
 
 
 def popularity(graph: Graph) -> Table:
-    """The number of nodes that link to the target."""
+    """Score a target by its in-degree, whatever the source."""
     degree = graph.degree().float()
     return lambda sources: degree.expand(len(sources), -1)
 
 
 def pagerank(graph: Graph) -> Table:
-    """Where a walk from the source is, if at each step it goes back with probability 0.3."""
+    """Score a target by personalised PageRank from the source, with restart probability 0.3."""
     senders = graph.senders
     leaving = totals(ops.transpose(senders, len(senders))).clamp(min=1e-30)
     step = scaled(senders, torch.full_like(leaving, 1 - _RESTART), 1 / leaving)
@@ -40,7 +40,7 @@ def pagerank(graph: Graph) -> Table:
 
 
 def edgebank(graph: Graph) -> Table:
-    """1 for a pair that has met before (Poursafaei et al., 2022)."""
+    """Score 1 for a pair that is already an edge, and otherwise 0 (Poursafaei et al., 2022)."""
     met = ops.transpose(graph.senders, graph.num_nodes)
 
     def table(sources: Tensor) -> Tensor:

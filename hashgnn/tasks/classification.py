@@ -34,7 +34,7 @@ from hashgnn.tasks.task import Metrics, Trial
 
 @dataclass(frozen=True)
 class FeaturesAlone:
-    """The baseline that ignores the edges: the features as `SpectralSketch` weighs them."""
+    """The baseline that ignores the edges: the features, weighted as in `SpectralSketch`."""
 
     seed: int = 0
 
@@ -47,20 +47,23 @@ class FeaturesAlone:
 
 @dataclass(frozen=True)
 class Majority:
-    """The baseline that names the commonest classes of the training nodes, whatever the node."""
+    """The baseline that predicts the training nodes' most common classes for every node."""
 
     seed: int = 0
 
 
 NODE_CHOICES = NODE_METHODS | {"nodepredictor": NodePredictor}
 NODE_CHOICES |= {"features": FeaturesAlone, "majority": Majority}
-Odds = Callable[[Rows, Rows], NDArray[Any]]  # From training and test rows to `[test, classes]`.
+Odds = Callable[[Rows, Rows], NDArray[Any]]  # (train, test) rows to scores `[test, classes]`.
 
 
 def _model_and_penalty(
     methods: Any, name: str, settings: Mapping[str, Any], seed: int, c: float
 ) -> tuple[Any, float]:
-    """The SVM's C travels among a method's settings, so that a grid can choose it too."""
+    """Build a method, and return it with the SVM's penalty C, whose default is `c`.
+
+    C is listed among the method's settings, so that a grid search can choose it too.
+    """
     rest = {key: value for key, value in settings.items() if key != "C"}
     model = build(methods, name, {"seed": seed, **rest})
     return model, check_float("C", settings.get("C", c), 1e-9)
@@ -71,7 +74,7 @@ def _svm(rows: int) -> str:
 
 
 def _with_inner_split(score: Any, metric: str, train: Rows, test: Rows, seed: int) -> Trial:
-    """A fifth of the training rows serve as validation."""
+    """A trial that validates on a random fifth of the training rows."""
     shuffled = generator(seed, "inner").permutation(train)
     held, kept = np.split(shuffled, [max(1, len(train) // 5)])
     return Trial(lambda: score(kept, held)[metric], partial(score, train, test))
@@ -85,7 +88,11 @@ def fit_predictor(model: NodePredictor, network: Network, member: NDArray[np.boo
 
 
 class NodeTask:
-    """Classify the labelled nodes, each given as many labels as it truly has."""
+    """Evaluates node classification on a random split of the labelled nodes.
+
+    `member` is the bool matrix of classes, `[N, classes]`, and `train` is the fraction to train on.
+    A test node with k true classes is assigned the k classes that score highest.
+    """
 
     metric = "micro-f1"
 
@@ -136,6 +143,10 @@ class NodeTask:
         return [_with_inner_split(score, self.metric, train, test, seed)]
 
     def _log_odds(self, model: Any, c: float) -> Odds:
+        """A function that trains on some rows and scores each class for others.
+
+        The SVM's scores are log-odds. Those of `Majority` and `NodePredictor` are probabilities.
+        """
         network = self.network
         if isinstance(model, Majority):
             return lambda train, test: np.tile(self.member[train].mean(0), (len(test), 1))
@@ -161,7 +172,7 @@ class NodeTask:
 
 
 class GraphTask:
-    """Classify graphs: by stratified cross-validation, or on OGB's split with OGB's metric."""
+    """Evaluates graph classification by stratified cross-validation, or by OGB's protocol."""
 
     def __init__(self, graphs: Collection, device: torch.device, folds: int = 10) -> None:
         if graphs.labels is None:

@@ -1,4 +1,4 @@
-"""An SVM on sketches: on their kernel matrix if the set is small, and linear if it is large."""
+"""SVMs on sketches: with a precomputed kernel for a small data set, and linear for a large one."""
 
 import math
 import warnings
@@ -19,8 +19,8 @@ from hashgnn.search.dense import to_dense
 from hashgnn.search.similarity import pairwise_similarity
 
 KERNEL_ROWS = 12_000  # The kernel matrix then takes at most 0.6 GB.
-_CERTAIN = 1e9  # The margin where training saw only one side.
-_FOLDS, _PRIOR = 3, np.array([2.0, 0.0])
+_CERTAIN = 1e9  # The size of the margin when a class's training labels are all 1 or all 0.
+_FOLDS, _PRIOR = 3, np.array([2.0, 0.0])  # For Platt scaling. The prior is (slope, bias).
 Rows = NDArray[np.int64]
 
 
@@ -29,10 +29,12 @@ def is_large(rows: int) -> bool:
 
 
 class Classifier:
-    """Holds what the SVMs of all folds and classes share.
+    """Trains SVMs on subsets of the rows of one kernel matrix or feature matrix, computed once.
+
+    In the methods, `train` and `test` are row indices, and `c` is the SVM's penalty C.
 
     Args:
-        blocks: The sketch, in blocks of rows. Or a SciPy matrix of features.
+        blocks: The sketch, in blocks of rows, or a SciPy sparse matrix of features.
     """
 
     def __init__(self, blocks: Any) -> None:
@@ -55,9 +57,9 @@ class Classifier:
         return self._fit(seen, classes, c).predict(unseen)
 
     def margins(self, train: Rows, member: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
-        """One against the rest: `[test, classes]` scores from `member`, `[train, classes]`.
+        """One-vs-rest decision values `[test, classes]`, given the labels `member`.
 
-        An entry of `member` is 0, 1, or NaN for unknown.
+        `member` is `[train, classes]`, and each entry is 0, 1, or NaN for unknown.
         """
         seen, unseen = self._inputs(train, test)
         scores = np.empty((len(test), member.shape[1]))
@@ -71,7 +73,7 @@ class Classifier:
         return scores
 
     def log_odds(self, train: Rows, member: NDArray[Any], test: Rows, c: float) -> NDArray[Any]:
-        """`margins` on one scale for all classes, by Platt's method on folds of `train`."""
+        """`margins` made comparable across classes by Platt scaling, fitted on folds of `train`."""
         unseen = np.empty(member.shape)
         for fold in np.array_split(np.arange(len(train)), min(_FOLDS, len(train))):
             rest = np.delete(np.arange(len(train)), fold)
@@ -96,7 +98,10 @@ class Classifier:
 
 
 def _platt(margins: NDArray[Any], truth: NDArray[Any]) -> NDArray[Any]:
-    """A logistic slope and bias. A weak prior leaves the margins of a tiny class as they are."""
+    """Platt scaling: the slope and bias of a logistic regression on the margins.
+
+    A weak prior keeps the fit near `_PRIOR` for a class with very few examples.
+    """
     fitted = abs(margins) < _CERTAIN
     signs, margins = np.where(truth[fitted], 1, -1), margins[fitted]
 
@@ -108,7 +113,11 @@ def _platt(margins: NDArray[Any], truth: NDArray[Any]) -> NDArray[Any]:
 
 
 def _kernel(z: Tensor) -> Tensor:
-    """Sketch similarity. For bits it is one minus the chord of the angle that they estimate."""
+    """The kernel matrix of sketch similarities.
+
+    For bit sketches, the Hamming distance estimates an angle. The kernel is then one minus the
+    chord of that angle on the unit circle.
+    """
     kernel = pairwise_similarity(z)
     if z.dtype == torch.uint8:
         angle = kernel.neg_().add_(1).clamp_(max=0.5).mul_(math.pi)

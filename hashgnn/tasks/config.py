@@ -1,4 +1,4 @@
-"""Experiment files. docs/link-prediction.md lists their keys."""
+"""Reading and checking an experiment's YAML config. docs/link-prediction.md lists the keys."""
 
 import itertools
 import math
@@ -50,6 +50,8 @@ _ENTRY = {"name": str, "label": str, "settings": dict, "grid": dict}
 
 
 class Config(NamedTuple):
+    """A checked config. `task` is "links", "nodes" or "graphs", and the rest are its sections."""
+
     task: str
     data: dict[str, Any]
     protocol: dict[str, Any]
@@ -58,7 +60,10 @@ class Config(NamedTuple):
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads 1e-3 as a number, which YAML 1.1 does not, and refuses a repeated key."""
+    """A YAML loader that refuses repeated keys, and aliases that expand to too many values.
+
+    It also reads 1e-3 as a number, which YAML 1.1 does not.
+    """
 
     def construct_document(self, node: Any) -> Any:
         if _count_values(node, {}) > limit("CONFIG_VALUES"):
@@ -78,8 +83,9 @@ class _Loader(yaml.SafeLoader):
 
 
 def _count_values(node: Any, counted: dict[int, float]) -> float:
+    """The number of values under a YAML node once its aliases are expanded."""
     if id(node) not in counted:
-        counted[id(node)] = math.inf  # What holds itself never ends.
+        counted[id(node)] = math.inf  # A node that contains itself expands without end.
         inner = [] if isinstance(node, yaml.ScalarNode) else node.value
         inner = itertools.chain(*inner) if isinstance(node, yaml.MappingNode) else inner
         counted[id(node)] = 1.0 + sum(_count_values(child, counted) for child in inner)
@@ -107,6 +113,7 @@ def read_config(path: Path) -> Config:
         ) from error
 
     def section(where: str, value: Any, keys: Mapping[str, Any], *required: str) -> dict[str, Any]:
+        """Check a mapping against `keys`, which gives the type of each allowed key."""
         if not isinstance(value, dict):
             raise FileError(
                 f"{path}: {where} is {value!r:.60}; give it keys among {', '.join(keys)}."

@@ -1,4 +1,4 @@
-"""Running methods over seeds, with their grids chosen on validation data."""
+"""Running methods over several seeds, with a grid search on validation data."""
 
 import itertools
 import statistics
@@ -13,7 +13,14 @@ from hashgnn.tasks.task import Metrics, Task
 
 @dataclass(frozen=True)
 class Entry:
-    """A method in an experiment: fixed settings, and lists of values to choose among."""
+    """A method in an experiment.
+
+    Attributes:
+        name: The method's name.
+        settings: Its fixed settings.
+        grid: For each setting to tune, the values to try.
+        label: Its name in the results, if that differs from `name`.
+    """
 
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -21,12 +28,16 @@ class Entry:
     label: str = ""
 
     def choices(self) -> list[dict[str, Any]]:
+        """The complete settings for each point of the grid."""
         points = itertools.product(*self.grid.values())
         return [{**self.settings, **dict(zip(self.grid, point, strict=True))} for point in points]
 
 
 def run_experiment(task: Task, entries: Sequence[Entry], seeds: Sequence[int]) -> dict[str, Any]:
-    """The mean and standard deviation over seeds of each method's test metrics, and every run."""
+    """Run every method with every seed.
+
+    The report has each run, and the mean and standard deviation of each test metric over the seeds.
+    """
     for entry in entries:
         for settings in entry.choices():
             task.check(entry.name, settings)
@@ -51,7 +62,10 @@ def run_experiment(task: Task, entries: Sequence[Entry], seeds: Sequence[int]) -
 
 
 def _run(task: Task, entry: Entry, seed: int) -> tuple[Metrics, list[dict[str, Any]]]:
-    """Test metrics averaged over folds, and each fold's settings. Seconds cover the whole grid."""
+    """The test metrics averaged over folds, and the settings chosen in each fold.
+
+    The metric "seconds" is the time for the whole grid search.
+    """
     start, choices = time.perf_counter(), entry.choices()
     best: dict[int, tuple[float, Any, dict[str, Any]]] = {}
     for settings in choices:

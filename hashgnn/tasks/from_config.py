@@ -1,4 +1,4 @@
-"""From a description of data and protocol to a task."""
+"""Building a `Task` from the `data` and `protocol` sections of a config."""
 
 import functools
 import warnings
@@ -29,7 +29,10 @@ _RANDOM_SPLIT = "valid", "test", "largest_component", "per_source"
 
 
 def make_task(config: Config, beside: Path, root: Path, device: torch.device) -> Task:
-    """Load a config's data. A relative path is sought `beside` the config, then under `root`."""
+    """Load a config's data, and build its task.
+
+    A relative path is looked up first in `beside`, the config's folder, and then under `root`.
+    """
     data, protocol = dict(config.data), dict(config.protocol)
 
     def locate(key: str) -> Path | None:
@@ -104,6 +107,7 @@ def node_task(
     header: bool | None,
     **protocol: Any,
 ) -> Task:
+    """Node classification, with the classes in the file `labels`, or else the graph's own."""
     from hashgnn.tasks.classification import NodeTask
 
     if labels is None:
@@ -121,7 +125,7 @@ def random_link_task(
     per_source: int | None = None,
     **options: Any,
 ) -> LinkTask:
-    """Each seed draws its own split."""
+    """Link prediction in which `split_links` makes a new split for each seed."""
     network = link_data.largest_component(network) if largest_component else network
 
     edges = network.listed or network.graph
@@ -155,6 +159,7 @@ def _task(
 
 
 def _fixed(x: Any, split: LinkSplit, device: torch.device, origin: str, **options: Any) -> LinkTask:
+    """Link prediction on one given split, which is the same for every seed."""
     valid, test = (
         Links(*(pairs.to(device) for pairs in links)) for links in (split.valid, split.test)
     )

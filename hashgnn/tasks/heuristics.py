@@ -14,7 +14,7 @@ _CHUNK = 2**24  # Neighbours gathered at a time.
 
 
 class SimpleGraph:
-    """The undirected simple graph under `graph`."""
+    """`graph` as an undirected SciPy adjacency matrix, without weights or self loops."""
 
     def __init__(self, graph: Graph) -> None:
         u, v = graph.edge_index.numpy(force=True)
@@ -25,7 +25,7 @@ class SimpleGraph:
 
     def worth(self) -> NDArray[np.float64]:
         """What each node adds to each of the `HEURISTICS` as a common neighbour, `[N, 3]`."""
-        degree = np.maximum(self.degree, 2)  # Only a node paired with itself has a lesser one.
+        degree = np.maximum(self.degree, 2)  # Degree 1 matters only to a pair (u, u).
         return np.stack([np.ones(len(degree)), 1 / np.log(degree), 1 / degree], axis=1)
 
     def overlap(self, pairs: NDArray[Any]) -> NDArray[np.float32]:

@@ -1,4 +1,4 @@
-"""Link-prediction problems that come with a split of their own, and preparing those that do not."""
+"""Data for link prediction: reading fixed splits, and taking a graph's largest component."""
 
 import io
 from dataclasses import replace
@@ -50,9 +50,11 @@ def largest_component(network: Network) -> Network:
 
 
 def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -> LinkSplit:
-    """train_pos.txt, and valid_ and test_ pos.txt and neg.txt: undirected pairs of node numbers.
+    """Read a split from a folder of text files that list undirected pairs of node indices.
 
-    With `heart`, the non-links are those of heart_valid_samples.npy and heart_test_samples.npy.
+    The files are train_pos.txt, valid_pos.txt, valid_neg.txt, test_pos.txt and test_neg.txt. With
+    `heart`, the negatives come instead from the HeaRT benchmark's heart_valid_samples.npy and
+    heart_test_samples.npy.
     """
     parts: list[Tensor] = []
     for name in ("train_pos", "valid_pos", "valid_neg", "test_pos", "test_neg"):
@@ -74,6 +76,7 @@ def read_split_files(folder: Path, num_nodes: int | None, heart: bool = False) -
 
 
 def _read_own_negatives(path: Path, links: int, num_nodes: int) -> Tensor:
+    """Read a .npy file in which each positive has its own M negatives, as `[2, links, M]`."""
     try:
         array = np.load(io.BytesIO(File(path).data), allow_pickle=False)
         sound = array.dtype.kind in "iu" and array.ndim == 3 and array.shape[::2] == (links, 2)
@@ -88,7 +91,10 @@ def _read_own_negatives(path: Path, links: int, num_nodes: int) -> Tensor:
 
 
 def split_by_files(train: Network, test: Network, seed: int) -> LinkSplit:
-    """The edges of one file are tested, against as many random non-edges."""
+    """A split that tests the edges of `test` against as many random negatives.
+
+    It has no validation links.
+    """
     place = {id_: number for number, id_ in enumerate(train.ids)}
     pairs = test.graph.edge_index.numpy(force=True)
     if stray := [test.ids[i] for i in np.unique(pairs) if test.ids[i] not in place]:
@@ -111,7 +117,7 @@ def split_by_files(train: Network, test: Network, seed: int) -> LinkSplit:
 
 
 def read_ogb_split(name: str, root: str | None) -> tuple[Tensor | None, LinkSplit]:
-    """The features and OGB's own split. As is usual on citation2, messages flow both ways."""
+    """The features and OGB's own split. As is usual, citation2's edges are made undirected."""
     if name not in OGB_SETS:
         raise InputError(f"{name} is not supported; choose from {', '.join(OGB_SETS)}.")
     with open_ogb(name, root) as dataset:
@@ -126,7 +132,7 @@ def read_ogb_split(name: str, root: str | None) -> tuple[Tensor | None, LinkSpli
 
 
 def _dated(parts: list[dict[str, Any]], num_nodes: int) -> Interactions:
-    """The edges both ways, with their weights and years."""
+    """The edges of these OGB parts in both directions, with their weights and years."""
     pairs = torch.cat([_positives(part) for part in parts], 1)
     weights, years = (
         torch.cat([torch.as_tensor(part[key]).flatten() for part in parts]).repeat(2)

@@ -25,7 +25,14 @@ _STREAM = "linkpredictor and edgebank score a link from all earlier events"
 
 
 class _Part(NamedTuple):
-    """The edges that are seen, the pairs to rank with their times, and links known but not seen."""
+    """The validation or the test part of a split, ready to be scored.
+
+    Attributes:
+        edges: The edges that the method may see.
+        links: The positives and negatives to rank.
+        times: The time of each positive, or None.
+        settled: Known links that are not in `edges`. They are kept out of recommendation lists.
+    """
 
     edges: Any
     links: Links
@@ -34,21 +41,22 @@ class _Part(NamedTuple):
 
 
 class LinkTask:
-    """Rank held-out links against non-links.
+    """Evaluates link prediction by ranking held-out links against negatives.
 
     Args:
         x: The node features, or None.
-        splits: Gives the split for a seed.
-        origin: Says where the splits come from.
-        metric: What grids are chosen by.
-        hits: The values of K to report.
+        splits: A function from a seed to a split.
+        origin: A description of where the splits come from, for `protocol`.
+        metric: The validation metric by which grid search chooses settings.
+        hits: The values of K for Hits@K.
         valid_edges_in_test_graph: Let a method see the validation links when it scores the test
             links. It is never trained on them.
-        ogb: The OGB data set whose Evaluator gives `metric`.
-        values: The features for the float embeddings, if they are not `x`.
-        by_side: The features for `LinkPredictor`, if they are not `values`.
-        recall: The values of K for Recall@K and NDCG@K over all targets.
-        sources: If given, those are measured on at most so many sources, drawn by the seed.
+        ogb: The name of the OGB data set whose Evaluator computes `metric`.
+        values: The features for methods that give float embeddings, if they differ from `x`.
+        by_side: The features for `LinkPredictor`, if they differ from `values`. In a bipartite
+            graph they are a pair, for the users and the items.
+        recall: The values of K for Recall@K and NDCG@K, which rank all targets.
+        sources: If given, those two are measured on a random sample of at most this many sources.
     """
 
     def __init__(
@@ -123,7 +131,11 @@ class LinkTask:
         return [Trial(valid, test)]
 
     def _ranked(self, scorer: Scorer, split: LinkSplit, part: _Part, seed: int) -> Metrics:
-        """Events may repeat in the lists if they have repeated before."""
+        """Recall@K and NDCG@K of the scorer's recommendation lists.
+
+        A known link may be recommended again only in a temporal graph where some pair has already
+        occurred more than once.
+        """
         edges = part.edges if part.times is None else before(part.edges, part.times)
         truth, block = (
             pairs if split.directed else torch.cat([pairs, pairs.flip(0)], 1)

@@ -1,4 +1,4 @@
-"""How well scores rank true links above non-links."""
+"""Metrics for link prediction and recommendation."""
 
 import warnings
 from collections.abc import Iterable
@@ -20,18 +20,25 @@ HITS = (10, 20, 50, 100)
 def link_metrics(
     positive: Tensor, negative: Tensor, hits: Iterable[int] = HITS
 ) -> dict[str, float]:
-    """AUC, average precision, Hits@K and MRR, each between 0 and 1.
+    """Compute ROC-AUC, average precision, Hits@K and mean reciprocal rank (MRR) from link scores.
 
-    Hits@K is the share of true links that score above the K-th best non-link, as in OGB; a tie is
-    a miss. It is left out where there are fewer than K non-links. MRR puts ties at their mean rank.
+    Each lies between 0 and 1. Hits@K is the fraction of true links that score above the K-th best
+    negative, as in OGB, so a tie counts as a miss. It is left out if there are fewer than K
+    negatives. For MRR, a true link that ties with negatives gets their mean rank.
 
     Args:
-        positive: The scores of true links, `[P]`.
-        negative: The scores of non-links, `[M]`; or `[P, M]` if each true link has its own.
-        hits: The values of K.
+        positive: The scores of the true links, `[P]`.
+        negative: The scores of the negatives, `[M]`, or `[P, M]` if each true link has its own.
+        hits: The values of K for Hits@K.
 
     Returns:
-        The keys "auc", "ap", "hits@K" and "mrr".
+        A dict with the keys "auc", "ap", "mrr", and "hits@K" for each K.
+
+    Examples:
+        >>> positive, negative = torch.tensor([0.9, 0.4]), torch.tensor([0.5, 0.3, 0.2, 0.1])
+        >>> metrics = hashgnn.tasks.link_metrics(positive, negative, hits=[1])
+        >>> metrics["auc"], metrics["hits@1"], metrics["mrr"]
+        (0.875, 0.5, 0.75)
     """
     from sklearn.metrics import average_precision_score, roc_auc_score
 
@@ -64,16 +71,27 @@ def link_metrics(
 def ranking_metrics(
     index: Tensor, positive: Tensor, nodes: Tensor | None = None, at: Iterable[int] | None = None
 ) -> dict[str, float]:
-    """Recall@K and NDCG@K of recommended lists, as means over the sources that have true links.
+    """Compute Recall@K and NDCG@K of recommendation lists.
+
+    Both are averaged over the sources that have at least one true link.
 
     Args:
-        index: Targets `[Q, k]`, best first, as `recommend` gives them. A negative one is a gap.
-        positive: The true links, `[2, P]`. List an undirected one both ways.
-        nodes: The source of each list, `[Q]`; other sources are left out. By default, all from 0.
-        at: The values of K; by default k.
+        index: The recommended targets `[Q, k]`, best first, as `LinkPredictor.recommend` gives
+            them. A negative entry is an empty slot.
+        positive: The true links, `[2, P]`. List an undirected link in both directions.
+        nodes: The source node of each list, `[Q]`. The links of other sources are ignored. By
+            default, list i belongs to node i.
+        at: The values of K. The default is k, the length of the lists.
 
     Returns:
-        The keys "recall@K" and "ndcg@K".
+        A dict with the keys "recall@K" and "ndcg@K" for each K.
+
+    Examples:
+        >>> index = torch.tensor([[2, 3], [4, 2]])  # The top two targets of nodes 0 and 1.
+        >>> positive = torch.tensor([[0, 1], [2, 2]])  # Both really link to node 2.
+        >>> metrics = hashgnn.tasks.ranking_metrics(index, positive, at=[1, 2])
+        >>> metrics["recall@1"], metrics["recall@2"], round(metrics["ndcg@2"], 2)
+        (0.5, 1.0, 0.82)
     """
     if not is_dense(index, 2, *INTEGERS):
         raise InputError(f"index is {describe(index)}; pass the [Q, k] targets from recommend.")

@@ -1,4 +1,4 @@
-"""`plot`: a map of the nodes."""
+"""Drawing a sketch's rows as a two-dimensional t-SNE scatter plot."""
 
 from __future__ import annotations
 
@@ -39,19 +39,28 @@ def plot(
     path: PathLike | None = None,
     seed: int = 0,
 ) -> Figure:
-    """Draw a t-SNE map of at most 5,000 random rows, with similar ones close together.
+    """Draw a t-SNE scatter plot of a sketch, in which similar rows lie close together.
 
-    It needs the `plot` extra.
+    A sketch of more than 5,000 rows is sampled at random. This needs matplotlib, which the `plot`
+    extra installs.
 
     Args:
         z: Any sketch, `[N, width]`.
-        labels: To colour by: a number or a name for each row, or a 0/1 matrix `[N, classes]`.
-        ids: The rows' names, which a map of up to 100 shows.
+        labels: The classes to colour by, as a number or a name for each row, or as a 0/1 matrix
+            `[N, classes]`. The ten most common classes get colours, and the rest are grey.
+        ids: The rows' names, which are shown if there are at most 100 rows.
         path: A .png, .svg or .pdf file to write.
-        seed: Chooses the rows and the layout.
+        seed: Seeds the sample of rows and the layout.
 
     Returns:
         A matplotlib `Figure`.
+
+    Examples:
+        >>> edge_index = torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]])  # Two triangles.
+        >>> z = hashgnn.HashGNN(32)(torch.eye(6), edge_index)
+        >>> figure = hashgnn.plot(z, ["left"] * 3 + ["right"] * 3)
+        >>> [text.get_text() for text in figure.legends[0].get_texts()]
+        ['left', 'right']
     """
     z, classes = check_sketch("z", z), None
     for name, given in (("labels", labels), ("ids", ids)):
@@ -64,7 +73,7 @@ def plot(
 
 
 class _Iterations(io.StringIO):
-    """scikit-learn tells of its progress only by printing it."""
+    """A stand-in for stdout that reports t-SNE's progress, which scikit-learn only prints."""
 
     def write(self, text: str) -> int:
         if found := re.search(r"Iteration (\d+)", text):
@@ -73,6 +82,7 @@ class _Iterations(io.StringIO):
 
 
 def _layout(z: Tensor, seed: int) -> NDArray[Any]:
+    """The t-SNE coordinates `[N, 2]` of the rows, after PCA if the sketch is large."""
     from sklearn.decomposition import PCA
     from sklearn.manifold import TSNE
 
@@ -98,6 +108,7 @@ def draw_map(
     path: PathLike | None,
     seed: int,
 ) -> Any:
+    """`plot` on checked arguments. `labels` is a bool matrix `[N, classes]` and the class names."""
     if len(z) < 3:
         raise InputError(f"The sketch has {len(z)} row(s); a map needs at least three.")
     if path is not None:

@@ -1,4 +1,4 @@
-"""Making and saving figures, and the one of an experiment's results."""
+"""Creating and saving matplotlib figures, and the bar chart of an experiment's results."""
 
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def check_picture(path: Path) -> str:
-    """The format that a picture's name asks for."""
+    """The image format that the path's suffix names. Only png, svg and pdf are accepted."""
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf"):
         raise FileError(f"{path} has an unknown picture format; end it in .png, .svg or .pdf.")
@@ -29,12 +29,12 @@ def save_figure(figure: Any, path: Path) -> None:
 
 
 def plain(text: Any) -> str:
-    """Text that matplotlib will not take for a formula."""
+    """Escape dollar signs, so that matplotlib does not read the text as a formula."""
     return str(text).replace("$", r"\$")
 
 
 def plot_results(report: dict[str, Any], title: str, path: Path) -> None:
-    """Each method's score, with its spread over seeds, beside its time."""
+    """Save bar charts of each method's score and time, with standard deviations over seeds."""
     results, figure = report["results"], new_figure(9, 1.6 + 0.35 * len(report["results"]))
     panels = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     for axes, key in zip(panels, (report["metric"], "seconds"), strict=True):

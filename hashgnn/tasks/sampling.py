@@ -1,4 +1,4 @@
-"""A graph's links as arrays on the host, and the non-links to rank them against."""
+"""Listing a graph's links as NumPy arrays, and sampling negatives to rank them against."""
 
 from typing import Any
 
@@ -34,7 +34,10 @@ def graph_of(
 def sample_non_edges(
     edges: NDArray[Any], num_nodes: int, count: int, rng: np.random.Generator
 ) -> NDArray[Any]:
-    """`[2, count]` distinct pairs that are no edge either way and no loop; all, if fewer."""
+    """Sample `[2, count]` distinct pairs that are neither self loops nor edges in either direction.
+
+    If there are fewer such pairs than `count`, all of them are returned.
+    """
     low, high = edges.min(0), edges.max(0)
     taken = np.unique((high * (high - 1) // 2 + low)[low != high])
     drawn = sample_free(taken, num_nodes * (num_nodes - 1) // 2, count, rng)
@@ -45,7 +48,7 @@ def sample_non_edges(
 
 
 def sample_free(taken: NDArray[Any], total: int, count: int, rng: np.random.Generator) -> Any:
-    """Distinct numbers below `total` that are not among the ascending `taken`.
+    """Sample up to `count` distinct integers below `total` that are not in the sorted `taken`.
 
     They are drawn from the gaps, with no rejection, so a nearly complete graph is no slower.
     """

@@ -1,4 +1,4 @@
-"""Every way of scoring links, behind one interface."""
+"""Adapters that give every link prediction method the same interface for experiments."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -25,11 +25,17 @@ from hashgnn.tasks.splits import Links, LinkSplit
 
 Score = Callable[[Tensor], Tensor]  # From pairs `[2, E]` to scores `[E]`.
 Edges = Graph | Interactions
-_TABLE = 2**22  # Scores held at a time.
+_TABLE = 2**22  # About how many scores are held in memory at a time.
 
 
 class NodeFeatures(NamedTuple):
-    """The nodes' features as sets, as values, and as `LinkPredictor` takes them."""
+    """The node features, in the form that each kind of method takes.
+
+    Attributes:
+        sets: Each node's features as a set of attributes.
+        values: The features with their numeric values, for methods that give float embeddings.
+        by_side: The features for `LinkPredictor`: `values`, or a (users, items) pair.
+    """
 
     sets: Tensor | None = None
     values: Tensor | None = None
@@ -37,9 +43,10 @@ class NodeFeatures(NamedTuple):
 
 
 class Scorer:
-    """A method as an experiment sees it. Building one checks its settings.
+    """The base class for a link prediction method in an experiment. Creating one checks settings.
 
-    Most know only plain graphs. They get two node sets as one, and events without their times.
+    Most methods take only a plain `Graph`. For them, a bipartite graph's users and items are merged
+    into one node set, and timed events lose their times.
     """
 
     def __init__(self, name: str, settings: Mapping[str, Any], seed: int) -> None:
@@ -51,11 +58,15 @@ class Scorer:
             raise InputError(f"{self.name} has no settings; drop {', '.join(map(repr, settings))}.")
 
     def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
-        """Learn, if there is anything to learn. The split has no test links."""
+        """Train the method, if it needs training. The split has no test links."""
         self.x = x.values if self.name in VECTOR_METHODS else x.sets
 
     def score(self, edges: Edges, pairs: Tensor, times: Tensor | None) -> Tensor:
-        """With `times`, a pair may be scored from the edges before its own."""
+        """Score `pairs` `[2, P]` given `edges`.
+
+        With `times`, a pair's score may use only the edges before its time. This default uses the
+        edges before the earliest of `times`.
+        """
         return self._on(_plain(edges if times is None else before(edges, times)))(
             _joined(edges, pairs)
         )
@@ -63,7 +74,11 @@ class Scorer:
     def recommend(
         self, edges: Edges, nodes: Tensor, k: int, block: Tensor, repeats: bool
     ) -> Tensor:
-        """The k best of all targets, without the pairs of `block`; then -1."""
+        """The k best targets for each of `nodes`, `[Q, k]`, padded with -1.
+
+        The node itself and the pairs in `block` are left out. So are existing edges, unless
+        `repeats` is true.
+        """
         graph, first = _plain(edges), _first_target(edges)
         table, lists = self._table(graph), []
         barred = torch.cat(
@@ -79,9 +94,11 @@ class Scorer:
         return torch.cat(lists)
 
     def _on(self, graph: Graph) -> Score:
+        """A function that scores pairs on `graph`."""
         raise NotImplementedError
 
     def _table(self, graph: Graph) -> baselines.Table:
+        """A function from sources `[Q]` to their scores against all nodes, `[Q, N]`."""
         score, nodes = self._on(graph), torch.arange(graph.num_nodes, device=graph.device)
         return lambda sources: score(torch.cartesian_prod(sources, nodes).t()).view(
             len(sources), -1
@@ -89,6 +106,8 @@ class Scorer:
 
 
 class HeuristicScorer(Scorer):
+    """Common neighbours, Adamic-Adar or resource allocation, computed exactly."""
+
     def _on(self, graph: Graph) -> Score:
         overlap, column = SimpleGraph(graph).overlap, HEURISTICS.index(self.name)
         return lambda pairs: torch.from_numpy(overlap(pairs.numpy(force=True))[:, column])
@@ -102,6 +121,8 @@ class HeuristicScorer(Scorer):
 
 
 class BaselineScorer(Scorer):
+    """Scores with the function in `baselines` that has the method's name."""
+
     def _table(self, graph: Graph) -> baselines.Table:
         return getattr(baselines, self.name)(graph)
 
@@ -123,6 +144,8 @@ class BaselineScorer(Scorer):
 
 
 class EdgeBankScorer(BaselineScorer):
+    """EdgeBank. With times, a pair scores 1 if it occurred at any time before its own."""
+
     def fit(self, x: NodeFeatures, split: LinkSplit) -> None:
         self.directed = split.directed
 
@@ -136,6 +159,8 @@ class EdgeBankScorer(BaselineScorer):
 
 
 class SketchScorer(Scorer):
+    """Scores a pair by the similarity of its two nodes' sketches."""
+
     def _build(self, settings: Mapping[str, Any]) -> Any:
         return build(NODE_METHODS, self.name, {"seed": self.seed, **settings})
 
@@ -151,6 +176,8 @@ class SketchScorer(Scorer):
 
 
 class PredictorScorer(Scorer):
+    """Scores with a `LinkPredictor` that is fitted on the training edges."""
+
     def _build(self, settings: Mapping[str, Any]) -> LinkPredictor:
         self.chooses_direction = "directed" in settings
         return build({self.name: LinkPredictor}, self.name, {"seed": self.seed, **settings})
@@ -175,6 +202,8 @@ class PredictorScorer(Scorer):
 
 
 class NeuralScorer(Scorer):
+    """Scores with ELPH, BUDDY or a GCN, trained on the training edges."""
+
     def _build(self, settings: Mapping[str, Any]) -> trained.NeuralSettings:
         return build({self.name: trained.NeuralSettings}, self.name, settings)
 
@@ -190,19 +219,22 @@ class NeuralScorer(Scorer):
 
 
 def before(edges: Any, times: Tensor) -> Interactions:
-    """The events before all of `times`."""
+    """The events that are earlier than every one of `times`."""
     return selected(edges, edges.edge_time < times.min())
 
 
 def _first_target(edges: Edges) -> int:
+    """The index of the first item when users and items are merged, or 0 with one node set."""
     return edges.num_nodes[0] if isinstance(edges.num_nodes, tuple) else 0
 
 
 def _joined(edges: Edges, pairs: Tensor) -> Tensor:
+    """`pairs` in the numbering of `_plain`, where the items come after the users."""
     return torch.stack([pairs[0], pairs[1] + _first_target(edges)])
 
 
 def _plain(edges: Edges) -> Graph:
+    """The edges as a `Graph` with one node set. Timed events lose their times and weights."""
     if isinstance(edges, Graph):
         return edges
     pairs, count = _joined(edges, edges.edge_index), edges.num_nodes
@@ -233,5 +265,5 @@ def make_scorer(name: str, settings: Mapping[str, Any], seed: int) -> Scorer:
 
 
 def _block_size(graph: Graph) -> int:
-    """Sources at a time. Sparse products are fastest on a multiple of 64 columns."""
+    """How many sources to score at a time. Sparse products are fastest on multiples of 64."""
     return max(64, _TABLE // graph.num_nodes // 64 * 64)

@@ -1,4 +1,4 @@
-"""Holding edges out, and drawing the non-edges to rank them against."""
+"""Splitting edges into training, validation and test sets, with negatives to rank them against."""
 
 from __future__ import annotations
 
@@ -25,11 +25,17 @@ from hashgnn.tasks.sampling import distinct_links, graph_of, sample_free, sample
 
 
 class Links(NamedTuple):
-    """Pairs to rank.
+    """The positive and negative node pairs of a validation or test set.
 
     Attributes:
-        positive: True links, int64 `[2, P]`.
-        negative: Non-links, int64 `[2, M]`; or `[2, P, M]` if each true link has its own.
+        positive: The true links, int64 `[2, P]`.
+        negative: The negatives, int64 `[2, M]`, or `[2, P, M]` if each true link has its own.
+
+    Examples:
+        >>> ring = torch.stack([torch.arange(20), torch.arange(1, 21) % 20])
+        >>> positive, negative = hashgnn.tasks.split_links(ring, test=0.25).test
+        >>> positive.shape, negative.shape
+        (torch.Size([2, 5]), torch.Size([2, 5]))
     """
 
     positive: Tensor
@@ -38,18 +44,26 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True)
 class LinkSplit:
-    """A link-prediction problem.
+    """A graph's edges split into training, validation and test sets, as `split_links` returns it.
 
     Attributes:
-        train: The edges that a method may see: a `Graph`, or with two node sets or with times,
-            `Interactions`.
-        valid: Pairs for choosing settings. It may be empty.
-        test: Pairs `[2, P]` for the reported score.
-        directed: If false, `train` holds each edge both ways and the pairs hold it once.
-        events: With times, all the edges: a link may be scored from those before it. None if each
-            source's latest are held out.
-        valid_time: The time of each validation link and of its non-link, `[P]`; or None.
-        test_time: Likewise.
+        train: The edges that a method may see. It is a `Graph`, or `Interactions` if the graph is
+            bipartite or has times.
+        valid: The `Links` for choosing settings. It may be empty.
+        test: The `Links` for the reported score, whose positives are `[2, P]`.
+        directed: If false, `train` holds each edge in both directions, while `valid` and `test`
+            hold each link once.
+        events: In a split by time, all the edges, so that a link can be scored from those before
+            it. It is None without times, and in a split with `per_source`.
+        valid_time: The time of each validation link, which its negative shares, `[P]`. It is None
+            without times.
+        test_time: The same for the test links.
+
+    Examples:
+        >>> ring = torch.stack([torch.arange(20), torch.arange(1, 21) % 20])
+        >>> split = hashgnn.tasks.split_links(ring, edge_time=torch.arange(20), directed=True)
+        >>> split.train.edge_index.size(1), split.valid_time.tolist(), split.test_time.tolist()
+        (14, [14, 15], [16, 17, 18, 19])
     """
 
     train: Graph | Interactions
@@ -75,29 +89,45 @@ def split_links(
     test_from: Time | None = None,
     per_source: int | None = None,
 ) -> LinkSplit:
-    """Hold out random edges, or the latest ones, and draw as many non-edges.
+    """Split edges into training, validation and test sets, and sample as many negatives.
 
-    No negative is an edge, in either direction, and none repeats within or across the parts.
-    Self loops stay in the training graph. The order of the edges does not matter.
+    Without times, random edges are held out. No negative is an edge in either direction, and none
+    repeats within or across the sets. Self loops stay in the training graph. The order of the edges
+    does not affect the split.
 
-    With times, events of one time stay in one part, and self loops are dropped. Each held-out
-    event's non-link has its source and a random other target, perhaps one of another time.
+    With times, the latest edges (events) are held out. Events with the same time stay in the same
+    set, and self loops are dropped. The negative for a held-out event has the same source and a
+    random other target, so it may be a pair that is linked at another time.
 
     Args:
-        edge_index: `[2, E]`. Unless `directed`, an edge may be listed one way or both. Or a
-            PyG `TemporalData`.
-        edge_weight: `[E]`; the training graph keeps it. A pair of weight 0 is never held out.
-        num_nodes: N. Or (users, items), and then every pair is a user and an item.
-        edge_time: `[E]` numbers or dates.
-        valid: The share of edges to hold out for validation.
-        test: The share to hold out for testing.
+        edge_index: The edges, `[2, E]`, or a PyG `TemporalData`. Unless `directed`, an edge may be
+            listed in one direction or in both.
+        edge_weight: Edge weights `[E]`, which the training graph keeps. A pair of weight 0 is never
+            held out.
+        num_nodes: The number of nodes. For a bipartite graph, pass the numbers of (users, items),
+            and then every pair is a user and an item.
+        edge_time: The time of each edge, `[E]`, as numbers or dates.
+        valid: The fraction of the edges to hold out for validation.
+        test: The fraction of the edges to hold out for testing.
         directed: Whether (u, v) and (v, u) are different edges.
-        seed: Chooses the split.
-        valid_from: In place of `valid`, the time or date at which the validation events start.
-        test_from: In place of `test`, the one at which the test events start.
-        per_source: In place of `test`, hold out each source's events of its last so many times, as
-            next-item studies do with 1. Unless `valid` is 0, as many before them are for
-            validation. Every source keeps its first events for training.
+        seed: Seeds the choice of held-out edges and negatives.
+        valid_from: The time or date at which the validation events start, in place of `valid`.
+        test_from: The time or date at which the test events start, in place of `test`.
+        per_source: In place of `test`, hold out the events at each source's last `per_source`
+            distinct times. 1 gives the leave-last-out split of next-item recommendation. Unless
+            `valid` is 0, as many times before those are held out for validation. The events at a
+            source's first time always stay in the training set.
+
+    Returns:
+        A `LinkSplit`.
+
+    Examples:
+        >>> ring = torch.stack([torch.arange(20), torch.arange(1, 21) % 20])
+        >>> split = hashgnn.tasks.split_links(ring, valid=0.1, test=0.2)
+        >>> split.valid.positive.size(1), split.test.positive.size(1)
+        (2, 4)
+        >>> split.train.num_edges  # The other 14 edges, in both directions.
+        28
     """
     rng = generator(check_seed(seed), "split")
     shares = check_float("test", test, 0, 1), check_float("valid", valid, 0, 1)
@@ -132,7 +162,7 @@ def split_links(
 
 
 def as_interactions(problem: Problem) -> Interactions:
-    """The links in the users' numbering, each once."""
+    """The problem's links, each listed once, with the node indices that the caller used."""
     shift, zeros = problem.links.new_tensor([[0], [problem.targets.start]]), problem.zero_pairs
     count: Any = problem.counts[:2] if problem.two_sided else problem.counts[0]
     return Interactions(
@@ -156,6 +186,7 @@ def non_links(edges: Interactions, count: int, rng: np.random.Generator) -> NDAr
 def _two_sided(
     problem: Problem, shares: tuple[float, float], rng: np.random.Generator
 ) -> LinkSplit:
+    """A random split of a bipartite graph."""
     edges = as_interactions(problem)
     pairs = edges.edge_index.numpy(force=True)
     order = rng.permutation(pairs.shape[1])
@@ -165,7 +196,11 @@ def _two_sided(
 
 
 def _time_cuts(times: Tensor, shares: tuple[float, float], limits: tuple[Any, Any]) -> list[int]:
-    """The first test event and the first validation event. Events of one time stay together."""
+    """The indices in the sorted `times` of the first test event and the first validation event.
+
+    `shares` and `limits` are the fractions and the start times, each as (test, validation). Events
+    with the same time are never separated.
+    """
     starts = torch.cat([torch.searchsorted(times, times), torch.tensor([len(times)], device="cpu")])
     cuts: list[int] = []
     stop = wanted = len(times)
@@ -189,6 +224,7 @@ def _time_cuts(times: Tensor, shares: tuple[float, float], limits: tuple[Any, An
 def _by_time(
     problem: Problem, shares: tuple[float, float], limits: tuple[Any, Any], rng: np.random.Generator
 ) -> LinkSplit:
+    """A split that holds out the latest events of the whole graph."""
     events, times = as_interactions(problem), problem.times
     assert times is not None
     test_start, valid_start = _time_cuts(times, shares, limits)
@@ -210,6 +246,7 @@ def _by_time(
 def _by_source(
     problem: Problem, count: int, validated: bool, rng: np.random.Generator
 ) -> LinkSplit:
+    """A split that holds out the events at each source's last `count` distinct times."""
     if problem.symmetric:
         raise InputError(
             "An undirected link has no source; pass directed=True (--directed) or two node sets "
@@ -235,7 +272,10 @@ def _by_source(
 
 
 def _with_other_targets(problem: Problem, links: Tensor, rng: np.random.Generator) -> Tensor:
-    """`[2, 2, P]`: the links, and for each its source with a random other target."""
+    """Stack the links on their negatives, `[2, 2, P]`.
+
+    Each negative keeps its link's source and has a random other target.
+    """
     pairs, choices = links.numpy(force=True), len(problem.targets) - (not problem.two_sided)
     if problem.symmetric:
         pairs = np.where(rng.random(pairs.shape[1]) < 0.5, pairs, pairs[::-1])
@@ -269,7 +309,7 @@ def _refuse_no_training(held: int, count: int) -> None:
 def _parts(
     held: NDArray[Any], negatives: NDArray[Any], tested: int, device: torch.device
 ) -> tuple[Links, Links]:
-    """The validation and the test pairs."""
+    """The validation and the test `Links`. The first `tested` pairs of `held` are for testing."""
     cut = negatives.shape[1] * tested // max(1, held.shape[1])
     if tested and not cut:
         raise InputError("The graph is complete or nearly so; there are no non-edges to rank.")

@@ -1,4 +1,4 @@
-"""What an experiment needs from a task."""
+"""The interface between the experiment runner and a task, such as link prediction."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
@@ -7,9 +7,11 @@ Metrics = dict[str, float]
 
 
 class Trial(NamedTuple):
-    """One method with one choice of settings on one split. Nothing is scored until it is asked for.
+    """One method with one choice of settings on one split. Scores are computed only on demand.
 
-    Settings are chosen by `valid`. Only the chosen trial's `test` is ever called.
+    Attributes:
+        valid: Computes the validation score, by which settings are chosen.
+        test: Computes the test metrics. It is called only for the chosen trial.
     """
 
     valid: Callable[[], float]
@@ -17,14 +19,16 @@ class Trial(NamedTuple):
 
 
 class Task(Protocol):
+    """A data set with an evaluation protocol. `metric` names the score that settings maximise."""
+
     metric: str
 
     @property
     def protocol(self) -> str:
-        """How the numbers came about, to be printed beside them."""
+        """A description of the evaluation protocol, to be printed beside the results."""
 
     def check(self, name: str, settings: Mapping[str, Any]) -> None:
         """Refuse an unknown method or a bad setting before any work is done."""
 
     def trials(self, name: str, settings: Mapping[str, Any], seed: int) -> list[Trial]:
-        """One trial for each fold."""
+        """The trials of the method `name` with these settings, one for each fold."""

@@ -44,9 +44,9 @@ class NeuralSettings:
 
 
 class GCN(nn.Module):
-    """Graph convolutions, and an MLP on the product of two nodes' vectors.
+    """A GCN encoder, with an MLP that scores the element-wise product of two nodes' embeddings.
 
-    With no features, it learns a vector for each node.
+    If there are no features, it learns an input vector for each node.
     """
 
     def __init__(self, in_channels: int, num_nodes: int, settings: NeuralSettings) -> None:
@@ -66,7 +66,7 @@ class GCN(nn.Module):
 
 
 def dense_features(x: Tensor | None) -> Tensor | None:
-    """The columns of `x` that are used, as a dense float matrix."""
+    """The non-empty columns of `x` as a dense float matrix, or None if there are none."""
     if x is None:
         return None
     vectors = as_vectors(x)
@@ -96,10 +96,11 @@ def _seeded(seed: int, device: torch.device) -> Iterator[None]:
 def train(
     name: str, settings: NeuralSettings, x: Tensor | None, split: LinkSplit, seed: int
 ) -> nn.Module:
-    """The model at its best validation AUC. Torch's global generator is left as it was.
+    """Train a model, and return it at its best validation AUC. Torch's global RNG is unchanged.
 
-    Each step predicts one fold of the links from the graph without that fold. Trained on links that
-    it can see, a model learns to spot them in the counts and neglects the features.
+    Each step predicts one fold of the links from the graph without that fold. A model that could
+    see its target links would learn to spot them in its neighbourhood counts, and would neglect the
+    node features.
     """
     from hashgnn.pyg.link_models import BUDDY, ELPH
 
