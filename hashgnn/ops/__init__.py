@@ -1,7 +1,8 @@
-"""The primitives that hold the hot loops of the library. Internal.
+"""The primitives: the low-level operations that hold the library's hot loops. Internal.
 
-Each is defined and documented in `portable`, and runs in the back end that suits the device of its
-first argument. Primitives check nothing: callers pass validated input.
+Each is defined and documented in `portable`, in plain torch. A call runs in the back end that suits
+the device of its first argument: `cpu` (Numba), `cuda` (Triton) or `portable` itself. Primitives
+check nothing, so callers must pass validated input.
 """
 
 from hashgnn.ops import portable

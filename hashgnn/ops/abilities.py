@@ -1,4 +1,7 @@
-"""Steps that some devices cannot take. Apple's MPS has no float64, and gains operations slowly."""
+"""A CPU fallback for torch operations that a device does not support.
+
+Apple's MPS has no float64, and which other operations it has depends on the torch release.
+"""
 
 import functools
 import warnings
@@ -7,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-# Each is tried on the numbers 0 and 1, as int64.
+# A trial call of each operation. Its argument is the int64 tensor [0, 1].
 _TRIALS: dict[str, Callable[[Tensor], object]] = {
     "float64": lambda t: t.double(),
     "int64 scatter_reduce": lambda t: t.scatter_reduce(0, t, t, "amin"),
@@ -20,7 +23,11 @@ _TRIALS: dict[str, Callable[[Tensor], object]] = {
 
 @functools.cache
 def able(device: torch.device, step: str) -> torch.device:
-    """Where to take a step: on `device` if it can, and else on the CPU. That is said once."""
+    """The device on which to run the operation `step`, a key of `_TRIALS`.
+
+    That is `device` if it supports the operation. Otherwise it is the CPU, with a warning the first
+    time.
+    """
     if device.type in ("cpu", "cuda"):
         return device
     try:

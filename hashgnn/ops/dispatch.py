@@ -1,4 +1,4 @@
-"""Which back end runs a primitive."""
+"""Choosing the back end that runs a primitive, and falling back to torch if its kernel fails."""
 
 import contextlib
 import contextvars
@@ -27,15 +27,26 @@ _broken: set[tuple[str, torch.device]] = set()  # Primitives whose kernels did n
 
 @contextlib.contextmanager
 def backend(name: str) -> Iterator[None]:
-    """Force a back end within a `with` block, in the calling thread.
+    """Force hashgnn to use one back end within a `with` block, in the calling thread.
 
-    Without it, the `HASHGNN_BACKEND` environment variable decides, and then the tensors' device.
+    A back end is an implementation of the library's inner loops. Outside such a block, the
+    `HASHGNN_BACKEND` environment variable names it. If that is not set, the tensors' device
+    decides: Numba on the CPU, Triton on CUDA, and plain torch on other devices or where those
+    cannot run. A forced back end raises an error instead of falling back to torch.
 
     Args:
         name: "torch" (any device), "numba" (CPU) or "triton" (CUDA).
 
     Raises:
-        BackendError: If the back end cannot run, with the reason.
+        BackendError: If the back end is unknown or cannot be imported, or, inside the block, if it
+            cannot run on the tensors' device. The message gives the reason.
+
+    Examples:
+        >>> minhash, x = hashgnn.lsh.MinHash(16), torch.eye(3)
+        >>> with hashgnn.backend("torch"):
+        ...     z = minhash(x)
+        >>> torch.equal(z, minhash(x))  # The default back end gives the same sketch.
+        True
     """
     _require(name, None)
     token = _forced.set(name)
@@ -55,7 +66,10 @@ def backend_for(device: torch.device) -> str:
 
 @functools.cache
 def obstacle(name: str, device: torch.device | None) -> str | None:
-    """Why a back end cannot run on `device` (on any, for None), or None if it can."""
+    """Why a back end cannot run on `device`, or None if it can.
+
+    With `device=None`, this checks only that the back end can be imported.
+    """
     try:
         module = _load(name)
     except (ImportError, AttributeError, TypeError) as error:  # Its compiler is absent or changed.
@@ -64,12 +78,19 @@ def obstacle(name: str, device: torch.device | None) -> str | None:
 
 
 def needs_last_collection() -> bool:
-    """Whether Triton's bindings are loaded. They report leaks if Python exits uncollected."""
+    """Whether Python must run its final garbage collection at exit.
+
+    It must once Triton's bindings are loaded, because they report leaks if it is skipped.
+    """
     return any(name.endswith("._C.libtriton") for name in sys.modules)
 
 
 def primitive(definition: Callable[P, R]) -> Callable[P, R]:
-    """Turn a portable definition into a call of its namesake in the chosen back end."""
+    """Wrap a function of `portable`, so that a call runs the chosen back end's version of it.
+
+    If a kernel fails to compile or load, the wrapper warns and from then on uses the portable
+    version on that device. With a forced back end it raises the `KernelError` instead.
+    """
 
     @functools.wraps(definition)
     def call(first: Any, *args: Any, **kwargs: Any) -> Any:
@@ -102,6 +123,7 @@ def _load(name: str) -> ModuleType:
 
 
 def _require(name: str, device: torch.device | None) -> None:
+    """Raise `BackendError` unless the back end exists and can run on `device`."""
     if name not in PACKAGES:
         raise BackendError(
             f"There is no back end {name!r}; give hashgnn.backend() or HASHGNN_BACKEND "
@@ -113,7 +135,7 @@ def _require(name: str, device: torch.device | None) -> None:
 
 @functools.cache
 def _automatic(device: torch.device) -> str:
-    """The fastest back end for `device`. The cache also keeps the warning to one."""
+    """The fastest back end that can run on `device`. It is cached, so it warns only once."""
     name = _FASTEST.get(device.type)
     if name is None:
         reason = "there are no fused kernels for this device"

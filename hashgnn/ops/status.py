@@ -1,4 +1,4 @@
-"""What this machine offers."""
+"""The package versions, devices and back ends of this machine, as `hashgnn info` lists them."""
 
 import platform
 from importlib import metadata
@@ -19,6 +19,7 @@ _DISTRIBUTIONS = (
 
 
 def versions(*more: str) -> dict[str, str]:
+    """The installed versions of Python, hashgnn, its main dependencies and any `more` packages."""
     found = {"python": platform.python_version()}
     for name in (*_DISTRIBUTIONS, *more):
         try:
@@ -29,7 +30,7 @@ def versions(*more: str) -> dict[str, str]:
 
 
 def devices() -> dict[torch.device, str]:
-    """Each device, and what it is."""
+    """Each available device, with a short description of its hardware."""
     found = {torch.device("cpu"): f"{platform.machine()}, {torch.get_num_threads()} threads"}
     for number in range(torch.cuda.device_count()):
         gpu = torch.cuda.get_device_properties(number)

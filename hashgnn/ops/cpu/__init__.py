@@ -1,4 +1,7 @@
-"""The primitives as Numba kernels: serial loops over row ranges, shared out on a thread pool."""
+"""The primitives as Numba kernels: serial loops over row ranges, shared out on a thread pool.
+
+`portable` documents what each primitive computes.
+"""
 
 import torch
 

@@ -1,4 +1,4 @@
-"""Band keys, and a search that probes, scores and ranks in one pass."""
+"""LSH band keys, and an index search that finds, scores and ranks candidates in one pass."""
 
 from typing import Any
 
@@ -62,6 +62,8 @@ def _band_keys(
 
 
 def _search(name: str, share: Any) -> Any:
+    """Make the search kernel for one similarity function, `share`. `name` is its disk cache key."""
+
     def search(
         start: int,
         stop: int,
@@ -78,7 +80,8 @@ def _search(name: str, share: Any) -> Any:
         for query in range(start, stop):
             count = 0
             for band in range(keys.shape[1]):
-                # Two dependent misses lead to a bucket, so they are started two queries early.
+                # Reaching a bucket takes two cache misses, one after the other. So its pointer is
+                # prefetched two queries ahead, and its entries one query ahead.
                 prefetch(ptr, _row(keys[min(query + 2, stop - 1), band], band, bits))
                 soon = ptr[_row(keys[min(query + 1, stop - 1), band], band, bits)]
                 prefetch(whole_keys, soon)
@@ -103,6 +106,7 @@ def _search(name: str, share: Any) -> Any:
 
 @helper
 def _row(key: int, band: int, bits: int) -> int:
+    """`portable.buckets.bucket_rows` for one key."""
     return (band << bits) + (max(key, 0) >> 31 - bits)
 
 

@@ -1,7 +1,7 @@
-"""The kernels' disk cache, which overrides private parts of Numba's.
+"""The disk cache of compiled kernels. It overrides private parts of Numba's cache.
 
-Importing this fails if those parts are gone or take other arguments. Whatever else goes wrong while
-a kernel is loaded or saved costs the cache, and never the result.
+Importing this module fails if those parts are gone or take other arguments. Any other error in
+loading or saving a kernel only means that it is compiled again, and never changes a result.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ def _overriding(cls: Any) -> Any:
 
 @_overriding
 class _CheckedFiles(IndexDataCacheFile):
-    """Takes a damaged file for a missing one, which is then compiled and written anew."""
+    """Cache files with checksums. A damaged file counts as missing, so its kernel is recompiled."""
 
     def _load_index(self) -> Any:
         try:
@@ -48,10 +48,11 @@ class _CheckedFiles(IndexDataCacheFile):
 
 @_overriding
 class KernelCache(FunctionCache):
-    """Numba's disk cache, for kernels that a factory makes.
+    """Numba's disk cache, changed to work for kernels that are closures made by a factory function.
 
-    Numba's key pickles a kernel's closure, which differs in each process when it holds helpers.
-    Here the name alone tells kernels apart, so a factory must give each its own.
+    Numba's cache key includes a pickle of the closure, which differs in each process if it holds
+    other compiled functions. This key uses the kernel's name instead, so a factory must give each
+    kernel a unique name.
     """
 
     def __init__(self, py_func: Callable[..., Any]) -> None:
@@ -66,7 +67,8 @@ class KernelCache(FunctionCache):
         """The stored kernel if it has this name and these argument types, and otherwise None."""
         with contextlib.suppress(Exception):
             try:
-                # Numba would first import all it can compile, SciPy too. Kernels call none of it.
+                # Numba's public method first imports every library that it can compile calls to,
+                # SciPy included. Our kernels need none of them.
                 found = self._load_overload(sig, target_context)
             except Exception:
                 found = super().load_overload(sig, target_context)

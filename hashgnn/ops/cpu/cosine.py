@@ -1,4 +1,8 @@
-"""All-pairs cosines. Hashed counts are mostly zeros, and then an inverted index beats a product."""
+"""All-pairs cosine similarity.
+
+Feature-hashed counts are mostly zeros, and for those an inverted index is faster than a dense
+matrix product.
+"""
 
 import numpy as np
 import torch
@@ -10,7 +14,9 @@ from hashgnn.ops.cpu.csr import compress, count_nonzeros, list_nonzeros
 from hashgnn.ops.cpu.jit import kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 
-_SPARSE_SHARE = 0.05  # A scattered multiply-add costs some tens of those in a matrix product.
+# The greatest fraction of non-zeros for which the inverted index is used. A scattered multiply-add
+# costs some tens of times as much as one in a dense product.
+_SPARSE_SHARE = 0.05
 _FEWEST_ROWS = 16
 
 
@@ -50,6 +56,7 @@ def _gram(
     posting_values: Array,
     out: Array,
 ) -> None:
+    """Multiply sparse rows by an inverted index of other rows, and clamp the result to [-1, 1]."""
     for row in range(start, stop):
         scores = out[row]
         for j in range(scores.size):

@@ -1,4 +1,8 @@
-"""Building CSR rows from coordinates, without waking torch's threads, which spin once woken."""
+"""Building CSR rows.
+
+These functions avoid torch's operations where they can, because torch's threads busy-wait after
+each one.
+"""
 
 from typing import Any
 
@@ -13,8 +17,8 @@ from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import GRAIN, Array, array, run
 from hashgnn.ops.cpu.threads import thread_count
 
-_PIECE = 2**15  # The fewest elements worth scanning apart.
-_BLOCK = 64  # Columns that are passed over at once if all are zero.
+_PIECE = 2**15  # The fewest elements that are worth a task of their own.
+_BLOCK = 64  # A block of this many columns is skipped at once if it is all zeros.
 _SCANNED = ("i4", "i8", "f4", "f8")
 
 
@@ -38,12 +42,14 @@ def narrow(ids: Tensor) -> Tensor:
 
 def compress(rows: Tensor, ids: Tensor, weights: Tensor | None, num_rows: int) -> Sets:
     major, minor = array(rows), array(ids)
-    # Each part of the input is counted apart, which pays while the counts are fewer than the pairs.
+    # Each thread counts the rows of its own part of the input. That pays only while there are fewer
+    # counters than pairs.
     parts = max(1, min(thread_count(), major.size // max(num_rows, _PIECE)))
     places, orders = np.zeros((parts, num_rows), np.int64), np.empty(parts, np.uint8)
     run(_count, parts, 16 * major.size, major, minor, places, orders)
     if np.bitwise_and.reduce(orders):
-        # Sorted either way and free of repeats, as PyG keeps its edges: a counting sort will do.
+        # The pairs are distinct and sorted by row or by id, as PyG keeps its edges, so a counting
+        # sort is enough.
         ptr, out = np.empty(num_rows + 1, np.int64), np.empty(minor.size, np.int32)
         values = None if weights is None else array(weights)
         moved = None if values is None else np.empty_like(values)
@@ -87,13 +93,14 @@ def nonzero_columns(x: Tensor) -> Sets:
 
 
 def list_nonzeros(dense: Array, ptr: Array) -> Sets:
+    """The non-zero columns of each row, given the `ptr` from `count_nonzeros`."""
     columns = np.empty(ptr[-1], np.int32)
     run(_list_nonzeros, len(dense), dense.shape[1], *_bits(dense), ptr, columns)
     return Sets(torch.from_numpy(ptr), torch.from_numpy(columns))
 
 
 def count_nonzeros(dense: Array) -> Array:
-    """The CSR pointer of a matrix."""
+    """The CSR pointer of the non-zero entries of a dense matrix."""
     ptr = np.zeros(len(dense) + 1, np.int64)
     run(_count_nonzeros, len(dense), dense.shape[1], *_bits(dense), ptr[1:])
     return np.cumsum(ptr, out=ptr)
@@ -110,6 +117,7 @@ def _bits(dense: Array) -> tuple[Array, Any]:
 
 @kernel
 def _extremes(start: int, stop: int, values: Array, out: Array) -> None:
+    """The minimum and maximum of each piece of `_PIECE` values."""
     for row in range(start, stop):
         piece = values[row * _PIECE : (row + 1) * _PIECE]
         low = high = piece[0]
@@ -144,16 +152,20 @@ def _list_nonzeros(start: int, stop: int, x: Array, mask: int, ptr: Array, colum
 
 @helper
 def _part(number: int, parts: int, size: int) -> tuple[int, int]:
+    """The bounds of one of `parts` nearly equal parts of `range(size)`."""
     return number * size // parts, (number + 1) * size // parts
 
 
 @kernel
 def _count(start: int, stop: int, rows: Array, ids: Array, counts: Array, orders: Array) -> None:
-    """Bit 0 of `orders` says that a part ascends by (row, id), and bit 1 by (id, row)."""
+    """Check whether each part of the pairs is sorted, and if it is, count its entries in each row.
+
+    Bit 0 of `orders` says that a part strictly ascends by (row, id), and bit 1 by (id, row).
+    """
     for part in range(start, stop):
         first, end = _part(part, len(counts), rows.size)
         a, b = rows[max(first - 1, 0) : end], ids[max(first - 1, 0) : end]
-        by_row = by_id = 0  # A step that does not rise leaves a sign bit in these.
+        by_row = by_id = 0  # These turn negative if any pair is not above the one before it.
         for i in range(a.size - 1):
             by_row |= (a[i + 1] - a[i] << 32) + b[i + 1] - b[i] - 1
             by_id |= (b[i + 1] - b[i] << 32) + a[i + 1] - a[i] - 1
@@ -166,7 +178,7 @@ def _count(start: int, stop: int, rows: Array, ids: Array, counts: Array, orders
 
 @kernel
 def _accumulate(places: Array, ptr: Array) -> None:
-    """Turn each part's count for a row into the place of its first entry there."""
+    """Replace each part's count for a row by the output position of its first entry in that row."""
     total = 0
     for row in range(places.shape[1]):
         ptr[row] = total
@@ -186,6 +198,7 @@ def _deal(
     out: Array,
     moved: Array,
 ) -> None:
+    """The scatter step of the counting sort: write each id and weight to its output position."""
     for part in range(start, stop):
         (first, end), own = _part(part, len(places), rows.size), places[part]
         for i in range(uint64(first), uint64(end)):
@@ -206,7 +219,7 @@ def _find_loops(
     places: Array,
     sizes: Array,
 ) -> None:
-    """Where in each row its loop belongs, and the row's size with it."""
+    """Find where each row's self-loop belongs, and the row's size once it has one."""
     for row in range(start, stop):
         own, place = senders[ptr[row] : ptr[row + 1]], 0
         for i in range(own.size):
@@ -225,6 +238,7 @@ def _insert(
     new_ptr: Array,
     out: Array,
 ) -> None:
+    """Copy each row to `out`, with `loops[row]` inserted at `places[row]` if the row has grown."""
     for row in range(start, stop):
         source, target = old[ptr[row] : ptr[row + 1]], out[new_ptr[row] : new_ptr[row + 1]]
         place, shifted = uint64(places[row]), target[target.size - source.size :]
@@ -237,6 +251,7 @@ def _insert(
 
 @kernel
 def _split_pairs(pairs: Array, ptr: Array, out: Array) -> None:
+    """Turn sorted `row << 32 | id` values into a CSR pointer and ids, dropping repeats."""
     size = 0
     for i in range(pairs.size):
         if i == 0 or pairs[i] != pairs[i - 1]:

@@ -1,4 +1,7 @@
-"""Hashed draws. Short series stand in for log and tan, whose library forms do not vectorise."""
+"""The pseudo-random draws of `portable.draws`.
+
+Short series approximate log and tan, because the library functions do not vectorise.
+"""
 
 import math
 from typing import Any
@@ -55,7 +58,8 @@ def uniform(word: int) -> float:
 def exponential(word: int) -> float:
     u = uniform(word)
     power, f = _split(float32(1) - u)
-    return -_log_parts(power, -u if power == 0 else f)  # 1 - u has rounded a small u away.
+    # For a small u, use -u directly, as 1 - u has lost its precision.
+    return -_log_parts(power, -u if power == 0 else f)
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Search by inner product. One kernel hashes, probes and ranks, so a single query is one call."""
+"""Maximum inner product search. One kernel hashes, probes and ranks, so a query takes one call."""
 
 import functools
 import weakref
@@ -16,8 +16,10 @@ from hashgnn.ops.cpu.match import offer_rank
 from hashgnn.ops.portable.inner import SLACK, LongestFirst
 from hashgnn.ops.portable.ranks import WORST
 
-_LEADERS = 2  # Scoring the longest items of all buckets first lets the search leave each one early.
-# Making the NumPy views of a table takes as long as searching it.
+# This many of the longest items of every bucket are scored first. That raises the k-th best score
+# early, so the search can leave each bucket sooner.
+_LEADERS = 2
+# The NumPy views of each table are cached, because making them takes as long as a search.
 _views: weakref.WeakKeyDictionary[LongestFirst, tuple[Any, ...]] = weakref.WeakKeyDictionary()
 
 
@@ -47,7 +49,7 @@ def _dot(a: Array, b: Array) -> float:
 
 @functools.partial(helper, fastmath={"contract"})
 def _project(query: Array, normals: Array, out: Array) -> None:
-    """Four rows at a time, so that the sums are stored a quarter as often."""
+    """Set `out = query @ normals`, four rows at a time so that `out` is written less often."""
     for j in range(out.size):
         out[j] = 0
     whole = query.size // 4 * 4
@@ -63,6 +65,7 @@ def _project(query: Array, normals: Array, out: Array) -> None:
 
 @helper
 def _score(rank: int) -> float:
+    """The score in a rank (see `portable.ranks`), or -inf for `WORST`."""
     bits = int32(rank >> 32)
     negated = np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32)
     return float32(-np.inf) if rank == WORST else float32(0) - negated

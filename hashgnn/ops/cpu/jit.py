@@ -1,7 +1,7 @@
-"""How kernels are compiled.
+"""The decorators that compile Numba kernels, and their compiler options.
 
-Each private part of Numba that is used here only saves time. Without it, `numba.njit` compiles the
-same kernel in its plain way.
+The private parts of Numba that are used here only save time. If one is missing, `numba.njit` still
+compiles the same kernel in the ordinary way.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ _CHANGED = "they cannot be cached with this release of Numba"
 
 
 def _known(**options: Any) -> dict[str, Any]:
-    """The options that Numba accepts. It would refuse the others only at a kernel's first call."""
+    """Keep the options that this Numba accepts. Others would fail only at a kernel's first call."""
     known = {}
     for name, value in options.items():
         with contextlib.suppress(Exception):
@@ -48,13 +48,13 @@ def _fingerprint() -> str:
 
 
 class _Announcer:
-    """Says once that kernels are being compiled, which a run with a warm cache never does."""
+    """Logs one message when the first kernel starts to compile, so none with a warm cache."""
 
     announced = False
     outlook = _KEPT
 
     def notify(self, event: Any) -> None:
-        with contextlib.suppress(Exception):  # An event of another shape costs only the message.
+        with contextlib.suppress(Exception):  # If Numba's events change, only the message is lost.
             if self.announced or not event.is_start:
                 return
             if event.data["dispatcher"].py_func.__qualname__.endswith(_FINGERPRINT):
@@ -70,10 +70,10 @@ class _Announcer:
 
 
 def _cache(compiled: Any, function: Callable[..., Any]) -> str:
-    """Give a kernel its disk cache if that can be done, and say what later runs can expect.
+    """Give a kernel its disk cache if possible, and return the log text that says how that went.
 
-    Numba's own cache is no fallback, as only its private naming of files keeps it from loading a
-    kernel whose helpers have changed.
+    Numba's own cache is not used as a fallback. Only its private scheme for naming files would keep
+    it from loading a stale kernel whose helpers have changed.
     """
     try:
         from hashgnn.ops.cpu.cache import KernelCache
@@ -106,5 +106,5 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
-    """A function that kernels inline."""
+    """Compile a function that only kernels call, and that is inlined into them."""
     return numba.njit(function, **_OPTIONS, **_INLINED, **options)

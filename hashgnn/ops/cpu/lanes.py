@@ -15,7 +15,10 @@ from numba.extending import intrinsic, models, register_model
 
 
 def _reads_halves() -> bool:
-    """Without an instruction for it, LLVM would call a helper that Numba does not link."""
+    """Whether the target processor has an instruction that converts float16 to float32.
+
+    Without one, LLVM would call a runtime function that Numba does not link.
+    """
     if getattr(config, "CPU_NAME", True) or getattr(config, "CPU_FEATURES", None) is not None:
         return False  # Kernels are compiled for another processor than this one.
     with contextlib.suppress(RuntimeError):
@@ -28,6 +31,8 @@ READS_HALVES = _reads_halves()
 
 
 class Lanes(types.Type):
+    """The Numba type of a SIMD vector of `count` elements (lanes) of `dtype`."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
@@ -41,6 +46,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: Lanes) -> Any:
+    """Emit a vector pointer to flat position `at` of an array, with bounds checks if enabled."""
     view = context.make_array(kind)(context, builder, array)
     # The check is private to Numba. Without it the access is unchecked, as it is by default.
     with contextlib.suppress(ImportError, AttributeError, TypeError):
@@ -54,9 +60,10 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: 
 
 @intrinsic
 def load(_: Any, array: Any, at: Any, like: Lanes) -> Any:
-    """As many elements of a contiguous array as `like` has, from flat position `at`.
+    """Load a vector of the same type as `like` from flat position `at` of a contiguous array.
 
-    If `like` is float32, an array of uint16 is read as the bits of float16, if `READS_HALVES`.
+    If `like` is float32 and the array is uint16, its elements are read as float16 and widened. That
+    needs `READS_HALVES`.
     """
     widened = (array.dtype, like.dtype) == (types.uint16, types.float32)
     stored = Lanes(array.dtype, like.count) if widened else like
@@ -95,7 +102,7 @@ def splat(_: Any, value: Any, count: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Ask for the cache line of flat position `at`, which need not exist."""
+    """Prefetch the cache line of flat position `at`, which may be out of bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(array)(context, builder, args[0]).data
@@ -110,7 +117,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def if_below(_: Any, a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Any:
-    """`then` where the float `a` is below `b`."""
+    """`where(a < b, then, otherwise)`, lane by lane, for float vectors `a` and `b`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
@@ -120,7 +127,7 @@ def if_below(_: Any, a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Any:
 
 @intrinsic
 def any_below(_: Any, a: Lanes, b: Lanes) -> Any:
-    """Whether any float of `a` is below its fellow in `b`."""
+    """Whether `a < b` in any lane of two float vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(a.count))
@@ -142,6 +149,8 @@ def to_float(_: Any, counts: Lanes) -> Any:
 
 
 def _lanewise(emit: Callable[[Any, Any, Any, Any], Any]) -> Any:
+    """Make an element-wise operation on two vectors from a function that emits its LLVM code."""
+
     def operation(_: Any, a: Lanes, b: Lanes) -> Any:
         return a(a, a), lambda context, builder, signature, args: emit(builder, a.dtype, *args)
 
@@ -149,10 +158,12 @@ def _lanewise(emit: Callable[[Any, Any, Any, Any], Any]) -> Any:
 
 
 def _extreme(relation: str) -> Any:
+    """Make the element-wise minimum (for "<") or maximum (for ">")."""
+
     def emit(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
         if isinstance(dtype, types.Float):
             takes_a = builder.fcmp_ordered(relation, a, b)
-            takes_a = builder.or_(takes_a, builder.fcmp_unordered("uno", a, a))  # NaN spreads.
+            takes_a = builder.or_(takes_a, builder.fcmp_unordered("uno", a, a))  # NaN propagates.
         else:
             takes_a = (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(
                 relation, a, b
@@ -172,7 +183,7 @@ differing_bits = _lanewise(
 
 
 def _declared(builder: Any, name: str, vector: Any) -> Any:
-    """LLVM's function of this name from one integer vector to another."""
+    """Declare the LLVM intrinsic `name`, which maps an integer vector to one of the same type."""
     full = f"llvm.{name}.v{vector.count}i{vector.element.width}"
     return _function(builder.module, ir.FunctionType(vector, [vector]), full)
 

@@ -36,7 +36,10 @@ def words(tensor: Tensor) -> Array:
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """An array that starts on a cache line. NumPy, unlike torch, asks the kernel for huge pages."""
+    """An uninitialised array that is aligned to a cache line.
+
+    NumPy allocates it because NumPy, unlike torch, asks the operating system for huge pages.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     block = np.empty(size + 64, np.uint8)
     start = -block.__array_interface__["data"][0] % 64
@@ -51,15 +54,17 @@ def run(
     scratch: Sequence[tuple[int, DTypeLike]] = (),
     tidy: bool = False,
 ) -> None:
-    """Call `kernel(start, stop, *args)` on ranges that together cover all rows.
+    """Call `kernel(start, stop, *args)` in parallel, on ranges that together cover all rows.
 
     Args:
         kernel: Releases the GIL and writes only to its own rows.
         rows: The number of rows. Or a CSR pointer, to balance the ranges by entries.
-        cost: Element operations for one row or entry.
+        cost: Roughly how many element operations one row or entry takes. It decides how many tasks
+            the work is split into.
         args: The kernel's further arguments.
         scratch: Sizes and types of zeroed arrays, which each thread gets after `args`.
-        tidy: The kernel leaves its scratch fit for the next call, so each thread keeps its own.
+        tidy: Whether the kernel leaves its scratch arrays ready for another call. If so, each
+            thread reuses its arrays between calls, and they are not zeroed again.
     """
     count = rows if isinstance(rows, int) else rows.size - 1
     entries = 0 if isinstance(rows, int) else int(rows[-1])
@@ -85,7 +90,11 @@ def run(
 
 
 def _scratch(wanted: Sequence[tuple[int, DTypeLike]], keeper: Any) -> list[Array]:
-    """Zeroing a slot for every node would cost a small call far more than its work does."""
+    """This thread's scratch arrays: new ones, or those kept for the kernel `keeper` if it is given.
+
+    Keeping them matters for small calls, where zeroing a slot for every node would cost far more
+    than the work itself.
+    """
     if keeper is None:
         return [np.zeros(size, dtype) for size, dtype in wanted]
     asked, parts, kept = vars(_own).get(keeper) or (None, [], [np.zeros(0)] * len(wanted))

@@ -17,7 +17,7 @@ from hashgnn.ops.cpu.words import popcount
 
 _TILE_BYTES = 2**17  # Rows of `b` that stay in cache while the rows of `a` pass over them.
 _RUN, _AHEAD = 64, 4
-_ABREAST = 32  # Rows of bits that one row meets at a time.
+_ABREAST = 32  # How many rows of packed bits one row is compared with at a time.
 
 
 def pack_bits(x: Tensor) -> Tensor:
@@ -113,6 +113,7 @@ def _fold_bits(
 
 @helper
 def token_share(a: Array, b: Array) -> float:
+    """The fraction of positions at which two rows hold the same id, other than -1."""
     count = int32(0)
     for k in range(a.size):
         count = int32(count + ((a[k] == b[k]) & (a[k] != NOTHING)))
@@ -121,6 +122,7 @@ def token_share(a: Array, b: Array) -> float:
 
 @helper
 def bit_share(a: Array, b: Array) -> float:
+    """The fraction of bits that are equal in two rows of packed bits."""
     count = total = 8 * a.itemsize * a.size
     for k in range(a.size):
         count -= int64(popcount(a[k] ^ b[k]))
@@ -187,7 +189,11 @@ def _bit_matrix(start: int, stop: int, a: Array, b: Array, tile: int, out: Array
 def _word_matrix(
     start: int, stop: int, a: Array, b: Array, out: Array, tile: Array, counts: Array
 ) -> None:
-    """Rows of `b` are laid side by side, so that no sum runs across a vector."""
+    """`match_all` for bits that are packed in 64-bit words.
+
+    Each group of `_ABREAST` rows of `b` is transposed, so that each SIMD lane handles one row and
+    no horizontal sum is needed.
+    """
     total = float32(64 * a.shape[1])
     for first in range(start * _ABREAST, stop * _ABREAST, _ABREAST):
         size = min(_ABREAST, len(b) - first)
@@ -211,7 +217,8 @@ def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int, r
         heap, least = heaps[rows[row]], worst_score(heaps[rows[row], 0])
         for begin in range(0, scores.shape[1], _RUN):
             part, rivals = scores[row, begin : begin + _RUN], int32(0)
-            for j in range(part.size):  # Most runs hold nothing better, which vectors see at once.
+            # A vectorised pass first, as most blocks hold no score that is good enough.
+            for j in range(part.size):
                 rivals = int32(rivals + (not part[j] < least))
             for j in range(part.size if rivals else 0):
                 if not part[j] < least:
@@ -221,14 +228,17 @@ def _keep_best(start: int, stop: int, heaps: Array, scores: Array, first: int, r
 
 @helper
 def worst_score(rank: int) -> float:
-    """The score in a rank. That of `ranks.WORST` is NaN, which no score is below."""
+    """The score in a rank (see `portable.ranks`). `WORST` gives NaN, which no score is below."""
     bits = int32(rank >> 32)
     return float32(0) - np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32)
 
 
 @helper
 def offer_rank(heap: Array, score: float, item: int) -> None:
-    """`heap` is a binary heap of `ranks.pack`, with the worst on top."""
+    """Put (score, item) into a top-k heap in place of the worst entry, if it is better.
+
+    `heap` is a binary max-heap of `ranks.pack(0 - score, item)`, so the worst entry is `heap[0]`.
+    """
     bits = int64(np.float32(float32(0) - score).view(np.int32))
     rank = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | int64(item)
     if rank >= heap[0]:

@@ -1,4 +1,9 @@
-"""MinHash kernels. The least hash is the greatest product `a * t`: one multiply and one max."""
+"""MinHash kernels.
+
+A hash is `EMPTY - a * t`, for a key `a` and a scrambled id `t` (see `hashgnn.core.hashing`). So the
+least hash has the greatest unsigned product, and each id costs one multiply and one max for each
+key.
+"""
 
 from typing import Any
 
@@ -15,6 +20,7 @@ from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.cpu.words import reflect, scramble, times, unscramble
 
 _BATCH = 512  # Ids scrambled at a time.
+# The hash table that finds repeated ids in a row has 2**_SLOT_BITS slots.
 _SLOT_BITS = 11
 
 
@@ -42,7 +48,7 @@ def invert(values: Tensor, keys: Keys) -> Tensor:
 def contest(own: Tensor, keys: Keys, rival: Tensor, rival_keys: Keys, num: int, den: int) -> Tensor:
     out = words(own)
     inverses = words(keys.inverse), words(rival_keys.inverse)
-    odds = None if num == den else (num, den)  # Even odds need no 64-bit products.
+    odds = None if num == den else (num, den)  # A ratio of 1 needs no 64-bit products.
     run(_contest, len(out), 4 * keys.dim, out, words(rival), *inverses, odds)
     return torch.from_numpy(out.view(np.int32))
 
@@ -90,13 +96,16 @@ def _min_hash(
 
 @helper
 def _mark(word: int, row: int) -> tuple[int, int]:
-    """A word's slot in `seen`, and what stands there once this row has met it."""
+    """A word's slot in the hash table `seen`, and the value that marks it as seen in this row."""
     return word >> uint32(32 - _SLOT_BITS), uint64(row) << uint64(32) | word
 
 
 @helper
 def _drop_repeats(words: Array, kept: Array, seen: Array, row: int) -> int:
-    """Compact `words` without a branch. A repeat that slips through costs time, nothing else."""
+    """Copy `words` to `kept` without repeats, and return how many were kept. It has no branch.
+
+    A hash collision can let a repeat through, which costs time but changes no minimum.
+    """
     size = uint64(0)
     for i in range(words.size):
         word = words[i]
@@ -109,7 +118,10 @@ def _drop_repeats(words: Array, kept: Array, seen: Array, row: int) -> int:
 
 @helper
 def _keep_new(words: Array, kept: Array, seen: Array, row: int) -> int:
-    """Likewise with a branch, for when most are repeats and would each wait on the last's store."""
+    """`_drop_repeats` with a branch, which is faster when most words are repeats.
+
+    Without the branch, each repeat would wait for the previous store to the same slot.
+    """
     size = uint64(0)
     for i in range(words.size):
         word = words[i]
@@ -121,7 +133,11 @@ def _keep_new(words: Array, kept: Array, seen: Array, row: int) -> int:
 
 
 def _strips(count: int) -> Any:
-    """A helper that absorbs words into `best`, with `count` keys and maxima in registers."""
+    """Make a helper that updates the minima in `best` with new ids, `count` columns at a time.
+
+    The keys and running maxima stay in registers. The helper starts at `column` and returns the
+    first column that it left undone. `fresh` says that `best` holds nothing yet.
+    """
 
     @helper
     def absorb(column: int, best: Array, fresh: bool, keys: Array, words: Array) -> int:
@@ -170,7 +186,7 @@ def _contest(
             mine, theirs = reflect(own[row, k]), reflect(rival[row, k])
             if odds is None:
                 wins = theirs > mine
-            else:  # The complement of a product is its hash counted from 0.
+            else:  # The bitwise complement of a product is its hash, shifted to start at 0.
                 below = uint32(~theirs) * uint32(odds[1]) < uint32(~mine) * uint32(odds[0])
                 wins = (below & (theirs != 0)) | (mine == 0)
             mine, theirs = times(mine, own_inverses[k]), times(theirs, rival_inverses[k])

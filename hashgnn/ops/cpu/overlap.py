@@ -1,4 +1,4 @@
-"""HyperLogLog estimates, and ELPH's counts in one pass over a pair's sketches."""
+"""HyperLogLog estimates, and ELPH's structure features in one pass over a pair's sketches."""
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from hashgnn.ops.cpu.lanes import prefetch
 from hashgnn.ops.cpu.launch import Array, array, empty, run
 from hashgnn.ops.portable.overlap import RANK_SCALE
 
-_RUN = 128  # Registers whose terms still add up within 32 bits.
+_RUN = 128  # The terms of this many HyperLogLog registers can be added up within 32 bits.
 
 
 def cardinality(registers: Tensor, table: Tensor) -> Tensor:
@@ -32,6 +32,7 @@ def link_counts(
 
 @helper
 def _union_size(a: Array, b: Array, table: Array) -> float:
+    """The HyperLogLog estimate of the size of the union of two sets, from their registers."""
     total = blanks = 0
     for first in range(0, a.size, _RUN):
         x, y = a[first : first + _RUN], b[first : first + _RUN]
@@ -53,6 +54,7 @@ def _cardinality(start: int, stop: int, registers: Array, table: Array, out: Arr
 
 @helper
 def _within(node: Array, ball: Array) -> float:
+    """1 if the node's hashes would lower none of the ball's MinHash values, and otherwise 0."""
     lowered = int32(0)
     for k in range(node.size):
         lowered = int32(lowered + (node[k] < ball[k]))
@@ -61,7 +63,10 @@ def _within(node: Array, ball: Array) -> float:
 
 @helper
 def _fetch(minima: Array, registers: Array, ball: int, node: int) -> None:
-    """The start of a ball's sketches. LLVM would unroll loops of unknown length at great cost."""
+    """Prefetch the start of the sketches of one node's ball.
+
+    The lengths are fixed, because LLVM would unroll loops of unknown length at great cost.
+    """
     row = ball * minima.shape[1] + node
     for k in range(0, 128, 16):
         prefetch(minima, row * minima.shape[2] + k)

@@ -1,4 +1,4 @@
-"""Kernels on 64-bit patterns."""
+"""Kernels that hash, select and count patterns that are held as 64-bit words."""
 
 import numpy as np
 import torch

@@ -1,4 +1,13 @@
-"""NodeSketch's race over the pooled sketches of a node's neighbours."""
+"""NodeSketch's weighted sampling from the pooled sketches of a node's neighbours.
+
+It is an exponential race: at each position of the sketch, the id with the least draw divided by
+weight wins. The draws of all ids are computed beforehand. For each node, the kernel counts the ids
+in its neighbours' sketches, races the neighbours themselves, and then races only those other ids
+whose least draw could still win.
+
+The vocabulary is a table of all ids, and a slot is an index into it. A tally is one integer that
+packs a slot and a count.
+"""
 
 import numpy as np
 import torch
@@ -13,10 +22,11 @@ from hashgnn.ops.cpu.jit import helper, kernel
 from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.portable.chunks import within_limit
 
-Race = tuple[Array, Array, Array, Array]  # Least scores, their ids, all draws, and all ids.
+# The state of a race: each position's least score and winning id, all draws, and the vocabulary.
+Race = tuple[Array, Array, Array, Array]
 
 _LINE = 16  # Floats in a cache line. Positions are padded to whole lines.
-_COUNT_BITS = 8  # A tally is an id's place in the vocabulary, above this many bits of its count.
+_COUNT_BITS = 8  # A tally holds its count in this many low bits, and its slot above them.
 _MOST = 2**_COUNT_BITS - 1
 _SORTED_ROWS = 1024
 _SCAN_BLOCK = 64
@@ -26,7 +36,8 @@ _SCAN_GAIN = 8  # How much faster a vectorised scan of all counters is than a vi
 def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
     vocabulary, slots, heard = _renumber(array(names), array(sketch))
     pools = _tallies(heard, len(vocabulary) + -len(vocabulary) % _SCAN_BLOCK)
-    # There is a draw for each id and position, so under a memory limit positions take turns.
+    # There is a draw for each id and position, so under a memory limit the positions are processed
+    # in blocks.
     step = within_limit(keys.dim + _LINE, 4 * len(vocabulary)) // _LINE * _LINE or _LINE
     parts = [
         _race(graph, vocabulary, slots, pools, rate, keys.columns(first, first + step))
@@ -43,6 +54,7 @@ def _race(
     rate: float,
     keys: Keys,
 ) -> Tensor:
+    """Run the race for all nodes, at the positions that `keys` covers."""
     out, ptr = empty((len(graph), keys.dim), np.int32), array(graph.ptr)
     padded = Keys(*(torch.from_numpy(np.resize(k, keys.dim + -keys.dim % _LINE)) for k in keys))
     draws = array(draw(torch.from_numpy(vocabulary), padded, "exponential"))
@@ -51,7 +63,8 @@ def _race(
 
     luckiest = lucky.reshape(-1, _SCAN_BLOCK // _LINE, _LINE).min(1)
     starts, tallies, most = pools
-    counts = len(lucky), np.uint16 if most < 2**16 else np.uint32  # Smaller ones stay in cache.
+    # 16-bit counters, where they are enough, fit the cache better.
+    counts = len(lucky), np.uint16 if most < 2**16 else np.uint32
     edges = ptr, words(graph.ids), None if graph.weights is None else array(graph.weights), slots
     race = np.float32(rate), vocabulary, draws, lucky, luckiest
     scratch = counts, (padded.dim, np.float32), (padded.dim, np.int32)
@@ -60,7 +73,10 @@ def _race(
 
 
 def _tallies(sketch: Array, size: int) -> tuple[Array, Array, int]:
-    """A sketch of ids below `size` as CSR rows of tallies, and the commonest id's total."""
+    """Turn each row of a sketch of slots, which are below `size`, into tallies.
+
+    Returns the CSR pointer, the tallies, and how often the commonest id occurs in the whole sketch.
+    """
     dtype = np.uint32 if size <= 2 ** (32 - _COUNT_BITS) else np.uint64
     tallies, starts = empty(sketch.shape, dtype), np.zeros(len(sketch) + 1, np.int64)
     run(
@@ -78,7 +94,7 @@ def _tallies(sketch: Array, size: int) -> tuple[Array, Array, int]:
 
 
 def _renumber(names: Array, sketch: Array) -> tuple[Array, Array, Array]:
-    """A table of all ids, with `names` and `sketch` as positions in it. Nothing stays negative."""
+    """The vocabulary, and `names` and `sketch` as indices into it. An id of -1 stays -1."""
     top = max(names.max(initial=0), sketch.max(initial=0))
     if top <= 2 * len(names):
         return np.arange(top + 1, dtype=np.int32), names, sketch
@@ -107,7 +123,7 @@ def _row_minima(start: int, stop: int, x: Array, out: Array) -> None:
 def _tally(
     start: int, stop: int, sketch: Array, tallies: Array, sizes: Array, counts: Array
 ) -> None:
-    """Each row's ids with their counts. An id that is too frequent for one tally has several."""
+    """Write each row's distinct ids as tallies. A count above `_MOST` is split over several."""
     for row in range(start, stop):
         found, own = uint64(0), tallies[row]
         for id_ in sketch[row]:
@@ -124,7 +140,10 @@ def _tally(
 
 @kernel
 def _close_up(tallies: Array, width: int, starts: Array, totals: Array) -> None:
-    """Move the rows together, so that more fit in cache, and turn their sizes into a pointer."""
+    """Compact the rows of tallies, so that more fit in cache, and add up each id's total count.
+
+    `starts[1:]` holds the rows' sizes on entry, and `starts` is their CSR pointer on return.
+    """
     for row in range(starts.size - 1):
         for i in range(starts[row + 1]):
             tally = tallies[uint64(starts[row] + i)] = tallies[uint64(row * width + i)]
@@ -167,13 +186,15 @@ def _pooled_race(
         for k in range(best.size):
             best[k], winners[k] = np.inf, NOTHING
         for i in range(ptr[row], ptr[row + 1], 2):
-            other = min(i + 1, ptr[row + 1] - 1)  # An odd last one runs twice, which does no harm.
+            # With an odd number of neighbours, the last is raced twice, which does no harm.
+            other = min(i + 1, ptr[row + 1] - 1)
             a = _entrant(i, senders, weights, slots, counts, rate, draws)
             b = _entrant(other, senders, weights, slots, counts, rate, draws)
             _enter_two(race, a, b)
             counts[a[0]] = counts[b[0]] = 0
 
-        # The other ids are light. Most cannot beat the worst minimum even with their best draw.
+        # The other ids have small weights. Most cannot win anywhere, because even their least draw
+        # (`lucky`) gives a score above the largest current minimum.
         worst = int32(0)
         for bits in best.view(np.int32):
             worst = max(worst, bits)
@@ -198,7 +219,11 @@ def _pooled_race(
 
 @helper
 def _hope(counts: Array, luckiest: Array, first: int, reach: float) -> bool:
-    """Whether an id of a block may win, judged by the best count and luck in each of its lanes."""
+    """Whether any id in the block of slots from `first` might still win a position.
+
+    The test is conservative: each SIMD lane pairs its highest count with its least draw
+    (`luckiest`).
+    """
     most = lanes.splat(counts.dtype.type(0), _LINE)
     for k in range(0, _SCAN_BLOCK, _LINE):
         most = lanes.maximum(most, lanes.load(counts, first + k, most))
@@ -216,9 +241,9 @@ def _entrant(
     rate: float,
     draws: Array,
 ) -> tuple[int, float]:
-    """The place and the whole weight of edge i's sender."""
+    """The slot of edge i's source node, and its total weight: the edge's plus `rate` per count."""
     soon = slots[senders[uint64(min(i + 10, senders.size - 1))]]
-    for k in range(0, 8 * _LINE, _LINE):  # The processor follows a longer row itself.
+    for k in range(0, 8 * _LINE, _LINE):  # The hardware prefetches the rest of a longer row.
         lanes.prefetch(draws, soon * draws.shape[1] + k)
     slot = uint32(slots[senders[uint64(i)]])
     direct = float32(1) if weights is None else weights[uint64(i)]
@@ -244,7 +269,7 @@ def _enter_two(race: Race, a: tuple[int, float], b: tuple[int, float]) -> None:
 
 @helper
 def _enter(race: Race, slot: int, weight: float) -> None:
-    """At each position, keep the lesser of two (score, id) pairs."""
+    """Enter one id in the race: at each position it wins if its (score, id) is the least so far."""
     best, winners, draws, vocabulary = race
     slowness, id_ = lanes.splat(float32(1) / weight, _LINE), lanes.splat(vocabulary[slot], _LINE)
     for k in range(0, best.size, _LINE):

@@ -15,8 +15,10 @@ from hashgnn.ops.cpu.launch import Array, array, empty, run, words
 from hashgnn.ops.cpu.threads import thread_count
 from hashgnn.ops.portable.chunks import identity
 
-_STRIP_BYTES = 256  # Half of AVX2's registers.
+# A strip is the columns that are reduced together. This fills half of AVX2's registers.
+_STRIP_BYTES = 256
 _GROUP = 32  # Neighbours whose rows are read strip by strip while they are still in cache.
+# How many entries ahead a neighbour's row is prefetched.
 _AHEAD = 16
 _CACHED_BYTES, _PACKED_ROWS, _REUSE = 2**22, 2**15, 16
 _PACKED_BYTES = 128
@@ -43,7 +45,7 @@ def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -
 
 
 def to_half(x: Tensor) -> Tensor:
-    """Into huge pages, where the random reads that follow miss the TLB less often."""
+    """The result is allocated in huge pages, so that later random reads miss the TLB less often."""
     return torch.from_numpy(empty(x.shape, np.float16)).copy_(x)
 
 
@@ -63,8 +65,11 @@ def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
 
 
 def _pays_to_pack(x: Array, sets: Sets) -> bool:
-    """Whether a table is too large for a core's own cache, a strip of it is not, and rows
-    are read often enough to be worth copying."""
+    """Whether `_packed_reduction` would be faster than `_reduction`.
+
+    It is when `x` is too large for a core's own cache but one strip of its columns is not, rows are
+    read often enough to be worth copying, and the strips divide evenly among the threads.
+    """
     strips, rest = divmod(x.shape[1] * x.itemsize, _PACKED_BYTES)
     fits = x.nbytes > _CACHED_BYTES and len(x) <= _PACKED_ROWS
     reused = len(sets.ids) >= _REUSE * max(len(x), len(sets))
@@ -77,9 +82,11 @@ def _held(itemsize: int) -> int:
 
 
 def _strips(combine: Any, count: int, itemsize: int) -> Any:
-    """A helper that folds some neighbours into `out[row]`, `count` columns at a time.
+    """Make a helper that reduces a group of neighbours into `out[row]`, `count` columns at a time.
 
-    `span` is the row, the first and the end of the neighbours, and whether the row starts there.
+    The helper starts at `column` and returns the first column that it left undone. Its `span` holds
+    the row, the bounds of the group in `ids`, and whether this is the row's first group. `nothing`
+    is the reduction's identity.
     """
     line, fetched = 64 // itemsize, count if count > 1 else 0
     short = count * _held(itemsize) < _STRIP_BYTES
@@ -115,6 +122,7 @@ def _strips(combine: Any, count: int, itemsize: int) -> Any:
 
 @functools.cache
 def _reduction(op: str, itemsize: int) -> Any:
+    """Make the kernel for one reduction and element size. It works on a range of rows."""
     held = _held(itemsize)
     wide, half, narrow, single = (
         _strips(_COMBINE[op], size // held, itemsize)
@@ -150,7 +158,10 @@ def _reduction(op: str, itemsize: int) -> Any:
 
 @functools.cache
 def _packed_reduction(op: str, itemsize: int) -> Any:
-    """The same sums in the same order, over a compact copy of one strip of columns at a time."""
+    """Make a kernel that works on a range of column strips, copying each to a compact buffer first.
+
+    It reduces in the same order as `_reduction`, so the results are identical.
+    """
     combine, count = _COMBINE[op], _PACKED_BYTES // itemsize
 
     def reduce(

@@ -23,13 +23,13 @@ def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:
 
 @helper
 def _bits(score: float) -> int:
-    """An int32 that orders as the float does, if that is not negative."""
+    """The bits of a float as an int32. For floats that are not negative, this keeps their order."""
     return int32(np.float32(score).view(np.int32))
 
 
 @helper
 def _ordered(score: float) -> int:
-    """Likewise for any float."""
+    """An int32 that sorts as the float does, whatever its sign."""
     bits = _bits(score)
     return int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
 

@@ -1,4 +1,8 @@
-"""Sums over the ids that two sparse rows share. A thread spreads one row over a table of ids."""
+"""Sums over the ids that two sparse rows share.
+
+A thread scatters ("spreads") one row into a dense table indexed by id, and looks up the other row's
+ids there. Pairs that have the same spread row are processed together.
+"""
 
 import numpy as np
 import torch
@@ -11,14 +15,17 @@ from hashgnn.ops.cpu.launch import Array, array, empty, run
 from hashgnn.ops.cpu.walks import parts_of
 from hashgnn.ops.portable.walks import SHARED_SUMS
 
-_SEARCH_RATIO = 24  # A row this many times as long as its partner is searched, and not spread.
+# A row over this many times as long as its partner is binary-searched instead of spread.
+_SEARCH_RATIO = 24
+# A row over this many times as long as its partner counts as a hub's.
 _HUB_RATIO = 8
 
 
 def shared_sums(a: Sets, b: Sets, left: Tensor, right: Tensor, worth: Tensor) -> Tensor:
     firsts, seconds = array(left), array(right)
     if np.count_nonzero(np.diff(firsts)) > np.count_nonzero(np.diff(seconds)):
-        a, b, firsts, seconds = b, a, seconds, firsts  # A run of pairs shares its spread row.
+        # Spread the side that changes less often from one pair to the next.
+        a, b, firsts, seconds = b, a, seconds, firsts
     out = empty((SHARED_SUMS, len(firsts)), np.float32)
     scratch = (len(worth), np.float32), (len(worth) + 1, np.uint64)
     sides = (parts_of(a), firsts), (parts_of(b), seconds)

@@ -41,7 +41,11 @@ def _tensor(values: Array | None) -> Tensor | None:
 def _transpose(
     ptr: Array, ids: Array, weights: Array | None, places: Array, out: Array, moved: Array
 ) -> None:
-    """A counting sort. The counts stand two places late, and dealing leaves them one early."""
+    """A counting sort by id, which leaves the CSR pointer of the result in `places[:-1]`.
+
+    Id j is counted in `places[j + 2]`. After the prefix sum, `places[j + 1]` is the start of row j,
+    and writing that row advances it to the row's end.
+    """
     late = places[2:]
     for id_ in ids:
         late[id_] += 1

@@ -26,6 +26,7 @@ def merge_summaries(ids: Tensor, scores: Tensor, sets: Sets, size: int) -> tuple
 
 @helper
 def _insert(top_ids: Array, top_scores: Array, id_: int, score: float) -> None:
+    """Insert an id into a fixed-size list sorted by descending score. The last entry drops out."""
     place = top_ids.size
     while place > 0 and (
         top_ids[place - 1] == NOTHING

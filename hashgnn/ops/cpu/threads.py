@@ -19,11 +19,12 @@ from torch import Tensor
 T = TypeVar("T")
 R = TypeVar("R")
 
-_alone = contextvars.ContextVar("alone", default=False)  # The other threads have their own work.
+# True inside `each`, where all threads are busy and so kernels run serially.
+_alone = contextvars.ContextVar("alone", default=False)
 
 
 class _Offer:
-    """Work that a pool thread takes up, unless the caller has withdrawn it by then."""
+    """A task that a pool thread runs, unless the caller withdraws it before it starts."""
 
     def __init__(self, work: Callable[[], None]) -> None:
         self.work: Callable[[], None] | None = work
@@ -40,12 +41,14 @@ class _Offer:
             self.work = None
 
     def withdraw(self) -> None:
-        """Waits for a thread that has begun."""
+        """Cancel the task, or wait for it to finish if a thread has already started it."""
         with self.busy:
             self.work = None
 
 
 class _Pool:
+    """Daemon threads, started on demand, that run the offers in one queue."""
+
     def __init__(self) -> None:
         self.reset()
 
@@ -88,7 +91,11 @@ def thread_count() -> int:
 
 
 def together(work: Callable[[], None], threads: int) -> None:
-    """Call `work` here, and in each further thread that is free before this one is done."""
+    """Call `work` in this thread and in up to `threads - 1` pool threads, and wait for them.
+
+    A pool thread takes part only if it is free before this thread's call returns. An error in any
+    thread is raised here.
+    """
     offers = _pool.offer(work, threads - 1)
     try:
         work()
@@ -102,7 +109,8 @@ def together(work: Callable[[], None], threads: int) -> None:
 
 def each(anchor: Tensor, work: Callable[[T], R], items: Iterable[T], count: int) -> list[R]:
     threads = thread_count()
-    if count < 2 * threads:  # Too few to balance, so they take turns and share out their rows.
+    # Too few items to balance among threads. Run them in turn, each with parallel kernels.
+    if count < 2 * threads:
         return [work(item) for item in items]
     waiting, lock, failed = enumerate(items), threading.Lock(), threading.Event()
     context, results = contextvars.copy_context(), {}

@@ -1,4 +1,4 @@
-"""Hashes of three bytes at a time."""
+"""Kernels that hash byte trigrams with lookup tables."""
 
 import numpy as np
 import torch

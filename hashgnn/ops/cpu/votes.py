@@ -1,4 +1,4 @@
-"""Counting the items in runs of a list. Each thread has a small counter for every item."""
+"""Counting the items in a query's posting lists. Each thread has a small counter for every item."""
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from hashgnn.ops.cpu.match import offer_rank, worst_score
 from hashgnn.ops.portable import ranks
 
 _RUN = 256
-_SWEEP = 24  # So many counters are swept in the time that one is looked up.
+_SWEEP = 24  # A sequential scan reads this many counters in the time of one random access.
 
 
 def most_listed(items: Tensor, starts: Tensor, sizes: Tensor, count: int, k: int) -> Tensor:
@@ -46,7 +46,8 @@ def _most_listed(
                     times[listed[uint64(8 * group + j)]] += 1
             for item in listed[listed.size // 8 * 8 :]:
                 times[item] += 1
-        for j in range(k):  # These win the places that nothing listed takes.
+        # Start with items 0 to k - 1, which pad the result if too few are listed.
+        for j in range(k):
             offer_rank(heap, float32(times[j]), j)
             times[j] = 0
         least = worst_score(heap[0])

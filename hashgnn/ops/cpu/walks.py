@@ -1,4 +1,4 @@
-"""Products of sparse rows. Each thread spreads one row over a table with a slot for every id."""
+"""Sparse matrix products. A thread adds up each row in a dense table with a slot for every id."""
 
 import numpy as np
 import torch
@@ -36,6 +36,7 @@ def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
 
 
 def parts_of(sets: Sets) -> tuple[Array, Array, Array]:
+    """The CSR pointer, ids and weights of `sets`, as arrays for a kernel."""
     return array(sets.ptr), words(sets.ids), array(sets.weights_or_ones())
 
 
@@ -87,7 +88,7 @@ def _multiply(
             live += bits != 0
         sizes[row] = min(live, room[row + 1] - room[row])
         _greatest_first(met, live, sizes[row])
-        for i in range(sizes[row]):  # And now one that orders by id.
+        for i in range(sizes[row]):  # Repack the kept keys so that they sort by id.
             met[i] = (0x7FFFFFFF - (met[i] & 0x7FFFFFFF)) << 32 | met[i] >> 32
         _sort_by_id(met[: sizes[row]], spare, counts, totals.size)
         for i in range(sizes[row]):
@@ -124,10 +125,13 @@ def _sort_by_id(keys: Array, spare: Array, counts: Array, width: int) -> None:
 
 @helper
 def _greatest_first(keys: Array, count: int, wanted: int) -> None:
-    """Quickselect among distinct keys, with no branch on their values."""
+    """Move the `wanted` greatest of the first `count` keys to the front. Keys are distinct.
+
+    This is quickselect, with a partition loop that does not branch on the keys.
+    """
     low, high, luck = 0, count, 1
     while low < wanted < high:
-        # The fewer keys are wanted, the more are sampled for the greatest to be the pivot.
+        # The pivot is the greatest of a random sample, which is larger when fewer keys are wanted.
         at = -1
         for _ in range(max(1, min((high - low) // (3 * (wanted - low)), 16))):
             luck = luck * 48271 % 2147483647
@@ -148,7 +152,10 @@ def _greatest_first(keys: Array, count: int, wanted: int) -> None:
 
 @kernel
 def _close_gaps(room: Array, ptr: Array, ids: Array, sums: Array) -> None:
-    """`ptr[1:]` comes holding the sizes of the rows, which start at `room`."""
+    """Compact rows that start at the offsets in `room`.
+
+    `ptr[1:]` holds the rows' sizes on entry, and `ptr` is their CSR pointer on return.
+    """
     for row in range(ptr.size - 1):
         for i in range(ptr[row + 1]):
             ids[ptr[row] + i], sums[ptr[row] + i] = ids[room[row] + i], sums[room[row] + i]

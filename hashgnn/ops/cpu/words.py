@@ -1,7 +1,7 @@
-"""`hashgnn.core.hashing` on single words, for use inside kernels.
+"""The functions of `hashgnn.core.hashing` on single 32-bit words, for use inside kernels.
 
-Numba widens all integer arithmetic to 64 bits. Casting each result back lets LLVM keep 32-bit
-lanes, and keeps signed and unsigned values from meeting, which would give a float.
+Numba widens all integer arithmetic to 64 bits. Casting each result back lets LLVM keep 32-bit SIMD
+lanes. It also avoids mixing signed and unsigned values, which would give a float.
 """
 
 from typing import Any
@@ -47,7 +47,7 @@ def next_word(word: int) -> int:
 
 @helper
 def reflect(word: int) -> int:
-    """From the product `a * t` to the hash value, and back."""
+    """Convert the product of a key and a scrambled id to its hash value, or the reverse."""
     return uint32(uint32(EMPTY) - word)
 
 

@@ -1,4 +1,7 @@
-"""The primitives as Triton kernels. Sorts and dense products stay in torch."""
+"""The primitives as Triton kernels. Sorts and dense products stay in torch.
+
+`portable` documents what each primitive computes.
+"""
 
 import torch
 import triton
@@ -34,7 +37,8 @@ from hashgnn.ops.portable import (
     value_range,
 )
 
-_INTERPRETED = not isinstance(mix, triton.JITFunction)  # Decided as the kernels were defined.
+# Whether Triton's interpreter was on when the kernels were defined.
+_INTERPRETED = not isinstance(mix, triton.JITFunction)
 
 
 def obstacle(device: torch.device) -> str | None:

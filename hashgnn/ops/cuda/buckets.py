@@ -1,4 +1,4 @@
-"""Band keys. In a search, torch sorts the candidates and the pair kernel scores them."""
+"""LSH band keys and index search. Torch sorts the candidates, and `match_pairs` scores them."""
 
 import torch
 import triton.language as tl

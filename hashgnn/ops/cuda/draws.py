@@ -1,4 +1,7 @@
-"""Hashed draws, from the same series as on the CPU. A GPU's fast log and tan are too coarse."""
+"""The pseudo-random draws of `portable.draws`.
+
+Log and tan use the same series as on the CPU, because a GPU's fast versions are too inaccurate.
+"""
 
 import math
 

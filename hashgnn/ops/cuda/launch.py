@@ -1,4 +1,8 @@
-"""The one launcher, and the tile of rows x columns that most kernels work on."""
+"""Launching Triton kernels, and dividing a matrix among their programs.
+
+Most kernels give each program a tile, which is a block of rows and columns. Others give each warp a
+strip, which is some adjacent columns of one row.
+"""
 
 import contextlib
 import inspect
@@ -20,12 +24,13 @@ from hashgnn.core.errors import KernelError, is_out_of_memory
 ROWS = tl.constexpr(8)
 COLUMNS = tl.constexpr(64)
 
-# Unfused, a float product and sum round as they do on the CPU.
+# Without fused multiply-add, floats round as they do on the CPU.
 OPTIONS = {"enable_fp_fusion": False}
 
 # What Triton, its compiler passes, ptxas, the C compiler and the driver raise.
 _FAILURES = TritonError, RuntimeError, subprocess.SubprocessError, OSError
-# After one of these, from an earlier kernel, nothing more runs on the GPU.
+# Messages of faults in an earlier kernel. After one, nothing more runs on the GPU, so a fallback to
+# torch would not help.
 _FAULTS = r"illegal|misaligned|device-side assert|launch failure|ECC"
 
 
@@ -52,7 +57,9 @@ def launch(kernel: Any, programs: int, *args: Any, **constants: Any) -> None:
 
 
 def _failure(kernel: Any, device: torch.device, error: BaseException) -> str:
-    while isinstance(error, TritonError) and error.__cause__ is not None:  # It lies in a helper.
+    """The message of the `KernelError` for a kernel that did not compile or load."""
+    # The error arose in a function that the kernel calls, so find its root cause.
+    while isinstance(error, TritonError) and error.__cause__ is not None:
         error = error.__cause__
     gpu = torch.cuda.get_device_properties(device).name if device.type == "cuda" else device
     return (
@@ -63,12 +70,12 @@ def _failure(kernel: Any, device: torch.device, error: BaseException) -> str:
 
 
 def start(kernel: Any, programs: int, args: tuple[Any, ...], constants: dict[str, Any]) -> None:
-    """Where control passes to Triton. Checks that need no GPU intercept it."""
+    """Hand the launch to Triton. Checks that run without a GPU replace this function."""
     kernel[(programs,)](*args, **options(constants, amd=bool(torch.version.hip)))
 
 
 def options(constants: dict[str, Any], amd: bool) -> dict[str, Any]:
-    """A launch's keywords. Only NVIDIA's compiler takes a cap on registers."""
+    """The keyword arguments of a launch. `maxnreg` is dropped on AMD, as only NVIDIA accepts it."""
     return {k: v for k, v in (constants | OPTIONS).items() if not (amd and k == "maxnreg")}
 
 
@@ -90,8 +97,9 @@ def launch_strips(
 ) -> Tensor:
     """Run `kernel(out, *args, width, BREADTH)` with one warp for each strip of each row.
 
-    This suits a kernel that computes much on each entry that it reads: the read, and all else that
-    is the same for every column, then serves several columns in each thread.
+    This suits a kernel that computes much for each entry that it reads. Each thread handles several
+    columns, so the read, and any other work that is the same for all columns, is done once for them
+    all.
     """
     width, breadth = out.size(1), warp_breadth(out.size(1), widest)
     programs = rows * triton.cdiv(width, breadth)
@@ -100,7 +108,7 @@ def launch_strips(
 
 
 def warp_breadth(width: int, widest: int) -> int:
-    """How many of `width` columns one warp takes."""
+    """How many of `width` columns one warp takes: a power of 2 from 32 up to `widest`."""
     return min(widest, max(32, triton.next_power_of_2(width)))
 
 
@@ -116,7 +124,11 @@ def tile(
     HEIGHT: tl.constexpr = ROWS,
     BREADTH: tl.constexpr = COLUMNS,
 ) -> Any:
-    """This program's 64-bit rows `[HEIGHT, 1]`, its columns `[1, BREADTH]`, and the width."""
+    """This program's int64 row numbers `[HEIGHT, 1]`, column numbers `[1, BREADTH]`, and the width.
+
+    The width has the same value, but is computed so that the compiler knows it to be a multiple of
+    `ALIGN`.
+    """
     program = tl.program_id(0).to(tl.int64)
     across = (width + BREADTH - 1) // BREADTH
     rows = program // across * HEIGHT + tl.arange(0, HEIGHT)

@@ -21,7 +21,7 @@ from hashgnn.ops.cuda.words import popcount
 
 _BYTES = tl.constexpr(128)
 _STEPS = tl.constexpr(4)
-_SCORES = 1024  # In one warp's tile of all pairs.
+_SCORES = 1024  # The number of scores in one warp's tile of an all-pairs comparison.
 _KINDS = {torch.int32: "ids", torch.uint8: "bits", torch.float32: "cosine"}
 
 
@@ -61,7 +61,8 @@ def match_tiles(a: Tensor, b: Tensor) -> Tensor:
     lanes = warp_breadth(height, 128)
     shape = {"LANES": lanes, "OTHERS": _SCORES // lanes, "num_warps": 1}
     programs = tiles * triton.cdiv(height, lanes) * triton.cdiv(breadth, shape["OTHERS"])
-    # Transposed, one position of the queries is one coalesced read. `b` is read where it lies.
+    # With `a` transposed, one position of many rows is one coalesced read. `b` needs no
+    # transposing.
     a, b = _widest(a).mT, _widest(b)
     launch(_all, programs, out, a, b, height, breadth, a.size(1), total, KIND=kind, **shape)
     return out
@@ -111,7 +112,7 @@ def _fold_bits(
 
 @triton.jit
 def _tally(x: tl.tensor, y: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
-    """Matching ids, or differing bits."""
+    """1 where two ids match and are not -1, or for packed bits the number that differ."""
     if KIND == "ids":
         found = tl.where(x == y, (x != -1).to(tl.int32), 0)
     else:
@@ -121,6 +122,7 @@ def _tally(x: tl.tensor, y: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
 
 @triton.jit
 def _share(tally: tl.tensor, total: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
+    """Turn a sum of `_tally` into the fraction of the `total` positions that match."""
     matches = tally.to(tl.int64)
     if KIND == "bits":
         matches = total - matches
@@ -180,7 +182,7 @@ def _all(
     LANES: tl.constexpr,
     OTHERS: tl.constexpr,
 ) -> None:
-    """Threads share out some rows of `a`, and each meets the same few rows of `b`."""
+    """All-pairs similarity. Threads compare their own rows of `a` with the same rows of `b`."""
     program, down = tl.program_id(0).to(tl.int64), (height + LANES - 1) // LANES
     each = down * ((breadth + OTHERS - 1) // OTHERS)  # Programs for one pair of matrices.
     batch, program = program // each, program % each

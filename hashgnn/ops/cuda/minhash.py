@@ -35,7 +35,7 @@ def min_hash(sets: Sets, keys: Keys) -> Tensor:
         launch(_scramble, triton.cdiv(len(words), _BLOCK.value), words, sets.ids, len(words))
         shape = sets, keys.dim, torch.int32, "min"
         return over_rows(launch_strips, _min_hash, *shape, *arguments, widest=_WIDEST)
-    # A sketch's row is mostly repeats.
+    # The rows of a wide sketch are mostly repeated ids, so remove those first.
     rows, block, lengths = plan(sets), warp_breadth(width, _WIDEST), words.new_empty(len(sets))
     table = words.new_empty((len(sets), 2 * block), dtype=torch.uint8)
     launch(_distinct, len(sets), words, lengths, table, sets.ids, width, BLOCK=block, num_warps=1)
@@ -72,11 +72,11 @@ def _distinct(
     width: tl.int64,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Scramble a row, and move all but its repeats to its front.
+    """Scramble a row's ids, write them to `words` without repeats, and store their number.
 
-    Each id writes its place into a small hash table, where one writer stays. An id that finds
-    another place there, with the same id in it, is a repeat. Which repeats slip through depends on
-    who stayed, and costs time but changes no minimum.
+    Each id writes its position to a slot of a small hash table, where one of the competing writes
+    survives. An id is a repeat if its slot then holds another position with the same id. Which
+    repeats slip through depends on which write survived. They cost time but change no minimum.
     """
     row, place = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     ids, words, table = ids + row * width, words + row * width, table + row * 2 * BLOCK
@@ -112,7 +112,8 @@ def _min_hash(
     left, multipliers = tl.load(lengths + item), load_words(keys + columns, columns < width)
     top = tl.zeros((BREADTH,), tl.uint32)
     while left > 0:
-        for j in tl.static_range(UNROLL):  # Past a row's end the word is 0, which is "nothing".
+        # Past a row's end the word is 0, the scrambled form of -1, which never wins.
+        for j in tl.static_range(UNROLL):
             top = tl.maximum(top, load_words(words + j, j < left) * multipliers)
         words, left = words + UNROLL, left - UNROLL
     out += tl.load(slots + item) * width

@@ -1,4 +1,4 @@
-"""HyperLogLog estimates, and ELPH's counts with the table of overlaps held in registers."""
+"""HyperLogLog estimates, and ELPH's structure features with the overlaps held in GPU registers."""
 
 import triton
 import triton.language as tl
@@ -30,7 +30,10 @@ def link_counts(
 
 @triton.jit
 def _union_size(a: tl.tensor, b: tl.tensor, table: tl.tensor, width: tl.tensor) -> tl.tensor:
-    """`a` and `b` point at `[ROWS, 1]` rows of registers."""
+    """The HyperLogLog estimate of the size of each union of two sets.
+
+    `a` and `b` are `[ROWS, 1]` pointers to rows of `width` HyperLogLog registers.
+    """
     total, blanks = tl.zeros((ROWS, COLUMNS), tl.int64), tl.zeros((ROWS, COLUMNS), tl.int32)
     first = 0
     while first < width:
@@ -94,7 +97,8 @@ def _link_counts(
                 y = tl.load(
                     minima + (b * nodes + v)[:, None] * perms + columns, columns < perms, other=0
                 )
-                if (a == 0) & (b > 0):  # One node against a ball: only a lower value tells.
+                # A single node is outside a ball only if it has a lower hash somewhere.
+                if (a == 0) & (b > 0):
                     x = tl.minimum(x, y)
                 if (b == 0) & (a > 0):
                     y = tl.minimum(x, y)

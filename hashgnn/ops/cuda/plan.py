@@ -1,8 +1,9 @@
-"""Sharing ragged rows among programs.
+"""Load balancing: dividing CSR rows of uneven length among Triton programs.
 
-Rows are sorted by length, so that the several rows of one program end together. A hub's row is cut
-into pieces, each reduced into a spare row of the output. Those spare rows are then reduced like any
-others, in a fixed order and with no atomics, so a result depends on its own row alone.
+Rows are sorted by length, so that the rows of one program finish at about the same time. A hub,
+which is a row of more than `PIECE` entries, is cut into pieces, each reduced into a spare row of
+the output. Those spare rows are then reduced like any others, in a fixed order and with no atomics,
+so a row's result does not depend on the other rows.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +19,14 @@ PIECE = 512  # The most entries that one program walks in a row.
 
 
 class WorkPlan(NamedTuple):
-    """Work item i reduces `lengths[i]` entries from `starts[i]` into row `slots[i]`.
+    """The work items of a reduction. Each is a whole row, or one piece of a hub.
 
-    Row j of `pieces` lists the spare rows that make up row `hubs[j]`.
+    Attributes:
+        starts: The first entry of each item.
+        lengths: The number of entries in each item.
+        slots: The output row of each item. Pieces go to spare rows, which follow the real ones.
+        hubs: The rows that were cut into pieces, or None if there are none.
+        pieces: Row j lists the spare rows, counted from 0, that make up row `hubs[j]`.
     """
 
     starts: Tensor
@@ -31,7 +37,7 @@ class WorkPlan(NamedTuple):
 
 
 def plan(sets: Sets) -> WorkPlan:
-    """The plan for these rows, made once."""
+    """The plan for these rows. It is cached in `sets`."""
     if "plan" not in sets.cache:
         sets.cache["plan"] = _make(sets)
     return sets.cache["plan"]
@@ -43,7 +49,8 @@ def _make(sets: Sets) -> WorkPlan:
         return WorkPlan(starts, sizes.int(), torch.arange(len(sets), device=sets.device))
     sizes, order = sizes.sort(descending=True, stable=True)
     starts, cuts = starts[order], (sizes + PIECE - 1) // PIECE * (sizes > PIECE)
-    hubs, spare = torch.stack([cuts.count_nonzero(), cuts.sum()]).tolist()  # The only wait.
+    # This is the only point at which the host waits for the GPU.
+    hubs, spare = torch.stack([cuts.count_nonzero(), cuts.sum()]).tolist()
     if not hubs:
         return WorkPlan(starts, sizes.int(), order)
     number = torch.arange(spare, device=sets.device)

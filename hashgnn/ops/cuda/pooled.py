@@ -1,8 +1,10 @@
-"""NodeSketch's race over the pooled sketches of a node's neighbours.
+"""NodeSketch's weighted sampling from the pooled sketches of a node's neighbours.
 
-One warp takes a row at a time. It counts the ids that the row hears in a hash table of its own,
-races the neighbours, and then only those other ids whose best draw could still win. It leaves the
-table empty for its next row, so the scratch memory does not grow with the edges.
+It is an exponential race: at each position of the sketch, the id with the least draw divided by
+weight wins. One warp takes a node at a time. It counts the ids of the neighbours' sketches in its
+own hash table, races the neighbours themselves, and then races only those other ids whose least
+draw could still win. It leaves the table empty for its next node, so the scratch memory does not
+grow with the number of edges.
 """
 
 import torch
@@ -20,7 +22,8 @@ from hashgnn.ops.cuda.tables import SLOTS, by_capacity, home, insert
 from hashgnn.ops.cuda.words import load_words, mix, scramble
 from hashgnn.ops.portable.chunks import within_limit
 
-HUB = 8192  # A longer row would keep its one warp busy long after the others are done.
+# A node with more neighbours than this would keep its warp busy long after the others are done.
+HUB = 8192
 _BLOCK = tl.constexpr(128)
 
 
@@ -39,7 +42,7 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
     room = within_limit(min(SLOTS, 2 * out.numel()), 16)
     tables = sketch.new_zeros(2, max([room, *(capacity for capacity, _ in groups)]))
     for capacity, rows in groups:
-        if not capacity:  # Hubs sort their pools, a bounded piece at a time.
+        if not capacity:  # Hubs use the portable version, which sorts in bounded chunks.
             hubs = graph.select(rows)
             out[rows] = portable.pooled_sample(hubs, names, sketch, rate, keys, weighted_sample)
             continue
@@ -53,7 +56,7 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
 
 
 def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """A table of all ids, with `names` and `sketch` as positions in it. Nothing stays negative."""
+    """A table of all ids, and `names` and `sketch` as indices into it. An id of -1 stays -1."""
     top = int(torch.maximum(names.max(), sketch.max()))
     if top <= max(2 * len(names), sketch.numel() // 8):
         return torch.arange(top + 1, dtype=torch.int32, device=names.device), names, sketch
@@ -67,10 +70,11 @@ def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _least_draws(
     out: tl.tensor, ids: tl.tensor, keys: tl.tensor, count: tl.int64, width: tl.int64
 ) -> None:
+    """Each id's least exponential draw over all keys."""
     at = tl.program_id(0).to(tl.int64) * _BLOCK + tl.arange(0, _BLOCK)
     word = scramble(load_words(ids + at, at < count))
     least, k = tl.full((_BLOCK,), 2**32 - 1, tl.uint32), 0
-    while k < width:  # A draw grows with its word.
+    while k < width:  # A draw increases with its random word, so only the least word is needed.
         least = tl.minimum(least, mix(word * tl.load(keys + k).to(tl.uint32)))
         k += 1
     tl.store(out + at, exponential(least), at < count)
@@ -78,6 +82,7 @@ def _least_draws(
 
 @triton.jit
 def _look_up(tags: tl.tensor, counts: tl.tensor, last: tl.tensor, slot: tl.tensor) -> tl.tensor:
+    """The count of `slot` in a warp's hash table, or 0 if it is not there."""
     at = home(slot, last)
     tag = tl.load(tags + at)
     while (tag != 0) & (tag != slot + 1):
@@ -132,7 +137,8 @@ def _pooled_race(
             least = tl.minimum(least, race(tl.load(vocabulary + slot), weight, multipliers))
             edge += 1
 
-        # A neighbour may run again here, without its edge's weight, and then loses to itself.
+        # A neighbour may be raced again here, without its edge's weight. That is harmless, as it
+        # cannot beat its own earlier score.
         worst = tl.max(tl.where(columns < width, (least >> 32).to(tl.int32), 0))
         reach, at = worst.to(tl.float32, bitcast=True) * 1.001 * rate, tl.zeros((), tl.int64)
         while at < capacity:

@@ -1,4 +1,4 @@
-"""The heaviest entries in each row of a sparse product, with no sort.
+"""Sparse matrix products that keep only the largest entries of each row, with no sort.
 
 One warp takes a row at a time. It adds up the row's products in a hash table of its own, finds the
 threshold of the heaviest by bisection, and ranks those by id. The sums are integers, so the order
@@ -19,7 +19,8 @@ from hashgnn.ops.cuda.tables import SLOTS, by_capacity, home, insert
 from hashgnn.ops.portable import ranks, votes, walks
 from hashgnn.ops.portable.chunks import within_limit
 
-_MOST_KEPT = 4096  # Ranking costs the square of this, so longer rows are left to torch's sort.
+# Ordering the kept entries takes quadratic time, so keeping more is left to torch's sort.
+_MOST_KEPT = 4096
 _BLOCK, _RIVALS = tl.constexpr(64), tl.constexpr(16)
 _UNITS, _LAST_ID = tl.constexpr(walks.UNITS), tl.constexpr(MAX_ID)
 _SHAPE = {"num_warps": 1, "maxnreg": 128}  # Left to itself, ptxas spills for sm_90.
@@ -27,9 +28,15 @@ _WORST = tl.constexpr(ranks.WORST)
 
 
 class _Runs(NamedTuple):
-    """Row i is the sum of the runs from `ptr[i]` up to `ptr[i + 1]`.
+    """A sparse product, in which each output row is a sum of scaled runs (slices) of entries.
 
-    Run j is `factors[j]` times the `sizes[j]` entries of `ids` and `weights` from `starts[j]` on.
+    Attributes:
+        ptr: Output row i is the sum of the runs from `ptr[i]` up to `ptr[i + 1]`.
+        factors: What each run is multiplied by.
+        starts: Where each run begins in `ids` and `weights`.
+        sizes: The length of each run.
+        ids: The column of each entry.
+        weights: The value of each entry, or None when all are 1.
     """
 
     ptr: Tensor
@@ -58,6 +65,7 @@ def most_listed(items: Tensor, starts: Tensor, sizes: Tensor, count: int, k: int
 
 
 def _heaviest(runs: _Runs, width: int, keep: int, without: Sets | None) -> Sets:
+    """The `keep` largest entries of each output row, by ascending id. Ids are below `width`."""
     loads = offsets(runs.sizes)[runs.ptr].diff()
     room = offsets(loads.clamp(max=min(keep, width)))
     groups = by_capacity(loads, width, 4 * _BLOCK.value, 2**62)
@@ -137,7 +145,7 @@ def _bar(
     barred: tl.tensor,
     width: tl.tensor,
 ) -> None:
-    """Set the totals of one row of barred ids to 0."""
+    """Set to 0 the totals of the ids that one row of `barred` excludes from the result."""
     first, stop, block = tl.load(ptr), tl.load(ptr + 1), tl.arange(0, _BLOCK)
     while first < stop:
         sought = tl.load(barred + first + block, first + block < stop, other=-1)
@@ -152,6 +160,7 @@ def _bar(
 
 @triton.jit
 def _append(keys: tl.tensor, count: tl.tensor, values: tl.tensor, live: tl.tensor) -> tl.tensor:
+    """Append the `live` values to the `count` keys, and return the new count."""
     tl.store(keys + count + tl.cumsum(live.to(tl.int32), 0) - 1, values, live)
     return count + tl.sum(live.to(tl.int32), 0)
 
@@ -175,7 +184,10 @@ def _drain(tags: tl.tensor, totals: tl.tensor, keys: tl.tensor, capacity: tl.ten
 
 @triton.jit
 def _threshold(keys: tl.tensor, count: tl.tensor, keep: tl.tensor) -> tl.tensor:
-    """A value that `keep` of the keys reach, or all. Both bounds move to keys that exist."""
+    """Bisect for a value that exactly `keep` keys are at or above. It is 0 if `count <= keep`.
+
+    Each step moves a bound to a key that exists, which shortens the search.
+    """
     low, high, reaching = tl.zeros((), tl.int64), tl.full((), _WORST - 1, tl.int64), count
     while reaching > keep:
         middle, first = low + ((high - low + 1) >> 1), tl.zeros((), tl.int64)
@@ -198,7 +210,7 @@ def _threshold(keys: tl.tensor, count: tl.tensor, keep: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def _keep_from(keys: tl.tensor, count: tl.tensor, least: tl.tensor) -> tl.tensor:
-    """Move the keys that reach `least` to the front, as (id, sum), and count them."""
+    """Move the keys of at least `least` to the front, repacked as (id, sum), and count them."""
     first, kept = tl.zeros((), tl.int64), tl.zeros((), tl.int64)
     while first < count:
         at = first + tl.arange(0, _BLOCK)
@@ -212,7 +224,7 @@ def _keep_from(keys: tl.tensor, count: tl.tensor, least: tl.tensor) -> tl.tensor
 
 @triton.jit
 def _store_by_id(ids: tl.tensor, sums: tl.tensor, keys: tl.tensor, count: tl.tensor) -> None:
-    """A key's place is the number of smaller ones."""
+    """Store ids and sums by ascending id. An id's position is the number of smaller ids."""
     first = tl.zeros((), tl.int64)
     while first < count:
         at = first + tl.arange(0, _BLOCK)

@@ -26,7 +26,11 @@ def over_rows(
     *args: Any,
     **constants: Any,
 ) -> Tensor:
-    """`start` a kernel that reduces each row of `sets`, and merge the pieces of hubs with `op`."""
+    """Run a kernel that reduces each row of `sets`, then merge the pieces of hubs with `op`.
+
+    `start` is the launcher, `launch_tiles` or `launch_strips`. `cuda.plan` explains how hubs are
+    cut into pieces.
+    """
     starts, lengths, slots, hubs, pieces = plan(sets)
     spare = 0 if pieces is None else pieces.ids.numel()
     out = starts.new_empty((len(sets) + spare, width), dtype=dtype)
@@ -37,7 +41,7 @@ def over_rows(
 
 
 def neighbor_reduce(x: Tensor, sets: Sets, op: str, out: Tensor | None = None) -> Tensor:
-    if out is not None:  # It has no spare rows for the pieces of hubs.
+    if out is not None:  # `out` has no spare rows for the pieces of hubs.
         return out.copy_(neighbor_reduce(x, sets, op))
     weights = sets.weights if op == "sum" and x.is_floating_point() else None
     constants = {"OP": op, "NOTHING": identity(x.dtype, op), **_shape(x)}
@@ -51,7 +55,7 @@ def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
 
 
 def _shape(x: Tensor) -> dict[str, int]:
-    """A narrow matrix gives each thread a row of its own, so that no lane idles."""
+    """The tile shape for `x`. A narrow matrix gives each thread its own row, so that none idles."""
     if x.size(1) <= _NARROW:
         return {"HEIGHT": 128, "BREADTH": 1}
     shape = {"HEIGHT": ROWS.value, "BREADTH": COLUMNS.value}
@@ -90,7 +94,8 @@ def _reduce(
             sender = tl.load(ids + start + step + j, live, other=0).to(tl.int64)
             at, inside = x + sender * width + columns, live & (columns < width)
             if x.dtype.element_ty == tl.int8:
-                # Triton packs a negative `other` into a word with its sign, over the other bytes.
+                # Triton packs a negative int8 `other` into a word with sign extension, which
+                # overwrites the neighbouring bytes. So load 0, and substitute afterwards.
                 values = tl.where(live, tl.load(at, inside, other=0), NOTHING).to(tl.int8)
             else:
                 values = tl.load(at, inside, other=NOTHING).to(out.dtype.element_ty)

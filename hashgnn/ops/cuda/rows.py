@@ -45,7 +45,7 @@ def _add_rows(
 
 @kernel
 def _unit_rows(x: tl.tensor, count: tl.int64, width: tl.int64, ALIGN: tl.constexpr) -> None:
-    """Squares are summed at three scales, of which one stays within float32's range."""
+    """The squares are summed at three scales, so that one sum neither overflows nor underflows."""
     width = width // ALIGN * ALIGN
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)[:, None]
     x += rows * width

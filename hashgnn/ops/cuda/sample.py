@@ -1,4 +1,4 @@
-"""Weighted sampling. Each draw is made in registers and raced at once."""
+"""Weighted sampling. Each draw is computed in registers and compared at once, never stored."""
 
 from typing import Any
 
@@ -27,7 +27,10 @@ def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:
 
 @triton.jit
 def race(id_: tl.tensor, weight: tl.tensor, multipliers: tl.tensor) -> tl.tensor:
-    """The `portable.ranks.pack` of an id's score in each column. No score is negative."""
+    """An id's exponential draw divided by its weight, in each column, as a `portable.ranks.pack`.
+
+    No score is negative, so its bits already sort in the right order.
+    """
     word = id_.to(tl.uint32)
     score = exponential(mix(scramble(word) * multipliers)) * (1 / weight)
     return score.to(tl.int32, bitcast=True).to(tl.int64) << 32 | word.to(tl.int64)

@@ -10,7 +10,7 @@ from hashgnn.ops.portable import ranks
 
 _MOST = 256  # A longer list does not fit in a warp's registers.
 _WARPS = 4096  # With fewer rows than this, each is cut into pieces, to fill the GPU.
-_SHORTEST = 64  # Scores in a piece, for each one that is kept.
+_SHORTEST = 64  # A piece has at least this many scores for each one that is kept.
 _BLOCK, _WORST = tl.constexpr(128), tl.constexpr(ranks.WORST)
 
 
@@ -29,7 +29,10 @@ def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = No
 
 @triton.jit
 def _least(values: tl.tensor) -> tl.tensor:
-    """The least int64, by halves: a warp reduces 32 bits in one instruction, and 64 in dozens."""
+    """The least int64, found from its two 32-bit halves.
+
+    A warp reduces 32-bit values in one instruction, but needs dozens for 64-bit values.
+    """
     highs = (values >> 32).to(tl.int32)
     high, lows = tl.min(highs, 0), values.to(tl.uint32)
     low = tl.min(tl.where(highs == high, lows, tl.full(lows.shape, 2**32 - 1, tl.uint32)), 0)
@@ -52,7 +55,8 @@ def _keep_best(
     row, at = program // pieces, program % pieces * length
     stop, nothing = tl.minimum(at + length, width), tl.full((), _WORST, tl.int64)
     held = tl.where(at == 0, tl.load(best + row * k + places, places < k, other=0), nothing)
-    held = tl.where(places < k, held, -nothing)  # These are never the worst.
+    # Padding gets a very low rank, so it is never replaced.
+    held = tl.where(places < k, held, -nothing)
     worst = ~_least(~held)
     while at < stop:
         columns = at + tl.arange(0, _BLOCK)

@@ -1,7 +1,7 @@
-"""Hash tables in global memory, one for each warp, with linear probing.
+"""Hash tables of ids in global memory, one for each warp, with linear probing.
 
-A place's tag is the id that it holds plus one, or 0 if it is free. `last` is the table's size, a
-power of 2, less one.
+A slot's tag is the id that it holds plus one, or 0 if it is free. A table's size is a power of 2,
+and `last` is that size minus one.
 """
 
 import torch
@@ -11,13 +11,15 @@ from torch import Tensor
 
 from hashgnn.ops.cuda.words import GOLDEN
 
-SLOTS = 2**24  # In all tables together.
+SLOTS = 2**24  # The budget of slots for all tables together.
 
 
 def by_capacity(loads: Tensor, known: int, least: int, most: int) -> list[tuple[int, Tensor]]:
-    """The rows, heaviest first, by the size of their table; or by 0 for a load above `most`.
+    """Group rows by the size of the hash table that they need: (capacity, rows), heaviest first.
 
-    A table is at most half full, or has a place for each of the `known` ids.
+    `loads` is how many ids each row inserts. A table has at least `least` slots. It is at most half
+    full, or else has a slot for each of the `known` possible ids. Rows with a load above `most` get
+    capacity 0.
     """
     loads, order = loads.sort(descending=True, stable=True)
     powers = 2 ** torch.arange(least.bit_length() - 1, 32, device=loads.device)
@@ -29,15 +31,16 @@ def by_capacity(loads: Tensor, known: int, least: int, most: int) -> list[tuple[
 
 @triton.jit
 def home(ids: tl.tensor, last: tl.tensor) -> tl.tensor:
-    """Where an id is first sought. No two ids up to `last` have the same home."""
+    """The slot at which the probing for an id starts. No two ids up to `last` share one."""
     return (ids.to(tl.uint32) * GOLDEN).to(tl.int32) & last
 
 
 @triton.jit
 def insert(tags: tl.tensor, last: tl.tensor, ids: tl.tensor) -> tl.tensor:
-    """The place of each of `ids` that is not negative, which is claimed if the id is new.
+    """Find the slot of each id, claiming a free one if the id is new. Negative ids are skipped.
 
-    All who find their place free write their tag to it. One stays, and the others move on.
+    All threads that find a slot free write their tag to it. One write survives, and threads with
+    other ids probe the next slot.
     """
     waiting, at = ids >= 0, home(ids, last)
     while tl.max(waiting.to(tl.int32)) > 0:

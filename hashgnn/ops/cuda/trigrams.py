@@ -1,4 +1,4 @@
-"""Hashes of three bytes at a time. Counts take a thread a byte, and a chain a thread a string."""
+"""Kernels that hash byte trigrams. Counting is parallel over bytes, and chaining over strings."""
 
 import torch
 import triton

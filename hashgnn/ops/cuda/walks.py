@@ -1,4 +1,7 @@
-"""What two sparse rows share. A warp takes a pair, and seeks the shorter's ids in the longer."""
+"""Sums over the ids that two sparse rows share.
+
+One warp takes a pair of rows, and finds the shorter row's ids in the longer by binary search.
+"""
 
 import triton.language as tl
 from torch import Tensor

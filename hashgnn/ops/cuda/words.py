@@ -1,4 +1,4 @@
-"""`hashgnn.core.hashing` on uint32 blocks, for use inside kernels."""
+"""The functions of `hashgnn.core.hashing` on blocks of uint32 words, for use inside kernels."""
 
 import triton
 import triton.language as tl
@@ -39,7 +39,7 @@ def unscramble(word: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def popcount(word: tl.tensor) -> tl.tensor:
-    """LLVM knows this idiom, and emits the GPU's one instruction for it."""
+    """The number of set bits. LLVM recognises this idiom, and emits one GPU instruction for it."""
     word = word - ((word >> 1) & 0x55555555)
     word = (word & 0x33333333) + ((word >> 2) & 0x33333333)
     return ((((word + (word >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24).to(tl.int32)

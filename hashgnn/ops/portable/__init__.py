@@ -1,4 +1,4 @@
-"""The primitives in plain torch: their definition, and the back end for any device.
+"""The primitives in plain torch. This is their reference definition, and it runs on any device.
 
 It works in chunks of bounded size, and uses no unsigned type wider than a byte and no float64.
 """
@@ -86,5 +86,5 @@ __all__ = [
 
 
 def obstacle(device: torch.device) -> str | None:
-    """Nothing keeps this back end from a device."""
+    """Why this back end cannot run on `device`. Always None, as it runs everywhere."""
     return None

@@ -1,4 +1,4 @@
-"""Band keys, and looking them up in an index."""
+"""LSH banding: hashing each band of a sketch to a key, and finding the items that share a key."""
 
 import itertools
 from collections.abc import Callable
@@ -15,10 +15,13 @@ from hashgnn.ops.portable.match import match_pairs
 
 
 class Buckets(NamedTuple):
-    """Items sorted by band, then by the leading bits of their key, then by number.
+    """The hash table of an LSH index, with `2**bits` buckets for each band.
 
-    The items of key k in band b are among row `(b << bits) + (k >> 31 - bits)` of `items`, and
-    `keys` holds the whole key of each entry.
+    Attributes:
+        items: One CSR row of items for each bucket. The items with key k in band b are in row
+            `(b << bits) + (k >> 31 - bits)`. They ascend by number, except in `LongestFirst`.
+        keys: The full key of each entry of `items`, as different keys can share a bucket.
+        bits: How many leading bits of a key choose its bucket.
     """
 
     items: Sets
@@ -38,7 +41,7 @@ def bucket_rows(keys: Tensor, bits: int) -> Tensor:
 
 
 def band_keys(sketch: Tensor, keys: Keys, rows: int) -> Tensor:
-    """Hash each run of `rows` ids or bits to 31 bits, or to -1 if it holds a -1.
+    """Hash each band of `rows` consecutive ids or bits to a 31-bit key, or to -1 if it has a -1.
 
     `keys` has one key for each position used. The result is int32 `[N, keys.dim // rows]`.
     """
@@ -70,7 +73,7 @@ def bucket_pairs(buckets: Buckets, keys: Tensor, limit: int) -> Tensor:
 
 
 def _probes(buckets: Buckets, keys: Tensor, limit: int) -> tuple[Tensor, Tensor]:
-    """For each key, its first entry in `buckets.items`, and how many are to be read."""
+    """For each key, where its bucket starts in `buckets.items`, and how many entries to read."""
     rows, ptr = bucket_rows(keys, buckets.bits), buckets.items.ptr
     return ptr[rows], (ptr[rows + 1] - ptr[rows]).clamp_(max=limit) * (keys != NOTHING)
 
@@ -84,7 +87,11 @@ def search_buckets(
     k: int,
     match: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = match_pairs,
 ) -> Tensor:
-    """The k most similar of each query's `bucket_pairs`, as in `keep_best` but best first."""
+    """For each query, the k most similar items among its candidates from `bucket_pairs`.
+
+    `keys` are the band keys of `queries`, `sketch` holds the items' sketches, and `match` scores
+    the pairs. The result is int64 `[Q, k]`, packed as in `keep_best` and sorted best first.
+    """
     best = keys.new_full((len(keys), k), ranks.WORST, dtype=torch.int64)
     loads = fill_rows(
         best.new_empty(len(keys)),

@@ -1,4 +1,4 @@
-"""Work in pieces, so that no temporary grows with edges x dim."""
+"""Splitting work into chunks, so that no temporary tensor has size edges x dim."""
 
 import contextlib
 import contextvars
@@ -16,16 +16,17 @@ from hashgnn.ops.abilities import able
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Elements in one temporary: a CPU wants them in cache, an accelerator wants few launches.
+# The elements in one chunk. On a CPU a chunk should fit in the cache. On an accelerator it is
+# larger, to save kernel launches.
 CPU_CHUNK = 2**19
 DEVICE_CHUNK = 2**24
-_ELEMENT_BYTES = 128  # The most that one element of a chunk takes, over all its temporaries.
+_ELEMENT_BYTES = 128  # The most bytes that one element of a chunk needs, over all temporaries.
 _allowed: contextvars.ContextVar[float] = contextvars.ContextVar("allowed", default=math.inf)
 
 
 @contextlib.contextmanager
 def temporaries_within(size: int) -> Iterator[None]:
-    """Within the block, cut work so finely that its temporaries take about `size` bytes at most."""
+    """Within the block, size the chunks so that temporaries take at most about `size` bytes."""
     token = _allowed.set(size)
     try:
         yield
@@ -34,16 +35,21 @@ def temporaries_within(size: int) -> Iterator[None]:
 
 
 def within_limit(elements: int, itemsize: int) -> int:
-    """`elements`, or as many of this size as `temporaries_within` allows."""
+    """`elements`, capped at how many of `itemsize` bytes fit `temporaries_within`'s limit."""
     return max(1, int(min(elements * itemsize, _allowed.get())) // itemsize)
 
 
 def chunk_size(device: torch.device) -> int:
+    """The number of elements in one chunk on `device`, under the current memory limit."""
     return within_limit(CPU_CHUNK if device.type == "cpu" else DEVICE_CHUNK, _ELEMENT_BYTES)
 
 
 def sized_for(device: torch.device, elements: int) -> int:
-    """A chunk of so many `elements` on a CPU, and one as much larger as usual on an accelerator."""
+    """Scale a chunk size that was chosen for a CPU to suit `device`.
+
+    On an accelerator it grows by the ratio of `chunk_size(device)` to `CPU_CHUNK`. It never
+    shrinks.
+    """
     if device.type == "cpu":
         return elements
     return max(elements, elements * chunk_size(device) // CPU_CHUNK)
@@ -64,15 +70,16 @@ def fill_rows(out: Tensor, compute: Callable[[slice], Tensor], width: int | None
 
 
 def each(anchor: Tensor, work: Callable[[T], R], items: Iterable[T], count: int) -> list[R]:
-    """`work` on each of `count` independent items, on the device of `anchor`.
+    """Call `work` on each of `count` independent items, and return the results in order.
 
-    A back end may give each thread whole items, so that an item's tables stay in one core's cache.
+    `anchor` is used only for its device, which chooses the back end. A back end may give each
+    thread whole items, so that an item's tables stay in one core's cache.
     """
     return [work(item) for item in items]
 
 
 def identity(dtype: torch.dtype, op: str) -> float:
-    """What an empty row reduces to."""
+    """The identity element of "sum", "min" or "max", which is what an empty row reduces to."""
     if op == "sum":
         return 0
     if dtype.is_floating_point:
@@ -83,9 +90,10 @@ def identity(dtype: torch.dtype, op: str) -> float:
 def reduce_entries(
     sets: Sets, compute: Callable[[slice], Tensor], dim: int, dtype: torch.dtype, op: str
 ) -> Tensor:
-    """Reduce over each row the `[entries, dim]` values that `compute` gives for a span of entries.
+    """A segment reduction over the rows of `sets`, in chunks: `[rows, dim]`.
 
-    Only for reductions whose result does not depend on order: min, max and integer sums.
+    `compute(span)` gives the `[entries, dim]` values of a slice of the entries. Use this only for
+    reductions whose result does not depend on order: min, max and integer sums.
     """
     place = able(sets.device, "int64 scatter_reduce") if dtype == torch.int64 else sets.device
     out = torch.full((len(sets), dim), identity(dtype, op), dtype=dtype, device=place)

@@ -1,4 +1,4 @@
-"""Building CSR rows from coordinates."""
+"""Building and transforming sparse matrices in CSR form (`Sets`)."""
 
 import torch
 from torch import Tensor
@@ -43,9 +43,10 @@ def narrow(ids: Tensor) -> Tensor:
 
 
 def add_loops(edges: Sets, names: Tensor | None) -> Sets:
-    """Put i, with weight 1, into each row i that lacks it.
+    """Add a self-loop of weight 1 to each node that lacks one, by putting id i into row i.
 
-    The ids of a row ascend by their int64 `names`, or by themselves for None, and stay so.
+    Each row is sorted by `names[id]`, which is int64, or by the id itself if `names` is None. It
+    stays sorted.
     """
     rows, senders = edges.rows(), edges.ids.long()
     nodes = torch.arange(len(edges), device=edges.device)
@@ -62,7 +63,7 @@ def add_loops(edges: Sets, names: Tensor | None) -> Sets:
 
 
 def transpose(sets: Sets, count: int) -> Sets:
-    """Row j of `count` lists, in ascending order, the rows that hold j, with their weights."""
+    """The transpose, with `count` rows and the same weights. The ids in each row ascend."""
     ids, order = sets.ids.sort(stable=True)
     weights = None if sets.weights is None else sets.weights[order]
     return Sets(offsets_of_sorted(ids, count), sets.rows()[order].int(), weights)

@@ -1,4 +1,7 @@
-"""Random numbers that are functions of an id and a key."""
+"""Pseudo-random numbers computed by hashing an id with a key, so the same pair gives the same draw.
+
+Each distribution is a function of random 32-bit words.
+"""
 
 import math
 
@@ -19,7 +22,7 @@ def draw(ids: Tensor, keys: Keys, distribution: str) -> Tensor:
 
 
 def uniform(words: Tensor) -> Tensor:
-    """Inside (0, 1), and finest near 0, where races are decided."""
+    """Uniform on (0, 1). It is most precise near 0, because sampling keeps the smallest draws."""
     return shift_right(words, 1).float().add_(0.5).mul_(2.0**-31).clamp_(max=1 - 2.0**-24)
 
 
@@ -28,9 +31,11 @@ def exponential(words: Tensor) -> Tensor:
 
 
 def cauchy(words: Tensor) -> Tensor:
-    """The tangent of an angle in (0, pi/4]. One bit inverts it and one gives its sign.
+    """Standard Cauchy, from the tangent of a uniform angle in (0, pi/4].
 
-    Inverting a small tangent keeps the tails exact; an angle near pi/2 in float32 would not.
+    One random bit decides whether to take the reciprocal, and another gives the sign. The
+    reciprocal of a small tangent keeps the tails accurate, which the tangent of a float32 angle
+    near pi/2 would not.
     """
     tangent = torch.tan((words & 0x3FFFFFFF).float().add_(0.5).mul_(math.pi / 4 * 2.0**-30))
     size = torch.where(words & 0x40000000 != 0, 1 / tangent, tangent)
@@ -38,7 +43,7 @@ def cauchy(words: Tensor) -> Tensor:
 
 
 def gaussian(words: Tensor) -> Tensor:
-    """Box-Muller, with the angle's sine taken from its tangent."""
+    """Standard normal, by the Box-Muller transform. The angle's sine comes from its tangent."""
     tangent = cauchy(words)
     return tangent * torch.sqrt(2 * exponential(next_words(words)) / (1 + tangent * tangent))
 

@@ -1,4 +1,8 @@
-"""Search by inner product: directions are hashed, and each bucket is read from its longest item."""
+"""Maximum inner product search.
+
+Items are bucketed by a SimHash of their direction. Each bucket is read in descending order of
+length (Euclidean norm), so that the search can stop early.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,9 +22,14 @@ _FIRST_DEPTH = 16
 
 @dataclass(frozen=True, eq=False)
 class LongestFirst:
-    """float32 `items` `[N, width]` of `lengths` `[N]`, and the `buckets` of their `sign_keys`.
+    """An index for inner product search, in which each bucket lists its longest items first.
 
-    Within a row of the buckets, items are in descending order of length.
+    Attributes:
+        items: float32 `[N, width]`, the indexed vectors.
+        lengths: `[N]`, their Euclidean norms.
+        buckets: The items, grouped by their `sign_keys`.
+        normals: `[width, bands * rows]`, the normals of the random hyperplanes.
+        rows: The number of sign bits in one band.
     """
 
     items: Tensor
@@ -31,7 +40,10 @@ class LongestFirst:
 
 
 def sign_keys(x: Tensor, normals: Tensor, rows: int) -> Tensor:
-    """The signs of `x @ normals`, with each run of `rows` as the leading bits of a 31-bit key."""
+    """SimHash band keys: int32 `[N, bands]`.
+
+    Each band of `rows` consecutive signs of `x @ normals` becomes the leading bits of a 31-bit key.
+    """
     shifts = torch.arange(30, 30 - rows, -1, dtype=torch.int32, device=x.device)
 
     def keys(span: slice) -> Tensor:
@@ -48,10 +60,11 @@ def search_products(
     k: int,
     cosine: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = match_pairs,
 ) -> tuple[Tensor, Tensor]:
-    """The k largest inner products with items that share a key, as `ranks.best_first` gives them.
+    """For each query, the k largest inner products among the items that share a key with it.
 
-    Only the first `limit` entries of a row of the buckets count. No product exceeds that of the
-    two lengths, so a row is left as soon as its items are too short to enter the best k.
+    Returns scores and ids, as `ranks.best_first` does. Only the first `limit` entries of a bucket
+    are considered. An inner product is at most the product of the two lengths (Cauchy-Schwarz), so
+    the search leaves a bucket once its remaining items are too short to enter the best k.
     """
 
     def products(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:

@@ -21,10 +21,11 @@ def pack_bits(x: Tensor) -> Tensor:
 
 
 def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float) -> Tensor:
-    """Packed bits as float32 `[rows, width]` vectors.
+    """Turn packed bits into float32 `[rows, width]` vectors by summing them as signs.
 
-    Bit k of `bits ^ flips`, uint8 `[rows, n]` and `[n]`, counts as a sign in column
-    `k % (width - 1)`. Those sums are multiplied by `scale`, and the last column holds `last`.
+    `bits` is uint8 `[rows, n]` and `flips` is uint8 `[n]`. Bit k of `bits ^ flips` adds 1 if it is
+    set, and otherwise -1, to column `k % (width - 1)`. Those sums are multiplied by `scale`, and
+    the last column holds `last`.
     """
 
     def folded(span: slice) -> Tensor:
@@ -36,7 +37,11 @@ def fold_bits(bits: Tensor, flips: Tensor, width: int, scale: float, last: float
 
 
 def match_pairs(a: Tensor, b: Tensor, left: Tensor, right: Tensor) -> Tensor:
-    """The similarity of `a[left[i]]` and `b[right[i]]`, by their dtype's rule: float32 `[E]`."""
+    """The similarity of `a[left[i]]` and `b[right[i]]`: float32 `[E]`.
+
+    The dtype decides the measure. For int32 it is the fraction of positions that hold the same id,
+    other than -1. For uint8 it is the fraction of equal bits, and for floats it is the cosine.
+    """
     out = a.new_empty(left.numel(), dtype=torch.float32)
     return fill_rows(out, lambda s: _match(a[left[s]], b[right[s]]), a.size(1))
 
@@ -45,7 +50,8 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
     """The similarity of every row of `a` to every row of `b`: float32 `[len(a), len(b)]`."""
     out = a.new_empty((a.size(0), b.size(0)), dtype=torch.float32)
     if a.is_floating_point():
-        return product(_unit(a), _unit(b).t(), out=out).clamp_(-1, 1)  # `out` bars autocast.
+        # Autocast leaves a product alone if it is given `out`.
+        return product(_unit(a), _unit(b).t(), out=out).clamp_(-1, 1)
     for columns in spans(b.size(0), a.size(1), a.device):
         block = b[columns]
         for rows in spans(a.size(0), block.numel(), a.device):
@@ -54,7 +60,7 @@ def match_all(a: Tensor, b: Tensor) -> Tensor:
 
 
 def match_tiles(a: Tensor, b: Tensor) -> Tensor:
-    """`match_all` of `a[t]` and `b[t]`, for one or more t: float32 `[T, rows of a, rows of b]`."""
+    """Batched `match_all`, for a batch of T >= 1: float32 `[T, rows of a, rows of b]`."""
     if a.is_floating_point():
         return products(_unit(a), _unit(b).mT).clamp_(-1, 1)
     return torch.stack([match_all(*tile) for tile in zip(a, b, strict=True)])
@@ -73,7 +79,9 @@ def keep_best(best: Tensor, scores: Tensor, first: int, rows: Tensor | None = No
     if rows is not None:
         return best.index_copy_(0, rows, keep_best(best[rows], scores, first))
     k, columns = best.size(1), torch.arange(first, first + scores.size(1), device=scores.device)
-    if 0 < 2 * k < scores.size(1):  # Only rows with a tie for the last place are packed whole.
+    # Take the top k of the plain scores first. Only a row with a tie for the k-th place needs all
+    # its scores packed with their columns.
+    if 0 < 2 * k < scores.size(1):
         top, places = scores.topk(k + 1)
         offers = ranks.pack(0 - top[:, :k], places[:, :k] + first)
         tied = (top[:, k - 1] == top[:, k]).nonzero()[:, 0]
@@ -95,7 +103,8 @@ def _match(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _share(count: Tensor, total: int) -> Tensor:
-    # A GPU turns division by a Python number into a product, which would round differently.
+    # On a GPU, torch divides by a Python number by multiplying by its reciprocal, which would round
+    # differently.
     return count.float() / count.new_full((), total, dtype=torch.float32)
 
 

@@ -34,10 +34,11 @@ def invert(values: Tensor, keys: Keys) -> Tensor:
 
 
 def contest(own: Tensor, keys: Keys, rival: Tensor, rival_keys: Keys, num: int, den: int) -> Tensor:
-    """The id behind the better of two hash values, position by position. May overwrite `own`.
+    """At each position, pick the winner of two hash values and return the id that hashed to it.
 
-    Counted from 0, the rival's hash must be below `num / den` times the own one. EMPTY always
-    loses. `num` and `den` are below 2**31.
+    `own` was hashed with `keys`, and `rival` with `rival_keys`. With both shifted to start at 0,
+    the rival wins if it is below `num / den` times `own`. EMPTY always loses. `num` and `den` are
+    below 2**31. May overwrite `own`.
     """
 
     def winners(s: slice) -> Tensor:

@@ -1,4 +1,4 @@
-"""64-bit words that stand for patterns: hashing, choosing and counting them."""
+"""Hashing, selecting and counting patterns, such as subtrees, that are held as 64-bit words."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,13 @@ from hashgnn.core.sets import Sets, offsets_of_sorted, places_in_rows, sorting_o
 
 
 class Bags(NamedTuple):
-    """Row i of `members` lists the rows of `words`, int64 `[n, m]`, that are in bag i."""
+    """Multisets (bags) of 64-bit words, as `count_words` takes them.
+
+    Attributes:
+        words: int64 `[n, m]`, the hashes of patterns.
+        members: Row i lists the rows of `words` that are in bag i.
+        size: The number of buckets, or output columns, that each bag is counted in.
+    """
 
     words: Tensor
     members: Sets
@@ -22,12 +28,15 @@ class Bags(NamedTuple):
 
 
 def hash64(words: Tensor, offset: int, plus: Tensor | None) -> Tensor:
-    """`mix64(words + offset) + plus` on int64 tensors of one shape. None is 0."""
+    """`mix64(words + offset) + plus` on int64 tensors of one shape. None counts as 0."""
     return mix64(words + offset) if plus is None else mix64(words + offset).add_(plus)
 
 
 def count_words(*parts: Bags) -> Tensor:
-    """Each bag's words, feature-hashed by `add_signs`: float32 `[bags, sum of the sizes]`."""
+    """Signed feature hashing of each bag's words: float32 `[bags, sum of the sizes]`.
+
+    Each word adds 1 or -1 to one bucket, as in `add_signs`. The parts' columns lie side by side.
+    """
     width, first = sum(part.size for part in parts), 0
     out = parts[0].words.new_zeros((len(parts[0].members), width), dtype=torch.float32)
     for words, members, size in parts:
@@ -37,7 +46,7 @@ def count_words(*parts: Bags) -> Tensor:
 
 
 def keep_least(sets: Sets, major: Tensor, minor: Tensor, limit: int) -> Sets:
-    """Of each row, the `limit` ids of least int64 `(major[id], minor[id])`, in any order.
+    """Keep in each row the `limit` ids with the least int64 `(major[id], minor[id])`, in any order.
 
     Which of two ids with equal pairs is kept is the back end's choice.
     """

@@ -1,6 +1,6 @@
-"""Dense products at float32's full precision, whatever autocast and TF32 are set to.
+"""Dense matrix products at float32's full precision, whatever autocast and TF32 are set to.
 
-Every back end uses these, as torch calls each device's own BLAS.
+Every back end uses these functions, because torch already calls each device's own BLAS.
 """
 
 import torch
@@ -50,7 +50,7 @@ def products(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _accumulate(out: Tensor, a: Tensor, b: Tensor, kept: int) -> None:
-    """Autocast leaves a product in place alone."""
+    """Set `out = kept * out + a @ b`. It works in place, which autocast leaves alone."""
     add = out.addmm_ if out.dim() == 2 else out.baddbmm_
     if _products_are_exact():
         add(a, b, beta=kept)
@@ -70,13 +70,14 @@ def _accumulate(out: Tensor, a: Tensor, b: Tensor, kept: int) -> None:
 
 
 def _split(x: Tensor) -> tuple[Tensor, Tensor]:
-    """The leading eight bits of each float, and the rest."""
+    """Split each float into its eight leading significant bits and the remainder."""
     high = (x.view(torch.int32) & -(2**16)).view(torch.float32)
     return high, x - high
 
 
 def _products_are_exact() -> bool:
+    """Whether torch is set to multiply float32 matrices at full precision."""
     try:
         return torch.get_float32_matmul_precision() == "highest"
-    except RuntimeError:  # It was set for one device alone.
+    except RuntimeError:  # The precision was set for one kind of device alone.
         return False

@@ -37,9 +37,11 @@ def to_half(x: Tensor) -> Tensor:
 
 
 def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
-    """`neighbor_reduce`'s weighted sum of float32 rows, into rows of `width` columns.
+    """A weighted sum over neighbours, in which an edge's type decides the columns that it adds to.
 
-    An entry of type t is added from column `shifts[t]` on, int32, where it must fit.
+    `x` is float32, and the result is `[rows, width]`. An entry of type t adds its weighted row of
+    `x` to the columns from `shifts[t]` on. `shifts` is int32, and every shifted row must fit within
+    `width`.
     """
     assert sets.types is not None
     out, weights = x.new_zeros(len(sets), width), sets.weights_or_ones()
@@ -52,5 +54,5 @@ def shifted_sums(x: Tensor, sets: Sets, shifts: Tensor, width: int) -> Tensor:
 
 
 def scale_add(x: Tensor, scale: float, y: Tensor | None) -> Tensor:
-    """`scale * x + y` on float32 matrices, the product rounded before the sum. None is 0."""
+    """`scale * x + y` on float32 matrices, with no fused multiply-add. None counts as 0."""
     return x * scale if y is None else (x * scale).add_(y)

@@ -22,10 +22,12 @@ from hashgnn.ops.portable.draws import exponential, uniform
 
 
 def weighted_sample(sets: Sets, keys: Keys, scheme: str) -> Tensor:
-    """One sample of each row for each key: int32 `[rows, dim]`, -1 for an empty row.
+    """One weighted sample of each row for each key: int32 `[rows, dim]`, -1 for an empty row.
 
-    With "race", the sample is the id of least exponential draw over weight. With "icws" it is
-    Ioffe's pair of id and quantised log weight, hashed to 31 bits. Ties go to the smaller sample.
+    With "race" (an exponential race), each id draws an exponential number and divides it by its
+    weight. The sample is the id with the least result. With "icws" (Ioffe's improved consistent
+    weighted sampling), it is the pair of an id and its quantised log weight, hashed to 31 bits.
+    Ties go to the smaller sample.
     """
     weights = sets.weights_or_ones()
     rank = _race if scheme == "race" else _icws
@@ -43,18 +45,19 @@ def pooled_sample(
     keys: Keys,
     sample: Callable[[Sets, Keys, str], Tensor] = weighted_sample,
 ) -> Tensor:
-    """The exponential race over each node's neighbours and the ids in their sketches.
+    """One step of NodeSketch: sample from each node's neighbours and the ids in their sketches.
 
-    In row v, an id weighs the edge from the neighbour that `names` calls so, if there is one, plus
-    `rate` for each time it stands in a row of `sketch` that belongs to a neighbour of v.
+    Those ids are the node's pool, and the sample is `weighted_sample`'s exponential race over it.
+    In the pool of node v, an id has weight `rate` for each time it occurs in the sketch of a
+    neighbour of v. If it is itself the id of a neighbour, the weight of that edge is added.
 
     Args:
-        graph: Each node's neighbours, whose names ascend.
+        graph: Each node's neighbours, sorted by their `names`.
         names: int32 `[N]`, the id of each node.
-        sketch: int32 `[N, width]`.
+        sketch: int32 `[N, width]`, the sketches from the previous step.
         rate: The weight of one occurrence, positive.
-        keys: The keys of the race.
-        sample: What runs the race once the weights are known.
+        keys: The hash keys, one for each column of the result.
+        sample: The implementation of `weighted_sample` to use.
     """
     out = sketch.new_full((len(graph), keys.dim), NOTHING)
     for first, pool in _pools(graph, names, sketch, rate):
@@ -63,9 +66,10 @@ def pooled_sample(
 
 
 def _pools(graph: Sets, names: Tensor, sketch: Tensor, rate: float) -> Iterator[tuple[int, Sets]]:
-    """The weighted ids of `pooled_sample`, for one run of rows after another.
+    """Yield the weighted pools of `pooled_sample` for one block of rows, with its first row number.
 
-    Edges are taken in chunks. A row that a chunk cuts is carried into the next, already counted.
+    Edges are taken in chunks. If a chunk ends inside a row, that row's counts so far are carried
+    into the next chunk.
     """
     rows, edge_weights = graph.rows(), graph.weights_or_ones()
     pairs, counts, weights = rows[:0], rows[:0], edge_weights[:0]
@@ -93,10 +97,12 @@ def _pools(graph: Sets, names: Tensor, sketch: Tensor, rate: float) -> Iterator[
 
 
 def _race(ids: Tensor, weights: Tensor, keys: Keys) -> Tensor:
+    """The rank (see `ranks`) of each id under each key, in the exponential race."""
     return ranks.pack(exponential(random_words(ids, keys)) * (1 / weights), ids[:, None])
 
 
 def _icws(ids: Tensor, weights: Tensor, keys: Keys) -> Tensor:
+    """The rank (see `ranks`) of each id under each key, in Ioffe's scheme."""
     words = [random_words(ids, keys)]
     for _ in range(4):
         words.append(next_words(words[-1]))

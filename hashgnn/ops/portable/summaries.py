@@ -1,4 +1,4 @@
-"""Merging Misra-Gries summaries."""
+"""Merging Misra-Gries summaries: short lists of the heaviest ids, with their scores."""
 
 from collections.abc import Callable
 
@@ -19,16 +19,17 @@ def merge_summaries(
     size: int,
     reduce: Callable[[Tensor, Sets, str], Tensor] = neighbor_reduce,
 ) -> tuple[Tensor, Tensor]:
-    """At each position, add up by id the summaries that a row lists, and keep the `size` heaviest.
+    """Merge the summaries that each row of `sets` lists, separately at each of `dim` positions.
 
-    The next heaviest total is subtracted from those kept. Ties go to the smaller id.
+    Scores are added up by id, and the `size` heaviest ids are kept. The next heaviest total is
+    subtracted from those kept. Ties go to the smaller id.
 
     Args:
-        ids: int32 `[N, dim, s]`, -1 for a free place.
+        ids: int32 `[N, dim, s]`, -1 for an empty slot.
         scores: float32 `[N, dim, s]`, not negative.
         sets: Rows of `ids` to merge. Its weights scale their scores.
-        size: Places in each merged summary.
-        reduce: What runs the sums and the selections.
+        size: The number of slots in each merged summary.
+        reduce: The implementation of `neighbor_reduce` to use.
 
     Returns:
         Ids and scores `[rows, dim, size]`, the heaviest first.

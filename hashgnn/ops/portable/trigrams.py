@@ -1,4 +1,4 @@
-"""Hashes of three bytes at a time, by table."""
+"""Hashing byte trigrams with lookup tables, for the TLSH and Nilsimsa digests."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ from hashgnn.ops.portable.chunks import spans
 
 
 class Trigrams(NamedTuple):
-    """G hashes. Hash g of the bytes (a, b, c) is `second[g, first[g, a, b], c]`.
+    """G hash functions of three bytes. Hash g of (a, b, c) is `second[g, first[g, a, b], c]`.
 
     Attributes:
-        first: uint8 `[G, 256, 256]`.
-        second: Likewise.
-        lags: int64 `[G, 4]`: how far back a, b and c lie, and the first place that is hashed.
+        first: uint8 `[G, 256, 256]`, the table that combines a and b.
+        second: uint8 `[G, 256, 256]`, the table that combines that result and c.
+        lags: int64 `[G, 4]`. The first three columns say how far a, b and c lie before the current
+            position. The last is the first position of a string that is hashed.
     """
 
     first: Tensor
@@ -23,7 +24,7 @@ class Trigrams(NamedTuple):
 
 
 def count_trigrams(letters: Tensor, ptr: Tensor, hashes: Trigrams) -> Tensor:
-    """How often each string's places hash to each byte, over all hashes: int64 `[N, 256]`.
+    """A histogram of each string's trigram hashes, over all G functions: int64 `[N, 256]`.
 
     String i is `letters[ptr[i]:ptr[i + 1]]`, and `letters` is uint8.
     """
@@ -40,7 +41,10 @@ def count_trigrams(letters: Tensor, ptr: Tensor, hashes: Trigrams) -> Tensor:
 
 
 def chain_trigrams(letters: Tensor, ptr: Tensor, hashes: Trigrams) -> Tensor:
-    """Each string's last value of hash 0, with the value before as c, from 0: uint8 `[N]`."""
+    """A running checksum of each string, as in TLSH: uint8 `[N]`.
+
+    It starts at 0. At each position it becomes hash 0 of (a, b, the checksum so far).
+    """
     sizes, order = ptr.diff().sort(descending=True)
     starts, lengths, state = ptr[order], sizes.tolist(), torch.zeros_like(sizes)
     lag_a, lag_b, _, begin = hashes.lags[0].tolist()

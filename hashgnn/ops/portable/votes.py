@@ -1,4 +1,4 @@
-"""Counting the items in runs of a list, as a search of an inverted index does."""
+"""Finding the items that occur most often in a query's posting lists, in an inverted index."""
 
 import itertools
 
@@ -10,21 +10,22 @@ from hashgnn.ops.portable import ranks
 from hashgnn.ops.portable.chunks import chunk_size
 from hashgnn.ops.portable.walks import multiply_sets
 
-VOTE = 1 / 4  # The weight of one mention. The sums of `multiply_sets` stay below 2**14.
+# The weight of one occurrence. It keeps the sums below 2**14, as `multiply_sets` requires.
+VOTE = 1 / 4
 
 
 def most_listed(items: Tensor, starts: Tensor, sizes: Tensor, count: int, k: int) -> Tensor:
-    """For each row, the k of `count` items that its runs hold most often.
+    """For each of Q queries, the k items that occur most often in its R posting lists.
 
     Args:
-        items: int32, each below `count`. No run holds one twice.
-        starts: int64 `[Q, R]`, where each run begins in `items`. R is below 2**16.
-        sizes: Likewise, their lengths.
-        count: At least k.
+        items: int32, all posting lists end to end. No list holds an item twice.
+        starts: int64 `[Q, R]`, where each list begins in `items`. R is below 2**16.
+        sizes: int64 `[Q, R]`, the lengths of the lists.
+        count: The number of items, at least k. Every entry of `items` is below it.
         k: How many to keep.
 
     Returns:
-        int64 `[Q, k]`, the ascending `ranks.pack` of (0 - times, item).
+        int64 `[Q, k]`, the ascending `ranks.pack` of (0 - occurrences, item).
     """
     parts, loads = [], sizes.sum(1)
     for start, stop in itertools.pairwise(cuts_by_load(loads, chunk_size(items.device))):
@@ -36,7 +37,10 @@ def most_listed(items: Tensor, starts: Tensor, sizes: Tensor, count: int, k: int
 
 
 def as_ranks(found: Sets, k: int) -> Tensor:
-    """Rows of up to k items and their votes, filled up with the lowest items that have none."""
+    """Turn rows of up to k items, weighted by their votes, into the result of `most_listed`.
+
+    A short row is padded with the lowest-numbered items that have no votes.
+    """
     rows, ids = found.rows(), found.ids.long()
     unlisted = torch.arange(k + 1, device=found.device).repeat(len(found), 1)  # Ranks of score 0.
     unlisted.index_put_((rows, ids.clamp(max=k)), rows.new_full((), ranks.WORST))

@@ -1,4 +1,4 @@
-"""Products of sparse rows: the walks from a node, and what two nodes' walks have in common."""
+"""Sparse products, for counting the walks from a node and comparing the walks of two nodes."""
 
 import itertools
 
@@ -14,6 +14,7 @@ from hashgnn.ops.portable.reduce import neighbor_reduce
 # Products are added up as whole multiples of 1 / UNITS, so that no order of summing changes which
 # entries are kept.
 UNITS = 2.0**48
+# The number of statistics that `shared_sums` returns.
 SHARED_SUMS = 6
 
 
@@ -49,13 +50,14 @@ def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
 
 
 def shared_sums(a: Sets, b: Sets, left: Tensor, right: Tensor, worth: Tensor) -> Tensor:
-    """Sums over the ids that row `left[i]` of `a` and row `right[i]` of `b` both hold.
+    """Statistics of the ids that row `left[i]` of `a` and row `right[i]` of `b` have in common.
 
-    Rows hold ascending, distinct ids, with no weight of 0. `worth` is float32 `[ids]`, positive.
+    Rows hold ascending, distinct ids, with no weight of 0. `worth` is float32 `[ids]`: a positive
+    weight for each id, whichever row it is in.
 
     Returns:
         float32 `[6, E]`. With p the product of an id's two weights and w its worth: the number of
-        ids; the sums of p, of p * w, of p / w and of p * p; and the greatest of 0 and all p.
+        ids; the sums of p, of `p * w`, of `p / w` and of `p * p`; and the greatest of 0 and all p.
     """
     out = worth.new_zeros(SHARED_SUMS, len(left))
     sizes = a.sizes()[left], b.sizes()[right]
@@ -72,6 +74,7 @@ def shared_sums(a: Sets, b: Sets, left: Tensor, right: Tensor, worth: Tensor) ->
 
 
 def _sums(rows: Sets, other: Sets, partners: Tensor, worth: Tensor) -> Tensor:
+    """`shared_sums` of each row i of `rows` and row `partners[i]` of `other`, by binary search."""
     if "keys" not in other.cache:
         other.cache["keys"] = other.rows() << 32 | other.ids
     keys, sought = other.cache["keys"], partners[rows.rows()] << 32 | rows.ids
