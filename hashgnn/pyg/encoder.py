@@ -25,16 +25,17 @@ from hashgnn.pyg.memo import Memo
 
 
 def reset(module: torch.nn.Module) -> None:
-    """Reset the parameters of all that a module holds."""
+    """Reset the parameters of all submodules of a module."""
     for child in module.children():
         getattr(child, "reset_parameters", partial(reset, child))()
 
 
 class SketchEncoder(torch.nn.Module):
-    """A learnable map from any sketch to dense vectors. Use it before joining a sketch to `x`.
+    """A learnable map from any sketch to dense vectors, for example to concatenate with `x`.
 
-    It holds one table of vectors. Sampled ids average the vectors of their ids. Bits, as signs, and
-    counts, scaled to unit length, weigh the vectors of their positions. A layer norm follows.
+    It holds one embedding table. A row of sampled ids gives the mean of those ids' embeddings,
+    where -1 counts as a zero vector. A row of bits (read as +1 and -1) or of floats is scaled to
+    unit length, and gives a weighted sum of the embeddings of its positions. A layer norm follows.
 
     Args:
         out_channels: The length of the vectors.
@@ -42,6 +43,13 @@ class SketchEncoder(torch.nn.Module):
 
     Shapes:
         Input: a sketch `[N, width]`. Output: `[N, out_channels]`.
+
+    Examples:
+        >>> x, edge_index = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+        >>> z = hashgnn.HashGNN(dim=32)(x, edge_index)
+        >>> encoder = hashgnn.SketchEncoder(out_channels=8)
+        >>> torch.cat([x, encoder(z)], dim=1).shape
+        torch.Size([3, 11])
     """
 
     def __init__(self, out_channels: int, num_embeddings: int = 8192) -> None:
@@ -58,6 +66,7 @@ class SketchEncoder(torch.nn.Module):
             self.norm.reset_parameters()
 
     def forward(self, z: Tensor) -> Tensor:
+        """Map a sketch `[N, width]` of ids, bits or floats to vectors `[N, out_channels]`."""
         z, rows = check_sketch("z", z), self.weight.size(0)
         if z.dtype == torch.int32:
             shares = (z >= 0).to(self.weight.dtype) / z.size(1)
@@ -71,14 +80,15 @@ class SketchEncoder(torch.nn.Module):
         return self.norm(values.to(self.weight.dtype) @ self.weight[: values.size(1)])
 
     def extra_repr(self) -> str:
+        """The settings that are shown when the module is printed."""
         return f"{self.weight.size(1)}, num_embeddings={self.weight.size(0)}"
 
 
 class LearnableUpdate(torch.nn.Module):
     """A trainable head on a sketching layer or stack. Gradients reach the head; hashes stay fixed.
 
-    It is called like the model. The sketch is kept while the same, unchanged tensors come back, so
-    a training loop sketches each graph once.
+    It is called like the model. The sketch is cached, and reused whenever the same tensor objects
+    are passed again unmodified, so a training loop sketches each graph once.
 
     Args:
         model: A `SketchLayer` or a `SketchStack`. For `SubgraphSketch`, use `ELPH` or `BUDDY`.
@@ -87,6 +97,13 @@ class LearnableUpdate(torch.nn.Module):
 
     Shapes:
         Output: `[N, out_channels]`, or what `head` makes of that.
+
+    Examples:
+        >>> x, edge_index = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+        >>> model = hashgnn.LearnableUpdate(hashgnn.HashGNN(dim=32), out_channels=8)
+        >>> out = model(x, edge_index)
+        >>> out.shape, out.requires_grad
+        (torch.Size([3, 8]), True)
     """
 
     def __init__(
@@ -117,6 +134,10 @@ class LearnableUpdate(torch.nn.Module):
         edge_weight: Tensor | None = None,
         **options: Tensor | int | None,
     ) -> Tensor:
+        """Sketch the graph, or reuse its cached sketch, and apply the encoder and the head.
+
+        All arguments are passed on to the model; see `SketchStack.forward`.
+        """
         return self.head(self.encoder(self._sketch(x, edge_index, edge_weight, options)))
 
     @eager

@@ -1,4 +1,4 @@
-"""A `HeteroData` as one undirected graph, for the counts of shared neighbours."""
+"""Flattening a `HeteroData` into one undirected graph, on which to count shared neighbours."""
 
 from typing import Any
 
@@ -12,7 +12,14 @@ from hashgnn.inputs.graph import Graph
 
 
 class Flat:
-    """The nodes of each type follow those of the types that sort before it."""
+    """All node and edge types of a `HeteroData` as one undirected graph.
+
+    Nodes are numbered type by type, with the types in sorted order.
+
+    Attributes:
+        graph: That graph.
+        counts: The number of nodes of each type.
+    """
 
     def __init__(self, data: Any) -> None:
         unset = dict.fromkeys(("num_nodes", "batch", "n_id"))
@@ -21,12 +28,13 @@ class Flat:
         self.graph = Graph(torch.cat([edges, edges.flip(0)], 1), n_id=joined.attributes.ids)
 
     def pairs(self, pairs: Tensor, edge_type: hetero.EdgeType) -> Tensor:
+        """Check the pairs `[2, E]` of one edge type, and renumber them as nodes of `graph`."""
         pairs = check_pairs("edge_label_index", pairs)
         hetero.check_ends("edge_label_index", pairs, edge_type, self.counts)
         return hetero.join_edges(self.counts, {edge_type: EdgeList(pairs)}).pairs
 
     def features(self, data: Any) -> Tensor | None:
-        """Each type's `x` in columns of its own."""
+        """The `x` of all node types as one block-diagonal matrix, or None if none has an `x`."""
         found = {kind: data[kind].x.to_dense().float() for kind in self.counts if "x" in data[kind]}
         if not found:
             return None

@@ -26,13 +26,17 @@ from hashgnn.pyg.memo import Memo
 if TYPE_CHECKING:
     from torch_geometric.data import Data
 
-_SHARPNESS = 16.0
+_SHARPNESS = 16.0  # The initial weight of the cosine in the logit.
 
 
 class _LinkModel(nn.Module):
-    """Scores a pair by an MLP over its counts and the product of its nodes' vectors."""
+    """The base of `ELPH` and `BUDDY`.
 
-    _reads_x_once = False
+    It scores a pair by an MLP over its subgraph counts (`Neighborhoods.link_features`) and the
+    element-wise product of its nodes' vectors, plus a multiple of their cosine.
+    """
+
+    _reads_x_once = False  # Whether `_precompute` uses the values of `x`, so the cache watches it.
 
     def __init__(
         self, in_channels: int, hidden: int, dropout: float, sketch: SubgraphSketch
@@ -71,13 +75,16 @@ class _LinkModel(nn.Module):
         Args:
             x: Float `[N, in_channels]`, or None if `in_channels` is 0. Or a PyG `Data` or
                 `HeteroData`, which supplies the other arguments. The relations of a `HeteroData`
-                are all taken both ways, and `in_channels` is the sum of its types' widths.
-            edge_index: The edges that the model may see, `[2, M]`.
+                are all treated as undirected, and `in_channels` is then the total number of feature
+                columns over its node types.
+            edge_index: The message-passing edges, `[2, M]`.
             edge_label_index: The pairs to score, `[2, E]`.
             num_nodes: N, when `x` is None.
-            n_id: The global ids of a mini-batch's nodes. A pair whose `num_hops` hops are all there
-                then has the counts that it has in the whole graph.
-            edge_type: The pairs' relation, unless just one has an `edge_label_index`.
+            n_id: The global ids of a mini-batch's nodes. If the batch holds a pair's full
+                `num_hops`-hop neighbourhood, the pair then gets the same subgraph counts as in the
+                whole graph.
+            edge_type: The pairs' edge type in a `HeteroData`. It may be left out if only one edge
+                type has an `edge_label_index`.
         """
         if hasattr(x, "node_types"):
             x, edge_index, edge_label_index = self._flattened(x, edge_label_index, edge_type)
@@ -111,6 +118,7 @@ class _LinkModel(nn.Module):
 
     @eager
     def _flattened(self, data: Any, pairs: Any, edge_type: Any) -> tuple[Any, Graph, Tensor]:
+        """The features, graph and pairs of a `HeteroData`, as those of one homogeneous graph."""
         if edge_type is None:
             labelled = [key for key in data.edge_types if "edge_label_index" in data[key]]
             edge_type = labelled[0] if len(labelled) == 1 else None
@@ -134,6 +142,7 @@ class _LinkModel(nn.Module):
     def _prepare(
         self, x: Any, edge_index: Any, num_nodes: int | None, n_id: Tensor | None
     ) -> tuple[Neighborhoods, Any]:
+        """The subgraph sketches and the result of `_precompute`, cached for each graph."""
         if self.in_channels and getattr(x, "shape", ())[1:] != (self.in_channels,):
             raise InputError(f"x is {describe(x)}; pass a matrix with {self.in_channels} columns.")
 
@@ -146,10 +155,11 @@ class _LinkModel(nn.Module):
         return self._memo.get((repr(self.sketch), watched, edge_index, num_nodes, n_id), compute)
 
     def _precompute(self, x: Tensor, adjacency: Sets) -> Any:
-        """What `_embed` needs, and training does not change."""
+        """The inputs of `_embed` that do not depend on the weights, and so can be cached."""
         raise NotImplementedError
 
     def _embed(self, x: Any, prepared: Any, dtype: torch.dtype) -> Tensor:
+        """The node vectors, `[N, hidden_channels]`."""
         raise NotImplementedError
 
 
@@ -163,23 +173,33 @@ def normalized(graph: Graph) -> Sets:
 
 
 class ELPH(_LinkModel):
-    """Link prediction with learned graph convolutions beside subgraph sketches (Chamberlain et
-    al., 2023).
+    """Link prediction from graph convolutions and subgraph sketches (Chamberlain et al., 2023).
 
-    Call it as `model(x, edge_index, edge_label_index)`. The sketches are kept while the same,
-    unchanged `edge_index` comes back.
+    A pair is scored from its nodes' GCN embeddings and its subgraph counts: the estimated numbers
+    of nodes at each pair of distances from its endpoints (see `SubgraphSketch`).
+
+    Call it as `model(x, edge_index, edge_label_index)`. The sketches are cached, and reused
+    whenever the same `edge_index` tensor is passed again unmodified.
 
     Args:
-        in_channels: Columns of `x`, or 0 to use the counts alone.
+        in_channels: The number of columns of `x`, or 0 to use the subgraph counts alone.
         hidden_channels: The width of the node vectors.
         num_hops: The number of convolutions, and of sketched hops.
-        dropout: On the hidden vectors, in training.
-        num_perm: As for `SubgraphSketch`.
-        hll_p: Likewise.
+        dropout: The dropout probability of the hidden vectors, in training.
+        num_perm: The number of MinHash permutations, as for `SubgraphSketch`.
+        hll_p: The HyperLogLog precision, as for `SubgraphSketch`.
         seed: Chooses the hashes. The weights come from torch's global generator.
 
     Shapes:
         Input: `x` `[N, in_channels]`, edges `[2, M]` and pairs `[2, E]`. Output: logits `[E]`.
+
+    Examples:
+        >>> x = torch.randn(4, 8)
+        >>> edge_index = torch.tensor([[0, 1, 1, 2, 2, 3], [1, 0, 2, 1, 3, 2]])
+        >>> model = hashgnn.ELPH(in_channels=8, hidden_channels=16)
+        >>> logits = model(x, edge_index, torch.tensor([[0, 0, 1], [2, 3, 3]]))  # Three pairs.
+        >>> logits.shape, logits.requires_grad
+        (torch.Size([3]), True)
     """
 
     def __init__(
@@ -209,7 +229,7 @@ class ELPH(_LinkModel):
         self._start_as_diffusion()
 
     def _start_as_diffusion(self) -> None:
-        """So that a node resembles its ball."""
+        """Set each convolution to a multiple of the identity, so nearby nodes start out alike."""
         for weight in self.convs.parameters() if self.in_channels else ():
             if weight.dim() == 2:
                 weight.data.copy_(3 * torch.eye(len(weight), device=weight.device))
@@ -226,23 +246,34 @@ class ELPH(_LinkModel):
 
 
 class BUDDY(_LinkModel):
-    """ELPH with the features diffused once, beforehand, and so with no message passing in training
-    (Chamberlain et al., 2023).
+    """Link prediction from diffused features and subgraph sketches (Chamberlain et al., 2023).
 
-    Call it as `model(x, edge_index, edge_label_index)`. The sketches and diffused features are kept
-    while the same, unchanged tensors come back. No gradient reaches `x`.
+    It is `ELPH` with the convolutions replaced by features that are diffused over the graph once,
+    so training needs no message passing.
+
+    Call it as `model(x, edge_index, edge_label_index)`. The sketches and diffused features are
+    cached, and reused whenever the same tensor objects are passed again unmodified. No gradient
+    reaches `x`.
 
     Args:
-        in_channels: Columns of `x`, or 0 to use the counts alone.
+        in_channels: The number of columns of `x`, or 0 to use the subgraph counts alone.
         hidden_channels: The width of the node vectors.
         num_hops: The number of diffusion steps, and of sketched hops.
-        dropout: On the hidden vectors, in training.
-        num_perm: As for `SubgraphSketch`.
-        hll_p: Likewise.
+        dropout: The dropout probability of the hidden vectors, in training.
+        num_perm: The number of MinHash permutations, as for `SubgraphSketch`.
+        hll_p: The HyperLogLog precision, as for `SubgraphSketch`.
         seed: Chooses the hashes. The weights come from torch's global generator.
 
     Shapes:
         Input: `x` `[N, in_channels]`, edges `[2, M]` and pairs `[2, E]`. Output: logits `[E]`.
+
+    Examples:
+        >>> x = torch.randn(4, 8)
+        >>> edge_index = torch.tensor([[0, 1, 1, 2, 2, 3], [1, 0, 2, 1, 3, 2]])
+        >>> model = hashgnn.BUDDY(in_channels=8, hidden_channels=16)
+        >>> logits = model(x, edge_index, torch.tensor([[0, 0, 1], [2, 3, 3]]))  # Three pairs.
+        >>> logits.shape, logits.requires_grad
+        (torch.Size([3]), True)
     """
 
     _reads_x_once = True

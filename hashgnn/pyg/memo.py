@@ -1,4 +1,4 @@
-"""Sketching once for each graph, not once for each training step."""
+"""A cache of results by input tensor, so that a training loop sketches each graph only once."""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -15,8 +15,8 @@ T = TypeVar("T")
 class Memo:
     """Remembers results for the last few inputs: enough for some folds, validation and test.
 
-    An input is the same if it is the same object, and torch has seen no write to it. Inputs are not
-    kept alive, and a copied or pickled memo is empty.
+    A tensor matches if it is the same object and its version counter shows no in-place write.
+    Inputs are not kept alive, and a copied or pickled memo is empty.
     """
 
     SIZE = 8
@@ -28,6 +28,7 @@ class Memo:
         return Memo, ()
 
     def get(self, inputs: Sequence[Any], compute: Callable[[], T]) -> T:
+        """The cached result for `inputs`, or else that of `compute()`, run without gradients."""
         stamps = [_stamp(value) for value in inputs]
         self._entries = [entry for entry in self._entries if all(map(_alive, entry[0]))]
         for known, result in self._entries:
@@ -42,7 +43,7 @@ class Memo:
 
 
 def _stamp(value: Any) -> tuple[Any, Any] | None:
-    """A reference and a version, or None for a value whose changes cannot be seen."""
+    """A cache key: a weak reference and a version. None if changes could not be detected."""
     if value is None or isinstance(value, int | str):
         return None, value
     if isinstance(value, Graph):

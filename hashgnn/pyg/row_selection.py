@@ -1,9 +1,10 @@
-"""Letting PyG select the rows of a list of ids, and of a sparse `x`, where it would raise.
+"""Patches that let PyG select rows of `ids` (a Python list) and of a sparse `x`.
 
-PyG takes both for node attributes, and `Data.subgraph` cuts them. But its sampling loaders,
-`HeteroData.subgraph` and `RemoveIsolatedNodes` index them as if they were dense tensors, and offer
-no hook. `ids` must stay a plain list, for `json` and `torch.load`. So importing this module wraps
-those three functions of PyG's. Any value that they could select before is still left to them.
+PyG treats both as node attributes, and `Data.subgraph` slices them correctly. But its sampling
+loaders, `HeteroData.subgraph` and `RemoveIsolatedNodes` index them as if they were dense tensors,
+which raises an error, and they offer no hook. `ids` must stay a plain list, for `json` and
+`torch.load`. So importing this module wraps those three functions of PyG's. Any value that they can
+handle themselves is still left to them.
 """
 
 import copy
@@ -19,13 +20,16 @@ from torch_geometric.transforms import RemoveIsolatedNodes
 
 
 def support(store: Any) -> None:
-    """Prepare a store of nodes that has `ids`."""
+    """Mark `ids` as a node attribute of a PyG store, and make the patches follow its pickles."""
     store.is_node_attr("ids")  # PyG remembers this, even if there are as many edges as nodes.
-    # It is no key of the store. Unpickling it imports this module, as in a spawned worker.
+    # This private attribute is not among the store's keys. Unpickling it imports this module, and
+    # so applies the patches in a spawned worker process too.
     store._hashgnn_support = support
 
 
 class _Rows(list[Any]):
+    """A list that can also be indexed by a tensor of row numbers, or by a mask."""
+
     def __getitem__(self, rows: Any) -> Any:
         return _select(self, rows) if isinstance(rows, Tensor) else super().__getitem__(rows)
 
@@ -36,6 +40,8 @@ def _select(values: list[Any], rows: Tensor) -> list[Any]:
 
 
 def _with_lists_and_sparse(select: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap the loaders' `index_select`, so that it also takes lists and sparse COO tensors."""
+
     @functools.wraps(select)
     def index_select(value: Any, index: Tensor, dim: int = 0) -> Any:
         if isinstance(value, list):
@@ -61,6 +67,7 @@ def _with_ids(cut: Callable[..., Any], position: int) -> Callable[..., Any]:
 
 
 def _retyped(data: Any, old: type, new: type) -> Any:
+    """Convert each node store's `ids` from type `old` to type `new`, in place."""
     for store in data.node_stores:
         if type(store.get("ids")) is old:
             store.ids = new(store.ids)

@@ -1,4 +1,4 @@
-"""`SparseFeatures`: a sparse `x` that PyG's transforms can cut and normalise."""
+"""`SparseFeatures`: a sparse `x` that PyG's transforms can slice and normalise."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,7 @@ class SparseFeatures(Tensor):
     def __torch_function__(
         cls, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        """A sparse matrix that is made from this one is of this class too, and nothing else is."""
+        """Use `_OPERATIONS` where they apply, and keep this class only for sparse matrices."""
         with torch._C.DisableTorchFunctionSubclass():
             special = _OPERATIONS.get(getattr(function, "__name__", ""))
             result = special(*args, **kwargs or {}) if special else NotImplemented
@@ -28,7 +28,7 @@ class SparseFeatures(Tensor):
             return cls.of(result) if plain and result.dim() == 2 else result
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """As a plain tensor, so that `torch.load` needs no class of ours."""
+        """Pickle as a plain tensor, so that `torch.load` needs no class of ours."""
         return self._plain().__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo: Any) -> "SparseFeatures":
@@ -52,6 +52,7 @@ def _rows(x: Tensor, key: Any) -> Any:
 
 
 # `NormalizeFeatures` is `x = x - x.min()`, then `x.div_(x.sum(-1, keepdim=True).clamp_(min=1))`.
+# The functions below do those steps on a sparse matrix, and return NotImplemented for other uses.
 
 
 def _least(x: Tensor, *args: Any, **kwargs: Any) -> Any:

@@ -1,4 +1,4 @@
-"""PyG transforms."""
+"""PyG transforms that store a sketch, or link features, on a graph."""
 
 from __future__ import annotations
 
@@ -24,6 +24,8 @@ Graphs = TypeVar("Graphs", bound="WholeGraph | Sequence[WholeGraph]")
 
 
 class _Adder(BaseTransform):
+    """The base of transforms that store a model's result in the attribute `attr_name`."""
+
     def __init__(self, model: SketchStack, attr_name: str) -> None:
         if (
             not isinstance(attr_name, str)
@@ -38,7 +40,7 @@ class _Adder(BaseTransform):
         self.model, self.attr_name = model, attr_name
 
     def __call__(self, data: Graphs) -> Graphs:
-        """`RandomLinkSplit` gives a tuple of graphs; each is transformed on its own edges."""
+        """Transform a graph, or each graph of a tuple or list, such as `RandomLinkSplit` gives."""
         if isinstance(data, tuple | list):
             return type(data)(map(self, data))
         return super().__call__(data)
@@ -48,20 +50,28 @@ class _Adder(BaseTransform):
 
 
 class AddSketch(_Adder):
-    """Store a graph's sketch on it. Works as `transform` and as `pre_transform`.
+    """A PyG transform that stores a graph's sketch as one of its attributes.
 
-    `batch` and `n_id` are passed on, and so are `edge_weight` and `edge_type` where the model uses
-    them. On `HeteroData`, which needs a float embedding or `HashGNN`, each node type
-    gets its own rows.
+    It works as a dataset's `transform` and as its `pre_transform`. The graph's `batch` and `n_id`
+    are passed to the model, and so are `edge_weight` and `edge_type` where the model uses them. A
+    `HeteroData` needs `HashGNN`, `SpectralSketch`, `HopSketch` or `FastRP`, and each node type gets
+    its own rows.
 
     Args:
         model: A method, or any `SketchStack`.
-        attr_name: Where to store the sketch, `[N, width]`.
+        attr_name: The attribute in which to store the sketch, `[N, width]`.
         edge_label: The attribute that labels the edges, such as "edge_attr". Without it, `NSH` and
-            `KATH` ignore their labels, `edge_type` included.
+            `KATH` ignore all edge labels, even an `edge_type`.
+
+    Examples:
+        >>> from torch_geometric.data import Data
+        >>> data = Data(x=torch.eye(3), edge_index=torch.tensor([[0, 1], [1, 2]]))
+        >>> transform = hashgnn.pyg.AddSketch(hashgnn.HashGNN(dim=32))
+        >>> transform(data).sketch.shape
+        torch.Size([3, 32])
     """
 
-    edge_label: str | None = None  # For pickles that have none.
+    edge_label: str | None = None  # The default for pickles that lack this attribute.
 
     def __init__(
         self, model: SketchStack, attr_name: str = "sketch", *, edge_label: str | None = None
@@ -79,6 +89,7 @@ class AddSketch(_Adder):
         return f"{super().__repr__()[:-1]}{labels})"
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        """Sketch `data`, store the result on it as `attr_name`, and return it."""
         if isinstance(data, HeteroData) and isinstance(self.model, HashGNN | Embedding):
             for kind, z in self.model(data).items():
                 data[kind][self.attr_name] = z
@@ -111,15 +122,25 @@ class AddSketch(_Adder):
 
 
 class AddLinkFeatures(_Adder):
-    """Store the subgraph counts of a graph's labelled pairs, computed on its `edge_index`.
+    """A PyG transform that stores the subgraph counts of the pairs in `edge_label_index`.
 
-    `edge_label_index` gives `attr_name`, `[E, k * (k + 2)]`. The `pos_edge_label_index` and
-    `neg_edge_label_index` of `RandomLinkSplit(split_labels=True)` give it with the same prefixes.
-    On `HeteroData`, the counts are over all relations taken both ways, and go with their pairs.
+    The counts are those of `Neighborhoods.link_features`, computed on the graph's `edge_index`.
+    They have the shape `[E, k * (k + 2)]`, where k is the model's `num_hops`. The counts of
+    `pos_edge_label_index` and `neg_edge_label_index`, from `RandomLinkSplit(split_labels=True)`,
+    are stored with the same prefixes before `attr_name`. On a `HeteroData`, all edge types are
+    treated as one undirected graph, and the counts are stored on the edge type of their pairs.
 
     Args:
-        model: By default `SubgraphSketch()`.
-        attr_name: Where to store the counts.
+        model: The `SubgraphSketch` that estimates the counts. By default `SubgraphSketch()`.
+        attr_name: The attribute in which to store the counts.
+
+    Examples:
+        >>> from torch_geometric.data import Data
+        >>> data = Data(edge_index=torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), num_nodes=3)
+        >>> data.edge_label_index = torch.tensor([[0], [2]])
+        >>> counts = hashgnn.pyg.AddLinkFeatures()(data).link_features
+        >>> counts.shape, round(counts[0, 0].item())  # Nodes 0 and 2 have one common neighbour.
+        (torch.Size([1, 8]), 1)
     """
 
     def __init__(
@@ -130,6 +151,7 @@ class AddLinkFeatures(_Adder):
         super().__init__(SubgraphSketch() if model is None else model, attr_name)
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        """Compute the counts of the labelled pairs of `data`, store them on it, and return it."""
         asked = [
             (store, prefix)
             for store in data.edge_stores

@@ -1,1 +1,1 @@
-"""Graphs that change, and graphs that outgrow one device. All run a layer on a block of rows."""
+"""Sketching graphs that change or outgrow one device: incremental, out-of-core and distributed."""

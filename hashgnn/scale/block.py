@@ -1,4 +1,4 @@
-"""The step that incremental, budgeted and distributed sketching share: a layer on some rows."""
+"""Running a layer on a block of nodes, as incremental, budgeted and distributed sketching do."""
 
 import copy
 from typing import Any
@@ -19,11 +19,14 @@ from hashgnn.scale.rows import FeatureRows, map_state
 
 
 class Block(Adjacency):
-    """Some receivers with all their edges. They are its first nodes, and their senders follow.
+    """The subgraph of some target nodes (receivers) and all their incoming edges.
+
+    Nodes are renumbered so that the receivers come first, and their other source nodes (senders)
+    follow.
 
     Args:
         receivers: Ascending node numbers in the whole graph.
-        edges: Their rows of the whole graph.
+        edges: Their CSR rows in the whole graph, which list each one's senders.
 
     Attributes:
         halo: The senders that are not receivers, in ascending order.
@@ -44,7 +47,10 @@ class Block(Adjacency):
 
 
 class SomeNodes:
-    """What `initialize` may know about some nodes: their ids and degrees."""
+    """The stand-in for a graph that `initialize` gets on a block of nodes: their ids and degrees.
+
+    With `part=False`, the nodes are treated as if they were the whole input.
+    """
 
     def __init__(self, nodes: Tensor, degree: Tensor, part: bool = True) -> None:
         self.num_nodes, self.is_part, self.ids, self._degree = len(nodes), part, nodes.int(), degree
@@ -70,11 +76,12 @@ def advance(layer: SketchLayer, h: Any, messages: Any, block: Block) -> Any:
 
 
 def heard_by(block: Block, layer: SketchLayer, messages: Any) -> Any:
+    """The aggregated messages of the block's receivers, without rows for the halo."""
     return map_state(lambda part: part[: len(block.senders)], layer.aggregate(messages, block))
 
 
 def join(first: Any, second: Any) -> Any:
-    """The rows of two messages, one after the other."""
+    """Concatenate the rows of two messages, part by part if they are tuples."""
     return map_state(lambda a, b: torch.cat([a, b]), first, second)
 
 
@@ -88,9 +95,10 @@ def check_node_method(model: Any) -> None:
 def admit(
     model: Any, x: Any, edge_index: Any, edge_weight: Any, num_nodes: Any, whole: bool = True
 ) -> tuple[Any, Graph]:
-    """Check a call as the model would, but not whether the whole state fits in memory.
+    """Check a call's arguments as the model would, except whether the state fits in memory.
 
-    Without `whole`, the edges will change or are only some, and cannot have types.
+    Pass `whole=False` if the edges will change or are only a part of the graph. They then cannot
+    have types.
     """
     check_node_method(model)
     x, graph = SketchStack._admit(model, x, edge_index, edge_weight, num_nodes=num_nodes)
@@ -101,10 +109,14 @@ def admit(
 
 
 def settle(model: SketchStack, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
-    """A copy of the model, with what it takes from the whole input made explicit, and its `x`."""
+    """A copy of the model in which all that depends on the whole input is fixed, and its `x`.
+
+    NetHash's default decay is an example. Every block then runs with the same settings.
+    """
     model, x = model._settle(x, degree)
     if isinstance(x, Tensor) and (x.layout == torch.strided or x.size(1) < 4096):
-        # Blocks cannot tell continuous features, so the model judges a spread of rows first.
+        # A single block cannot tell whether the features are continuous, so the model checks
+        # an evenly spaced sample of all rows first.
         nodes = torch.arange(0, len(x), len(x) // 256 + 1, device=x.device)
         sample = SomeNodes(nodes, degree.to(x.device)[nodes], part=False)
         model.layers[0].initialize(FeatureRows(x).take(nodes), sample)

@@ -42,24 +42,32 @@ def sketch_in_blocks(
     device: torch.device | str | None = None,
     scratch: PathLike | None = None,
 ) -> Tensor:
-    """The sketch that `model` gives, computed a block of rows or a strip of columns at a time.
+    """Compute the same sketch as `model(x, edge_index)`, within a memory budget.
 
-    States wait on the host, or in memory-mapped files if they are too large for that.
+    The work is done on a block of rows or a strip of columns at a time. Between steps, the layers'
+    states are kept in host memory, or in memory-mapped files if they are too large for that.
 
     Args:
         model: A node method, or any `SketchStack` whose layers treat each row on its own.
-        x: As for the model, but it may stay on the CPU.
-        edge_index: Likewise.
-        edge_weight: Likewise.
-        max_memory: What the work may take on `device` beyond the inputs and their CSR forms, in
-            bytes or as text such as "8G". Two columns of all nodes must fit, or else one node with
-            all its neighbours' messages.
+        x: The node features, as for the model. All inputs may stay on the CPU.
+        edge_index: The edges, as for the model.
+        edge_weight: The edge weights, as for the model.
+        max_memory: The memory that the work may use on `device`, not counting the inputs and their
+            CSR forms, in bytes or as text such as "8G". It must hold two columns of messages for
+            all nodes, or else one node with all its neighbours' messages.
         num_nodes: As for the model.
         device: Where to compute. By default that of the inputs.
-        scratch: The folder for the files. By default the system's temporary folder.
+        scratch: The folder for memory-mapped files. By default the system's temporary folder.
 
     Returns:
         The sketch `[N, width]` on the CPU, in a memory-mapped file if it is large.
+
+    Examples:
+        >>> x, edge_index = torch.eye(100), torch.randint(100, (2, 500))
+        >>> model = hashgnn.HashGNN(dim=32)
+        >>> z = hashgnn.sketch_in_blocks(model, x, edge_index, max_memory="1M")
+        >>> torch.equal(z, model(x, edge_index))
+        True
     """
     budget = parse_size(max_memory)
     x, graph = admit(model, x, edge_index, edge_weight, num_nodes)

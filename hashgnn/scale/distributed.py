@@ -22,18 +22,27 @@ from hashgnn.scale.rows import FeatureRows
 from hashgnn.scale.shared import SharedRunner
 from hashgnn.storage.atomic import PathLike
 
-_EDGES_PER_ROW = 256  # That cost as much as a row's message and update.
+_EDGES_PER_ROW = 256  # For load balancing: a node's message and update cost this many edges.
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """One rank's rows of a sketch.
+    """One rank's rows of a sketch, as `sketch_distributed` returns them.
 
     Attributes:
         sketch: The rows from `start` up to `stop`, `[stop - start, width]`.
         start: The first node of this rank.
-        stop: The first node of the next.
-        bytes_sent: Of messages to other ranks, over all layers.
+        stop: The first node of the next rank, or N on the last.
+        bytes_sent: The bytes of messages that this rank sent to others, over all layers.
+
+    Examples:
+        >>> import torch.distributed as dist
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> x, edge_index = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+        >>> shard = hashgnn.sketch_distributed(hashgnn.HashGNN(dim=32), x, edge_index)
+        >>> shard.start, shard.stop, shard.sketch.shape  # The only rank has all the rows.
+        (0, 3, torch.Size([3, 32]))
+        >>> dist.destroy_process_group()
     """
 
     sketch: Tensor
@@ -45,7 +54,14 @@ class Shard:
     _device: torch.device | None = None
 
     def gather(self, dst: int | None = 0) -> Tensor | None:
-        """The whole sketch on rank `dst` of the group, or on all for None. All must call it."""
+        """Collect the whole sketch. Every rank of the group must call this.
+
+        Args:
+            dst: The rank of the group that receives it, or None for all ranks.
+
+        Returns:
+            The sketch `[N, width]` on the receiving ranks, and None on the others.
+        """
         ranks, whole = Ranks(self._group, self._device or self.sketch.device), None
         own = self.sketch.to(ranks.device).contiguous()
         for target in range(ranks.world) if dst is None else [dst]:
@@ -69,11 +85,11 @@ def sketch_distributed(
     max_memory: int | str | None = None,
     scratch: PathLike | None = None,
 ) -> Shard:
-    """The sketch that `model` gives, shared among the ranks of a process group. All must call it.
+    """Compute the same sketch as `model(x, edge_index)` across the ranks of a process group.
 
-    Each rank computes the messages and updates of a range of nodes. It aggregates a share of the
-    columns of all nodes; or, where that takes fewer bytes, receives the messages that its own
-    edges need.
+    Every rank must call this. Each owns a range of nodes, and computes their messages and updates.
+    To aggregate, each rank either takes a share of the message columns of all nodes, or receives
+    the messages of its own nodes' neighbours (a halo exchange), whichever takes fewer bytes.
 
     Args:
         model: A node method, or any `SketchStack` whose layers treat each row on its own.
@@ -81,15 +97,26 @@ def sketch_distributed(
         edge_index: The whole graph, the same on every rank; it may stay on the CPU too.
         edge_weight: As for the model.
         num_nodes: N. It is needed if `sharded` and `x` is None.
-        sharded: Each rank passes any part of the edges instead, and they are sent to their owners.
+        sharded: If True, each rank passes any part of the edges instead of the whole graph. Each
+            edge is then sent to the rank that owns its target node.
         device: Where to compute; by default that of the inputs. NCCL needs this rank's GPU.
             With gloo, a GPU's messages pass through the host.
-        group: By default all ranks.
-        max_memory: For each rank, as in `sketch_in_blocks`. Its rows are then on the CPU.
+        group: The process group. By default all ranks.
+        max_memory: A budget for each rank, as in `sketch_in_blocks`. The shard is then on the CPU.
         scratch: As in `sketch_in_blocks`.
 
     Returns:
         This rank's `Shard`, whose `gather` gives the whole sketch `[N, width]`.
+
+    Examples:
+        >>> import torch.distributed as dist
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> x, edge_index = torch.eye(3), torch.tensor([[0, 1], [1, 2]])
+        >>> model = hashgnn.HashGNN(dim=32)
+        >>> shard = hashgnn.sketch_distributed(model, x, edge_index)
+        >>> torch.equal(shard.gather(), model(x, edge_index))
+        True
+        >>> dist.destroy_process_group()
     """
     if not dist.is_available() or not dist.is_initialized():
         raise BackendError("There is no process group; call torch.distributed.init_process_group.")
@@ -115,7 +142,7 @@ def sketch_distributed(
         receivers = _collect(ranks, ops.transpose(edges, len(edges)), bounds)
         model = model._for_shards(x, graph, directed=ranks.sum(not own.equals(receivers)) > 0)
         own = model._two_way_rows(own, receivers, torch.arange(start, stop, device=ranks.device))
-    if sharded:  # Ranks may have listed an edge twice, so the degrees are only now known.
+    if sharded:  # Several ranks may have listed one edge, so the degrees are only now known.
         degree = ranks.everyones(own.sizes())
     model, x = settle(model, x, degree)
     runner = SharedRunner(ranks, own, None if sharded else edges, bounds.tolist(), budget, scratch)
@@ -124,6 +151,7 @@ def sketch_distributed(
 
 
 def _check_agreement(ranks: Ranks, *facts: Any) -> None:
+    """Raise an error on every rank unless all of them pass the same `facts`."""
     digest = derive_seed(0, facts) >> 2
     if {*ranks.counts([digest] * ranks.world)} != {digest}:
         raise InputError(
@@ -133,7 +161,7 @@ def _check_agreement(ranks: Ranks, *facts: Any) -> None:
 
 
 def _collect(ranks: Ranks, edges: Sets, bounds: Tensor) -> Sets:
-    """Send each edge to the rank of its receiver."""
+    """Send each edge to the rank that owns its target, and return this rank's CSR rows."""
     edges = edges.to(ranks.device)
     sent = edges.ptr[bounds].diff().tolist()
     received, (start, stop) = ranks.counts(sent), bounds[ranks.rank : ranks.rank + 2].tolist()

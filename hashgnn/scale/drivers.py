@@ -1,4 +1,4 @@
-"""Sketching as a whole process does it: within its memory, or as one of torchrun's ranks."""
+"""Process-level set-up for the command: dividing its memory budget, and running under torchrun."""
 
 import contextlib
 import ctypes
@@ -26,7 +26,7 @@ def started_by_torchrun() -> bool:
 
 
 def batch_size(budget: int | None, path: Path, ranks: Any) -> int:
-    """Bytes of a table to parse at a time, which take several times that while they are parsed."""
+    """How many bytes of an input table to parse at a time. Parsing takes several times as much."""
     size = _LARGEST_BATCH if budget is None else min(_LARGEST_BATCH, budget // 32)
     if ranks is not None and path.is_file():
         size = min(size, path.stat().st_size // (8 * ranks.world))
@@ -34,10 +34,10 @@ def batch_size(budget: int | None, path: Path, ranks: Any) -> int:
 
 
 def budget_left(budget: int, device: torch.device) -> int:
-    """What remains for sketching. On a CPU, the command's budget is for the whole process."""
+    """The part of the budget that is left for sketching. On a CPU, it covers the whole process."""
     if device.type != "cpu":
         return budget
-    if sys.platform == "linux":  # What reading has freed would otherwise still count.
+    if sys.platform == "linux":  # Memory freed after reading would otherwise still count as used.
         getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
     used = psutil.Process().memory_info().rss + _RESERVE
     if used + min(budget, _RESERVE) > budget:
@@ -50,7 +50,7 @@ def budget_left(budget: int, device: torch.device) -> int:
 
 
 def _own_gpu(asked: torch.device) -> torch.device:
-    """Each rank of a machine needs a GPU to itself. All of them come to the same verdict."""
+    """This rank's GPU. If the ranks of a machine cannot have one each, all of them raise."""
     rank = int(os.environ.get("LOCAL_RANK", "0"))
     ranks, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", rank + 1)), torch.cuda.device_count()
     if ranks > gpus:

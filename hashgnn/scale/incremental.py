@@ -1,4 +1,4 @@
-"""`IncrementalSketch`."""
+"""`IncrementalSketch`: updating a sketch as edges, nodes and features change."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,25 +35,35 @@ _ADD_NODES = "call add_nodes first"
 
 
 class IncrementalSketch:
-    """A node method's sketch, kept equal to a fresh one while its graph changes.
+    """A node sketch that is kept up to date while its graph changes.
 
-    It holds every layer's state. An update recomputes the rows whose edges or features changed,
-    and at each further layer the rows that hear from one whose state changed. Each update returns
-    the nodes whose sketch was recomputed.
+    The sketch always equals what the model would give on the current graph. Every layer's state is
+    stored. An update recomputes the nodes whose edges or features changed, and at each layer the
+    nodes that receive a message from one whose state changed. Each update returns the nodes whose
+    sketch was recomputed.
 
     Args:
         model: A node method, or any `SketchStack` whose layers treat each row on its own.
-        x: As for the model.
-        edge_index: Likewise. Edges are used as given, so list an undirected one both ways.
-        edge_weight: Likewise. If it is given, new edges need weights too.
-        num_nodes: Likewise.
+        x: The initial node features, as for the model.
+        edge_index: The initial edges. They are used as given, so list an undirected one both ways.
+        edge_weight: Their weights. If they are given, new edges need weights too.
+        num_nodes: The initial number of nodes, as for the model.
 
     Shapes:
         `sketch` is `[N, width]`. Updates take edges `[2, E]`, and return int64 nodes `[R]`.
 
     Attributes:
-        model: The model, with what it took from the first graph (NetHash's decay) made explicit.
+        model: A copy of the model. Settings that it derives from the graph, such as NetHash's
+            default decay, are fixed at their values for the initial graph.
         num_nodes: The current number of nodes.
+
+    Examples:
+        >>> model, x = hashgnn.HashGNN(dim=32), torch.eye(4)
+        >>> live = hashgnn.IncrementalSketch(model, x, torch.tensor([[0, 1], [1, 0]]))
+        >>> live.add_edges(torch.tensor([[2, 3], [3, 2]])).tolist()  # The recomputed nodes.
+        [2, 3]
+        >>> torch.equal(live.sketch, model(x, live.graph))
+        True
     """
 
     def __init__(
@@ -95,7 +105,11 @@ class IncrementalSketch:
         return self.model.layers[-1].readout(take(self._states[-1], self._check_nodes(nodes)))
 
     def add_edges(self, edge_index: Tensor, edge_weight: Tensor | None = None) -> Tensor:
-        """Add edges `[2, E]`. One that is already there counts once, and its weights add up."""
+        """Add edges `[2, E]`, and return the recomputed nodes.
+
+        An edge that is already there is not duplicated, but its weights add up. Pass `edge_weight`
+        `[E]` if, and only if, the initial graph had weights.
+        """
         pairs = self._check_edges(edge_index)
         if (edge_weight is None) != (self._senders.weights is None):
             raise InputError(
@@ -109,11 +123,18 @@ class IncrementalSketch:
         return self._change_edges(pairs, weights, remove=False)
 
     def remove_edges(self, edge_index: Tensor) -> Tensor:
-        """Remove edges `[2, E]`, whatever their weight. One that is not there is passed over."""
+        """Remove edges `[2, E]`, whatever their weight, and return the recomputed nodes.
+
+        An edge that is not there is ignored.
+        """
         return self._change_edges(self._check_edges(edge_index), None, remove=True)
 
     def add_nodes(self, x: Tensor | int) -> Tensor:
-        """Add nodes with no edges: their rows of `x`, or their number if there are no features."""
+        """Add nodes with no edges, and return their node numbers.
+
+        Args:
+            x: The features of the new nodes, or how many to add if the graph has no features.
+        """
         features = None if self._x.rows is None else self._check_features(x)
         added = check_int("The number of new nodes", x, 0) if features is None else len(features)
         total = check_int("The number of nodes", self.num_nodes + added, 0, MAX_ID)
@@ -127,7 +148,7 @@ class IncrementalSketch:
             return self._refresh(nodes, features)
 
     def set_features(self, nodes: Tensor, x: Tensor) -> Tensor:
-        """Replace the features of some distinct nodes with the rows of `x`."""
+        """Replace the features of distinct `nodes` with `x`, and return the recomputed nodes."""
         (nodes, order), features = self._check_nodes(nodes).sort(), self._check_features(x)
         if len(features) != len(nodes) or (nodes.diff() == 0).any():
             raise InputError(
@@ -166,7 +187,8 @@ class IncrementalSketch:
 
     def _compute_all(self, graph: Graph) -> None:
         x, edges = self._x.take(slice(0, self.num_nodes)), graph.senders
-        two_way = self.model._two_way  # Only then do the weights to its hearers matter to a node.
+        two_way = self.model._two_way  # Only then do a node's out-edge weights matter to it.
+        # The transpose of `_senders`: for each node, the targets of its out-edges.
         self._hearers = RaggedRows(
             ops.transpose(edges if two_way else Sets(edges.ptr, edges.ids), len(edges))
         )
@@ -191,7 +213,7 @@ class IncrementalSketch:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
-        """If an update is interrupted, the next use starts again from the graph."""
+        """Wrap an update. If it is interrupted, the next use recomputes all from the graph."""
         self._recover()
         self._stale = True
         yield
@@ -205,24 +227,25 @@ class IncrementalSketch:
             return self._propagate(torch.cat([senders, touched]).unique() if two_way else touched)
 
     def _heard_by(self, nodes: Tensor) -> Sets:
-        """The rows that the layers aggregate over."""
+        """For each of these nodes, the neighbours whose messages it aggregates, as CSR rows."""
         senders = self._senders.take(nodes)
         if self.model._two_way:
             return self.model._two_way_rows(senders, self._hearers.take(nodes), nodes)
         return senders
 
     def _hearing(self, nodes: Tensor) -> Tensor:
-        """The nodes that hear any of these, with repeats."""
+        """The nodes that receive messages from any of these, with repeats."""
         return (self._heard_by(nodes) if self.model._two_way else self._hearers.take(nodes)).ids
 
     def _replace_rows(self, nodes: Tensor, edges: Sets) -> Tensor:
-        """Give ascending `nodes` new rows, which keep all their old senders."""
+        """Replace the in-edges of ascending `nodes`. `edges` must keep all their old senders."""
         with self._changing():
             _edit(self._hearers, edges.ids.long(), nodes[edges.rows()], None, remove=False)
             self._senders.put(nodes, edges)
             return self._propagate(nodes)
 
     def _refresh(self, nodes: Tensor, x: Tensor | None) -> Tensor:
+        """Store new features for these nodes, if there are any, and recompute from them."""
         if x is not None:
             put(
                 self._x.rows,
@@ -245,7 +268,8 @@ class IncrementalSketch:
             nodes = torch.cat([touched, changed, self._hearing(changed)]).unique()
             block = Block(nodes, self._heard_by(nodes))
             h = advance(layer, take(before, nodes), layer.message(take(before, block.nodes)), block)
-            # Changed rows stay so: a part shared with an earlier layer is already rewritten.
+            # A changed node stays marked as changed. A tensor that is shared with an earlier
+            # layer's state is already overwritten, so comparing it would show no difference.
             changed = torch.cat([changed, nodes[_differs(take(after, nodes), h, nodes)]]).unique()
             put(after, nodes, h)
         return nodes
@@ -285,7 +309,7 @@ class IncrementalSketch:
 def _edit(
     lists: RaggedRows, rows: Tensor, ids: Tensor, weights: Tensor | None, remove: bool
 ) -> Tensor:
-    """Add entries to `lists` or remove them, and return the distinct rows."""
+    """Add (row, id) entries to `lists` or remove them, and return the distinct rows touched."""
     touched, places = rows.unique(return_inverse=True)
     old = lists.take(touched)
     old_places, old_ids = old.rows(), old.ids.long()

@@ -1,4 +1,4 @@
-"""`Ranks`: the few ways in which the processes of a group talk."""
+"""`Ranks`: the collective operations that distributed sketching needs."""
 
 import contextlib
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ from hashgnn.scale.rows import blank
 
 
 class Ranks:
-    """Every method is collective. Tensors are on `device`.
+    """A process group. Every method is collective, so all ranks must call it.
 
-    Gloo cannot send a GPU's tensors, so there they pass through the host.
+    Tensors are on `device`. Gloo cannot send a GPU's tensors, so with it they go through the host.
     """
 
     def __init__(self, group: Any, device: torch.device) -> None:
@@ -59,18 +59,19 @@ class Ranks:
         return out
 
     def counts(self, sent: list[int]) -> list[int]:
-        """What each rank has put in this one's place of its list."""
+        """Send the integer `sent[r]` to each rank r, and return those received, by rank."""
         ones = [1] * self.world
         return self.exchange(torch.tensor(sent, device=self.device), ones, ones).tolist()
 
     def everyones(self, rows: Tensor) -> Tensor:
-        """The rows of all ranks, one after another, on the device of `rows`."""
+        """All-gather: the rows of all ranks, concatenated, on the device of `rows`."""
         sizes, own = self.counts([len(rows)] * self.world), rows.to(self.device).contiguous()
         out = blank((sum(sizes), *rows.shape[1:]), own)
         self.swap([own] * self.world, out.split(sizes))
         return out.to(rows.device)
 
     def total(self, part: Tensor) -> Tensor:
+        """All-reduce: the sum of `part` over all ranks, as a new tensor."""
         total = part.to(self._wire).clone(memory_format=torch.contiguous_format)
         with self._current_device():
             dist.all_reduce(total, group=self.group)

@@ -1,4 +1,7 @@
-"""Storage with a row for each node, which can be read and replaced in part, and can grow."""
+"""Tables with a row for each node, which can be read and replaced in part, and can grow.
+
+A layer's state is a tensor, a `Sets`, or a nested tuple of those (its parts) and plain values.
+"""
 
 import copy
 import math
@@ -29,16 +32,19 @@ def map_state(function: Callable[..., Any], state: Any, *others: Any) -> Any:
 
 
 def leaves(state: Any) -> list[Any]:
+    """The parts of a state that have a row per node, as a flat list."""
     found: list[Any] = []
     map_state(found.append, state)
     return found
 
 
 def take(stored: Any, rows: Index) -> Any:
+    """Read some rows from each table of a stored state."""
     return map_state(lambda part: part.take(rows), stored)
 
 
 def put(stored: Any, rows: Index, state: Any) -> None:
+    """Write `state` to some rows of each table of a stored state."""
     map_state(lambda part, values: part.put(rows, values), stored, state)
 
 
@@ -52,7 +58,7 @@ def _grown(buffer: Tensor, size: int) -> Tensor:
 
 
 class DenseRows:
-    """The rows of a tensor, which may lie in a file. Reading gives a copy."""
+    """The rows of a tensor, in memory or in a memory-mapped file. `take` gives a copy."""
 
     def __init__(self, data: Tensor, file: Scratch | None = None) -> None:
         self.data, self.file = data, file
@@ -92,7 +98,7 @@ class DenseRows:
 
 
 class Strips:
-    """A matrix as ranges of its columns, so that one can be read for all rows in order."""
+    """A matrix stored as strips (ranges of columns), so that each can be read sequentially."""
 
     def __init__(self, parts: list[DenseRows]) -> None:
         self.parts = parts
@@ -118,7 +124,10 @@ def blank(shape: Sequence[int], like: Tensor) -> Tensor:
 
 
 class RaggedRows:
-    """Lists of ids. A replaced row is written at the end, and gaps are swept up at times."""
+    """A variable-length list of ids for each row, with optional weights.
+
+    A replaced row is appended to the buffer, which is compacted once it is mostly gaps.
+    """
 
     def __init__(self, sets: Sets) -> None:
         self._reset(
@@ -131,7 +140,7 @@ class RaggedRows:
         self.used = self.live = len(sets.ids)
 
     def reserve(self, count: int) -> None:
-        """New rows are empty."""
+        """Make room for `count` rows. New rows are empty."""
         self.starts, self.sizes = _grown(self.starts, count), _grown(self.sizes, count)
 
     def take(self, rows: Index) -> Sets:
@@ -165,7 +174,7 @@ class FeatureRows:
         self.rows: Any = map_state(lambda part: stored_rows(part, own), x)
 
     def from_row(self, first: int) -> "FeatureRows":
-        """The same rows, with ranges counted from `first`."""
+        """A view of the same rows, in which slices are counted from row `first`."""
         other = copy.copy(self)
         other.first = first
         return other
@@ -178,7 +187,7 @@ class FeatureRows:
 
 
 def stored_rows(part: Tensor | Sets, own: bool = False) -> DenseRows | RaggedRows:
-    """With `own`, writing to the result leaves `part` as it is."""
+    """Wrap one part of a state in a table. With `own`, writes never reach the original."""
     return RaggedRows(part) if isinstance(part, Sets) else DenseRows(part.clone() if own else part)
 
 
@@ -199,7 +208,7 @@ def uploaded(state: Any, device: torch.device) -> Any:
 
 
 def row_bytes(state: Any) -> int:
-    """About what a row takes. A list of ids is counted at its mean length."""
+    """Roughly the bytes in one row of a state. A list of ids is counted at its mean length."""
     total = 0
     for part in leaves(state):
         if isinstance(part, Strips):

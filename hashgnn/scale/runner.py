@@ -1,7 +1,9 @@
-"""Running a stack: messages and updates by blocks of rows, and aggregation by strips of columns.
+"""Running a `SketchStack` out of core, within a memory budget.
 
-Both read and write their tables in order. A layer whose `aggregate` mixes columns is aggregated
-by blocks of rows too, each with the messages of its senders.
+States and messages are kept in tables with a row for each node, in memory or in files. Messages and
+updates are computed on blocks (ranges of rows), and aggregation on strips (ranges of columns, for
+all nodes), so tables are read and written sequentially. A layer whose `aggregate` mixes columns is
+aggregated by blocks instead, each with the messages of its nodes' neighbours.
 """
 
 import itertools
@@ -39,30 +41,35 @@ from hashgnn.scale.rows import (
 from hashgnn.storage.atomic import PathLike
 from hashgnn.storage.mapped import Scratch
 
-_COPIES = 6  # Of a row while it is updated and sends its next message.
-_EDGE_BYTES = 64  # For renumbering a block's senders.
-_LEAST_TEMPORARIES = 2**20  # Finer chunks would save nothing beside the program itself.
-# A host reuses the memory of small blocks, and a device wants few launches.
+_COPIES = 6  # Copies of a row that exist while it is updated and computes its next message.
+_EDGE_BYTES = 64  # Bytes per edge for renumbering a block's source nodes.
+_LEAST_TEMPORARIES = 2**20  # Bytes. A lower limit would save little next to the program's own size.
+# Small blocks let a CPU reuse their memory, and large ones save a GPU kernel launches.
 _BLOCK_BYTES = {"cpu": 2**26, "other": 2**31}
-_TABLES = 5  # That a stack on some columns has alive at a time.
+_TABLES = 5  # Tables that are alive at once while a stack runs on a range of columns.
 
 
 class _Pending(NamedTuple):
-    """A state that is computed when its rows are asked for, from tables that it then frees."""
+    """A layer's state that is computed lazily, a block at a time.
+
+    Attributes:
+        rows: Computes the state for a slice of the nodes.
+        tables: The tables that `rows` reads. Rows that have been read may be overwritten.
+    """
 
     rows: Callable[[slice], Any]
     tables: Any = ()
 
 
 class Runner:
-    """Works on a range of nodes, which by default are all.
+    """Runs a stack on a range of nodes, which is the whole graph unless it is distributed.
 
-    A quarter of a budget is for the temporaries of primitives. On a CPU, up to half is for the
-    tables that fit it. The rest is for a block or a strip.
+    A quarter of the budget is for the temporaries of `ops`. On a CPU, up to half is for tables that
+    stay in memory. The rest is for the current block or strip.
 
     Args:
-        edges: The senders of those nodes.
-        first: The first of them.
+        edges: The CSR rows of those nodes, which list the sources of their incoming edges.
+        first: The number of the first node.
         device: Where to compute.
         budget: Bytes on that device. With None, all tables stay on it.
         scratch: The folder for tables that do not fit the host's memory.
@@ -81,19 +88,24 @@ class Runner:
         self.home = device if budget is None else torch.device("cpu")
         self._resident: weakref.WeakSet[DenseRows] = weakref.WeakSet()
         self._graph: Adjacency | None = None
-        self._width = 1  # The most bytes in a row so far.
+        self._width = 1  # The bytes in the widest row so far, which sets the size of a block.
 
     def sketch(self, model: SketchStack, x: FeatureRows) -> Tensor:
-        """The rows of these nodes. `x` has a row for each of them."""
+        """The sketch of this runner's nodes. `x` has a row for each of them."""
         if len(parts := self.column_parts(model)) == 1:
             return self.run(parts[0], x).data
         return self.joined([self.run(part, x) for part in track(parts, "column blocks")])
 
     def column_parts(self, model: SketchStack) -> list[SketchStack]:
-        """Those that fit in memory whole, where the model's columns never mix."""
+        """Split the model into stacks for ranges of its columns, each of which fits in memory.
+
+        Only a model whose columns never mix, such as NodeSig, can be split.
+        """
         return model._column_parts(self.room() // (4 * _TABLES * max(1, self.count)))
 
     def run(self, model: SketchStack, x: FeatureRows) -> DenseRows:
+        """Run all layers of a stack, and return the table of its read-out."""
+
         def start(rows: slice) -> Any:
             degree = self.edges.ptr[rows.start : rows.stop + 1].diff().to(self.device)
             return model.layers[0].initialize(
@@ -108,7 +120,7 @@ class Runner:
             return self.table(lambda rows: model.layers[-1].readout(state.rows(rows)), state.tables)
 
     def joined(self, pieces: list[DenseRows]) -> Tensor:
-        """Their columns side by side."""
+        """Concatenate tables along their columns."""
         return (pieces[0] if len(pieces) == 1 else self.table(Strips(pieces).take)).data
 
     def room(self) -> int:
@@ -126,7 +138,7 @@ class Runner:
         )
 
     def strip_room(self, sample: Tensor) -> int:
-        """Bytes for a strip and its aggregate, once the tables of this layer are there."""
+        """Bytes for a strip and its aggregate, once this layer's tables are allocated."""
         if self.budget is None:
             return self.room()
         if self.device.type != "cpu":  # It also holds the CSR rows, with weights and self loops.
@@ -135,14 +147,14 @@ class Runner:
         return self.budget // 4 if may_stay else self.room()
 
     def by_strips(self, layer: SketchLayer, sent: Strips) -> None:
-        """Overwrite the messages with their aggregate."""
+        """Aggregate one strip at a time, overwriting the messages in `sent` with the result."""
         self._graph = self._graph or Adjacency(self.edges.to(self.device), self.count)
         for strip in track(sent.parts, "strips"):
             every = slice(0, self.count)
             strip.put(every, layer.aggregate(self.send(strip.view(every)), self._graph))
 
     def by_rows(self, layer: SketchLayer, sent: Any) -> Any:
-        """The aggregate, from a table with a row for every node of the graph."""
+        """Aggregate one block at a time. `sent` has the messages of every node of the graph."""
 
         def heard(rows: slice) -> Any:
             edges = self.edges.between(rows.start, rows.stop).to(self.device)
@@ -154,16 +166,23 @@ class Runner:
         return self.table(heard, edge_bytes=2 * row_bytes(sent) + _EDGE_BYTES)
 
     def added_up(self, part: Tensor) -> Tensor:
-        """A sum over all rows, from that over these."""
+        """Turn a sum over this runner's nodes into the sum over all nodes of the graph."""
         return part
 
     def table(self, compute: Callable[[slice], Any], spare: Any = (), edge_bytes: int = 0) -> Any:
-        """What `compute` gives for each block of rows, in `spare` tables where they fit."""
+        """Store what `compute` gives for each block, reusing `spare` tables of the right form.
+
+        `edge_bytes` is the memory that `compute` needs for each edge of a block.
+        """
         sample = compute(slice(0, min(1, self.count)))
         return self._filled(self._like(sample, _dense(spare)), compute, edge_bytes)
 
     def allocate(self, like: Tensor, count: int, among: int = 0) -> DenseRows:
-        """It stays in memory only if there is room for rows of `among` bytes too."""
+        """An empty table of `count` rows like those of `like`, in memory or else in a file.
+
+        For a strip, `among` may be the bytes in a row of the whole matrix. The strip then stays in
+        memory only if the whole matrix would fit.
+        """
         shape = (count, *like.shape[1:])
         size = math.prod(shape) * like.element_size()
         if size and self._held() + max(size, count * among) > self._host_room():
@@ -173,12 +192,16 @@ class Runner:
         return table
 
     def nodes(self, rows: slice) -> Tensor:
+        """The node numbers, in the whole graph, of a slice of this runner's rows."""
         return torch.arange(self.first + rows.start, self.first + rows.stop, device=self.device)
 
     def send(self, state: Any) -> Any:
+        """Move a state to the device that computes."""
         return uploaded(state, self.device)
 
     def _layer(self, layer: SketchLayer, before: _Pending) -> _Pending:
+        """Compute and aggregate a layer's messages now, and return its update as a lazy state."""
+
         def speak(rows: slice) -> tuple[Any, Any]:
             return (h := before.rows(rows)), layer.message(h)
 
@@ -201,6 +224,7 @@ class Runner:
         return after if layer._is_local else self._summed(layer, after)
 
     def _summed(self, layer: SketchLayer, before: _Pending) -> _Pending:
+        """Add up a layer's `sum_rows` over all blocks, and apply its `use_sum` lazily."""
         total = None
 
         def add(rows: slice) -> Any:
@@ -215,7 +239,7 @@ class Runner:
         return _Pending(lambda rows: finish(self.send(take(state, rows))), state)
 
     def _like(self, sample: Any, spare: list[DenseRows], among: int = 0) -> Any:
-        """Tables for rows like those of `sample`. Those that it takes leave `spare`."""
+        """Tables for rows like those of `sample`. Any that it reuses are removed from `spare`."""
 
         def one(part: Tensor | Sets) -> Any:
             if isinstance(part, Sets):
@@ -237,6 +261,7 @@ class Runner:
         return table
 
     def _blocks(self, edge_bytes: int) -> list[slice]:
+        """Cut the nodes into blocks that fit in memory, each with at least one node."""
         room = self.room()
         size = (
             room
@@ -258,16 +283,22 @@ class Runner:
         return list(itertools.starmap(slice, itertools.pairwise(cuts)))
 
     def _held(self) -> int:
+        """The bytes of the tables that are in memory."""
         return sum(table.data.nbytes for table in self._resident)
 
     def _host_room(self) -> float:
+        """The most bytes of tables that may stay in memory."""
         if self.budget is None:
             return math.inf
         return (self.budget if self.device.type == "cpu" else total_memory(self.home) or 0) // 2
 
 
 def even_widths(width: int, most: int, multiple: int = 1) -> list[int] | None:
-    """The fewest near-equal parts of at most `most`, in a number that `multiple` divides."""
+    """Split `width` columns into the fewest near-equal strips of at most `most` columns.
+
+    The number of strips is a multiple of `multiple`. Returns their widths, or None if `most` is
+    below 1.
+    """
     if most < 1:
         return None
     unit = 8 if most >= 16 and width >= 16 * multiple else 1  # Kernels read eight columns at once.

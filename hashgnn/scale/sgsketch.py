@@ -1,4 +1,4 @@
-"""SGSketch."""
+"""`SGSketch`: node sketches of a stream of edges, in which older edges fade."""
 
 from typing import Self
 
@@ -19,23 +19,33 @@ from hashgnn.storage.atomic import PathLike
 
 
 class SGSketch:
-    """SGSketch: "Streaming Graph Embeddings via Incremental Neighborhood Sketching" (Yang et al.,
-    2022).
+    """`NodeSketch` over a stream of undirected edges, in which older edges are gradually forgotten.
 
-    `NodeSketch` over a stream of undirected edges. When (u, v) arrives, the weights in rows u and v
-    are multiplied by `exp(-decay)`, and the edge and both self loops are set to 1. The sketch
+    From "Streaming Graph Embeddings via Incremental Neighborhood Sketching" (Yang et al., 2022).
+
+    When (u, v) arrives, rows u and v of the weighted adjacency matrix are multiplied by
+    `exp(-decay)`, and the weights of the edge and of both self loops are set to 1. The sketch
     always equals NodeSketch run afresh on `graph`, however the stream is cut into batches.
 
     Args:
         dim: As for `NodeSketch`.
-        num_layers: Likewise.
-        alpha: Likewise.
-        decay: How much a node forgets with each new edge of its own.
-        seed: Chooses the draws.
-        device: Where the state is kept and the edges arrive.
+        num_layers: As for `NodeSketch`.
+        alpha: As for `NodeSketch`.
+        decay: The rate at which a node's older edges fade with each new edge of its own.
+        seed: Chooses the hashes.
+        device: Where the state is kept. New edges must be on this device.
 
     Shapes:
         `update` takes edges `[2, E]`, and `sketch` is int32 `[N, dim]`.
+
+    Examples:
+        >>> stream = hashgnn.SGSketch(dim=32)
+        >>> stream.update(torch.tensor([[0, 1], [1, 2]])).tolist()  # The recomputed nodes.
+        [0, 1, 2]
+        >>> stream.update(torch.tensor([[3], [4]])).tolist()
+        [3, 4]
+        >>> stream.sketch.shape
+        torch.Size([5, 32])
     """
 
     def __init__(
@@ -53,7 +63,8 @@ class SGSketch:
         self._settings = model.settings
         nothing = torch.empty(2, 0, dtype=torch.int64, device=device)
         self._live = IncrementalSketch(model, None, nothing, nothing[0].float())
-        # How often each entry has decayed. Unlike a running product, that gathers no rounding.
+        # Each edge's age: how often its weight has decayed. Unlike a running product of the
+        # weights, a count accumulates no rounding error.
         self._ages = RaggedRows(self._live.graph.senders)
 
     @property
@@ -71,14 +82,14 @@ class SGSketch:
         return self._live.rows(nodes)
 
     def update(self, edge_index: Tensor) -> Tensor:
-        """Take edges `[2, E]` in their order of arrival, each once. New nodes may appear in them.
+        """Add edges `[2, E]` in their order of arrival, and return the recomputed nodes.
 
-        Returns the nodes whose sketch was recomputed.
+        List each undirected edge in one direction only. New nodes may appear in the edges.
         """
         pairs = check_pairs("edge_index", edge_index)
         check_same_device(sketch=self._ages.sizes, edge_index=pairs)
         self._grow(check_ids("edge_index", pairs, MAX_ID, "number the nodes from 0"))
-        # One event for each row that an edge touches, by row and then from the latest back.
+        # One event for each distinct endpoint of an edge, sorted by node and then newest first.
         once = torch.stack([pairs[0] == pairs[0], pairs[0] != pairs[1]], dim=1).flatten()
         rows, others = (ends.t().flatten()[once].flip(0) for ends in (pairs, pairs.flip(0)))
         rows, order = rows.sort(stable=True)
@@ -121,6 +132,7 @@ class SGSketch:
             self._ages.reserve(count)
 
     def _set(self, nodes: Tensor, ages: Sets) -> Tensor:
+        """Store these nodes' edges and their ages, and recompute with the decayed weights."""
         exact = ages.weights_or_ones().to(ops.able(ages.device, "float64")).double()
         weights = (exact * -self.decay).exp().float().clamp_(min=MIN_WEIGHT).to(ages.device)
         self._ages.put(nodes, ages)

@@ -1,4 +1,4 @@
-"""`SharedRunner`: one rank's part in sketching a graph."""
+"""`SharedRunner`: the work of one rank in distributed sketching."""
 
 import itertools
 from functools import cached_property
@@ -27,20 +27,22 @@ from hashgnn.scale.rows import (
 from hashgnn.scale.runner import Runner, even_widths
 from hashgnn.storage.atomic import PathLike
 
-_STRIP_BYTES = 256  # Of a row. Narrower strips waste the cache lines that a gather reads.
-_PART_BYTES = 2**30  # For a method that works on some columns at a time, if there is no budget.
+_STRIP_BYTES = 256  # Per row of a strip. Narrower strips waste the cache lines that a gather reads.
+_PART_BYTES = 2**30  # The most memory for one column range of a method whose columns never mix.
 
 
 class SharedRunner(Runner):
-    """Every method is collective, and every choice is the same on all ranks.
+    """A `Runner` for one rank's nodes, which exchanges messages with the other ranks.
+
+    Its methods communicate, so all ranks must call them together and make the same choices.
 
     Args:
-        ranks: The group.
-        own: The senders of this rank's nodes.
-        whole: Those of all nodes, or None if they are to be collected when needed.
-        bounds: The first node of each rank, and the number of nodes.
-        budget: As for `Runner`.
-        scratch: Likewise.
+        ranks: The process group.
+        own: The CSR rows of this rank's nodes, which list the sources of their incoming edges.
+        whole: The CSR rows of all nodes, or None to gather them from the ranks when needed.
+        bounds: The first node of each rank, followed by the number of nodes.
+        budget: As for `Runner`. All ranks use the smallest of their budgets.
+        scratch: As for `Runner`.
     """
 
     def __init__(
@@ -59,11 +61,12 @@ class SharedRunner(Runner):
         self.sizes = [stop - start for start, stop in itertools.pairwise(bounds)]
 
     def share(self, model: SketchStack, x: FeatureRows) -> Tensor:
-        """This rank's rows. `x` has a row for every node."""
+        """This rank's rows of the sketch. `x` has a row for every node of the graph."""
         world = self.ranks.world
         if len(model._column_parts(1)) == 1 or world == 1:
             return self.sketch(model, x.from_row(self.first))
-        # Columns that never mix need no exchange, but for that of the finished ones.
+        # The columns never mix, so each rank computes some of them for the whole graph, and only
+        # finished columns are exchanged.
         alone = Runner(self.whole, 0, self.device, self.budget, self.scratch)
         floats = min(alone.room(), _PART_BYTES) // (20 * max(1, self.bounds[-1]))
         parts = model._column_parts(min(floats, getattr(model, "dim", floats) // world))
@@ -88,7 +91,7 @@ class SharedRunner(Runner):
 
     @cached_property
     def halo(self) -> Tensor:
-        """The senders of this rank's nodes that other ranks have."""
+        """The nodes of other ranks that have an edge to one of this rank's, ascending."""
         heard = torch.zeros(self.bounds[-1], dtype=torch.bool, device=self.edges.device)
         for ids in self.edges.ids.split(2**22):
             heard[ids] = True
@@ -97,7 +100,11 @@ class SharedRunner(Runner):
 
     @cached_property
     def columns_are_cheaper(self) -> bool:
-        """A halo's rows are sent and then held. Columns go there and back, and are not held."""
+        """Whether exchanging strips of columns takes fewer bytes than a halo exchange.
+
+        Both count twice: a halo's rows are sent and then stored, and strips are sent and then sent
+        back.
+        """
         world = self.ranks.world
         return self.ranks.sum(len(self.halo)) * world > self.bounds[-1] * (world - 1)
 
@@ -113,7 +120,7 @@ class SharedRunner(Runner):
             return None
         world, size = self.ranks.world, sample.element_size()
         room = min(self.ranks.counts([self.strip_room(sample)] * world))
-        # Two strips should be small beside a rank's own two tables.
+        # A strip and its aggregate should be small next to a rank's state and messages.
         most = min(
             room // (3 * self.bounds[-1] * size),
             max(64 // size, min(_STRIP_BYTES // size, sample.size(1) // (2 * world) + 7)),
@@ -121,6 +128,7 @@ class SharedRunner(Runner):
         return even_widths(sample.size(1), most, world)
 
     def by_strips(self, layer: SketchLayer, sent: Strips) -> None:
+        """Give each rank one strip of all nodes to aggregate, and send the results back."""
         if self.ranks.world == 1:
             return super().by_strips(layer, sent)
         self._graph = self._graph or Adjacency(self.whole.to(self.device), self.bounds[-1])
@@ -134,11 +142,14 @@ class SharedRunner(Runner):
             self.bytes_sent += self.ranks.swap(columns.split(self.sizes), own)
             del columns
             for strip, rows in zip(strips, own, strict=True):
-                if strip.file is not None or self.home != self.device:  # Else it was written there.
+                if (
+                    strip.file is not None or self.home != self.device
+                ):  # Else `swap` wrote in place.
                     strip.put(every, rows)
         return None
 
     def by_rows(self, layer: SketchLayer, sent: Any) -> Any:
+        """Fetch the halo's messages, and aggregate for this rank's nodes."""
         if self.budget is not None:
             return super().by_rows(layer, map_state(self._spread, sent))
         own = map_state(lambda table: table.data, sent)
@@ -154,7 +165,7 @@ class SharedRunner(Runner):
 
     @cached_property
     def _routes(self) -> tuple[list[Tensor], list[Tensor]]:
-        """By rank: the nodes that this one wants from it, and the rows that it wants from here."""
+        """For each rank: the nodes that we need from it, and our local rows that it needs."""
         bounds = torch.tensor(self.bounds, device=self.device)
         wanted = torch.searchsorted(self.halo, bounds).diff().tolist()
         asked = self.ranks.counts(wanted)
@@ -162,7 +173,7 @@ class SharedRunner(Runner):
         return [*self.halo.split(wanted)], [*exports.split(asked)]
 
     def _heard(self, table: DenseRows, part: int, parts: int) -> tuple[Tensor, Tensor]:
-        """One of some parts of the halo, and its messages."""
+        """Exchange chunk `part` of `parts` of the halo. Returns its nodes and their messages."""
         wanted, asked = (
             [nodes.tensor_split(parts)[part] for nodes in side] for side in self._routes
         )
@@ -173,7 +184,7 @@ class SharedRunner(Runner):
         return nodes, messages
 
     def _spread(self, table: DenseRows) -> DenseRows:
-        """A table for all nodes, with the rows of this rank and of its halo."""
+        """A table with a row for every node, filled in for this rank's nodes and its halo."""
         out, size = self.allocate(table.data, self.bounds[-1]), row_bytes(table)
         step = max(1, (self.budget or 0) // (16 * max(1, size)))
         for start in range(0, self.count, step):
@@ -186,7 +197,10 @@ class SharedRunner(Runner):
         return out
 
     def _to_rows(self, done: Tensor | None) -> list[DenseRows]:
-        """From each rank's packed bits of all nodes, or none, to those of this rank's nodes."""
+        """Exchange finished columns, so that each rank has all of them for its own nodes.
+
+        `done` holds this rank's columns of packed bits for all nodes, or None if it had none.
+        """
         if done is None:
             done = torch.empty(self.bounds[-1], 0, dtype=torch.uint8, device=self.device)
         widths = self.ranks.counts([done.size(1)] * self.ranks.world)

@@ -1,4 +1,4 @@
-"""`StreamHash`."""
+"""`StreamHash`: whole-graph sketches of many graphs whose edges arrive as a stream."""
 
 from typing import Any, Self
 
@@ -23,19 +23,20 @@ _SIGNS = 2**23  # Edges x dim that are handled at once.
 class StreamHash:
     """A bit sketch for each of many typed graphs whose edges arrive as one stream.
 
-    A node's shingle is its type, and then the edge type and target type of each of its out-edges
-    in order of arrival. Shingles are cut into chunks. A graph keeps the sum of a hashed vector of
-    +1 and -1 for each of its chunks, and its sketch is the signs of that sum. Two graphs agree on
-    about `1 - angle / pi` of the bits, for the angle between their counts of chunks. This follows
-    the outline of StreamHash (Manzoor, Milajerdi, Akoglu 2016).
+    Each node is described by a sequence called its shingle: its type, and then the edge type and
+    target type of each of its out-edges in order of arrival. Shingles are cut into chunks, and a
+    graph's sketch is the SimHash of its chunk counts: each chunk is hashed to a vector of +1 and
+    -1, and the sketch holds the signs of their sum. Two graphs agree on about `1 - angle / pi` of
+    the bits, where the angle is between their vectors of chunk counts. This follows the outline of
+    StreamHash (Manzoor, Milajerdi, Akoglu 2016).
 
     An edge changes only its source's last chunk, so its cost does not grow with the stream. The
     sums stay on the device of the first edges, and a dict on the host has an entry for each node.
 
     Args:
         dim: The number of bits, a multiple of 8.
-        chunk: The entries of a shingle in one chunk. With 1, the order of edges does not matter;
-            longer chunks tell more graphs apart, and find fewer alike.
+        chunk: The number of shingle entries in a chunk. With 1, the order of edges does not matter.
+            Longer chunks tell more graphs apart, but lower the similarity of related graphs.
         seed: Chooses the hashes.
 
     Shapes:
@@ -60,7 +61,10 @@ class StreamHash:
 
     @property
     def sketch(self) -> Tensor:
-        """uint8 `[G, dim / 8]`, up to the highest graph number seen. An edgeless graph is 0."""
+        """The current sketch, uint8 `[G, dim / 8]`, for graphs 0 to the highest seen.
+
+        The row of a graph with no edges is all zeros.
+        """
         return ops.pack_bits(self._sums[: self._count].sign().float())
 
     @eager
@@ -76,9 +80,10 @@ class StreamHash:
 
         Args:
             edge_index: Integer `[2, E]`. A node is known by its number and its graph.
-            edge_type: Integer `[E]`.
+            edge_type: Integer `[E]`. By default all edges have type 0.
             graph: The number of each edge's graph, `[E]`, or one for all.
-            node_type: Integer `[N]`, by node number; or `[2, E]`, the types of each edge's ends.
+            node_type: Integer `[N]`, by node number; or `[2, E]`, the types of each edge's source
+                and target. By default all nodes have type 0.
         """
         pairs = check_pairs("edge_index", edge_index)
         if not isinstance(graph, Tensor):
@@ -101,6 +106,10 @@ class StreamHash:
             self._absorb(graph[span] << 32 | pairs[:, span], edge_type[span], ends[:, span])
 
     def _absorb(self, pairs: Tensor, edge_type: Tensor, ends: Tensor) -> None:
+        """Append edges to their sources' shingles, and update the sums of their graphs.
+
+        `pairs` holds `graph << 32 | node` for each endpoint, and `ends` holds their node types.
+        """
         nodes, owners = pairs.t().flatten().unique(return_inverse=True)
         keys = nodes.tolist()
         state = nodes.new_tensor([self._open.get(key, (0, -1)) for key in keys])
@@ -114,7 +123,7 @@ class StreamHash:
         owners, order = torch.cat([new, owners[::2]]).sort(stable=True)
         places = lengths[owners] + places_in_rows(owners)
 
-        # A chunk's hash is a sum over its entries and their places, so it can be continued.
+        # A chunk's hash is a sum over (entry, position) hashes, so it can be extended later.
         terms = self._hashes.hash64(entries[order], "entry", plus=places % self.chunk)
         chunks, slots, sizes = (owners << 32 | places // self.chunk).unique_consecutive(
             return_inverse=True, return_counts=True
@@ -165,7 +174,7 @@ class StreamHash:
 
 
 def _types_of_ends(node_type: Any, pairs: Tensor) -> Tensor:
-    """`[2, E]`. Only the types of these edges' ends are read, however many nodes there are."""
+    """The node types of each edge's endpoints, `[2, E]`. No other node's type is read."""
     if node_type is None:
         return torch.zeros_like(pairs)
     if is_dense(node_type, 2):

@@ -15,10 +15,11 @@ from hashgnn.ops import fill_rows
 
 @eager
 def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
-    """Fixed vectors whose inner products are unbiased estimates of `similarity`.
+    """Map a sketch to float vectors whose inner products estimate `similarity`.
 
-    The added error has a standard deviation of about `1 / sqrt(dim)` at most. Bits and counts come
-    through exactly when they have fewer than `dim` positions.
+    This is feature hashing, so nothing is learned. The estimate is unbiased, and its error has a
+    standard deviation of about `1 / sqrt(dim)` at most. Bit and float sketches with fewer than
+    `dim` positions keep their similarities exactly.
 
     Args:
         z: A sketch `[N, width]`.
@@ -27,6 +28,14 @@ def to_dense(z: Tensor, dim: int = 1024, seed: int = 0) -> Tensor:
 
     Returns:
         float32 `[N, dim]`.
+
+    Examples:
+        >>> z = torch.tensor([[1, 2, 3, 4], [1, 2, 7, 8]], dtype=torch.int32)
+        >>> vectors = hashgnn.to_dense(z, dim=256)
+        >>> vectors.shape
+        torch.Size([2, 256])
+        >>> round((vectors[0] @ vectors[1]).item(), 1)  # Two of the four positions agree.
+        0.5
     """
     z = check_sketch("z", z)
     family = Family(check_int("dim", dim, 2), seed=seed, salt="dense")

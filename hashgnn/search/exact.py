@@ -1,4 +1,4 @@
-"""Comparing queries with every row, a block of scores at a time."""
+"""Exact (brute-force) search: queries are compared with every row, a block at a time."""
 
 from collections.abc import Iterator
 
@@ -10,15 +10,15 @@ from hashgnn.inputs.sketches import check_metric
 from hashgnn.inputs.tensors import finite_range
 from hashgnn.ops import ranks
 
-# The block of scores that is held at a time.
+# The most queries, and the most scores, in the block that is in memory at a time.
 QUERY_BLOCK = 1024
 SCORE_BLOCK = {"cpu": 2**20, "other": 2**25}
-_FEW = 32  # BLAS is faster with fewer queries than this as its second factor.
-_DENSE = 0.05  # Below this share of non-zero floats, `match_all` has a better way than a product.
+_FEW = 32  # With fewer queries than this, BLAS is faster if they are the right-hand matrix.
+_DENSE = 0.05  # Below this share of non-zero floats, `match_all` beats a dense matrix product.
 
 
 def search_all(z: Tensor, queries: Tensor, k: int, dot: bool = False) -> Tensor:
-    """Each query's k best rows of `z`, as `ops.keep_best` holds them."""
+    """Each query's k best rows of `z`, as packed (score, row) pairs; see `ops.keep_best`."""
     best = torch.full((len(queries), k), ranks.WORST, device=z.device)
     for rows, first, scores in score_blocks(z, queries, check=True, dot=dot):
         best[rows] = ops.keep_best(best[rows], scores, first)
@@ -28,9 +28,11 @@ def search_all(z: Tensor, queries: Tensor, k: int, dot: bool = False) -> Tensor:
 def score_blocks(
     z: Tensor, queries: Tensor, check: bool = False, dot: bool = False
 ) -> Iterator[tuple[slice, int, Tensor]]:
-    """Some queries, a first row of `z`, and their scores from there on, until the next is made.
+    """Yield the matrix of scores between `queries` and `z`, block by block.
 
-    With `check`, a `z` that is not finite is refused. With `dot`, floats are not normalised.
+    Each item is a slice of the queries, the block's first row of `z`, and the scores. The next
+    block may overwrite them. With `check`, a `z` that is not finite is refused. With `dot`, floats
+    are scored by inner product instead of cosine.
     """
     z, size = z.contiguous(), SCORE_BLOCK.get(z.device.type, SCORE_BLOCK["other"])
     lengths = torch.linalg.vector_norm(z, dim=1) if not dot and _is_dense_floats(z) else None
@@ -54,7 +56,7 @@ def score_blocks(
             if inverse is None and not dot:
                 yield rows, first, ops.match_all(block, others)
                 continue
-            out = room[: len(block) * len(others)]  # `out` also bars autocast.
+            out = room[: len(block) * len(others)]  # Passing `out` also disables autocast.
             if len(block) < _FEW:
                 scores = ops.product(others, block.t(), out=out.view(-1, len(block)))
                 scores = scores.t().contiguous()

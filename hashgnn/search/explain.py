@@ -15,16 +15,22 @@ from hashgnn.inputs.sketches import KINDS, check_sketch
 def explain(
     z: Tensor, u: int, v: int, names: Sequence[str] | Mapping[int, str] | None = None
 ) -> list[tuple[str | int, float]]:
-    """The attributes or nodes that two rows of a sketch share, and each one's part of the score.
+    """The attributes or nodes that two rows of a sketch share, and what each adds to the score.
 
     Args:
         z: An int32 sketch `[N, dim]`.
-        u: A row number.
-        v: Another.
+        u: The first row number.
+        v: The second row number.
         names: A name for each id, as a list or a dict. An id with no name stays a number.
 
     Returns:
-        (name, part) pairs, the largest part first. The parts add up to the rows' `similarity`.
+        (name, contribution) pairs, the largest first. A contribution is the fraction of positions
+        at which both rows hold that id, so they add up to the rows' `similarity`.
+
+    Examples:
+        >>> z = torch.tensor([[0, 2, 2, 1], [0, 2, 2, 0]], dtype=torch.int32)
+        >>> hashgnn.explain(z, 0, 1, names=["jazz", "rock", "folk"])
+        [('folk', 0.5), ('jazz', 0.25)]
     """
     z = check_sketch("z", z)
     if z.dtype != torch.int32:

@@ -1,4 +1,4 @@
-"""`LSHIndex`."""
+"""`LSHIndex`: approximate nearest-neighbour search by locality-sensitive hashing (LSH)."""
 
 import math
 from typing import Any, Self
@@ -23,29 +23,36 @@ from hashgnn.storage import container
 from hashgnn.storage.atomic import PathLike
 
 _MAX_BANDS = 64
-_FEW_RESULTS = 1024  # They always fit, and a single query has no time to ask.
-_FLOAT_BITS = 2048  # The most hyperplanes that are chosen for floats.
-_RECALL = 0.9  # The chance that a pair exactly at the threshold becomes a candidate.
+_FEW_RESULTS = 1024  # Up to this many, skip the memory check, which would slow a single query.
+_FLOAT_BITS = 2048  # The most SimHash bits (hyperplanes) that floats get by default.
+_RECALL = 0.9  # The probability that a pair exactly at the threshold becomes a candidate.
 
 
 class LSHIndex:
-    """Approximate search over sketches of ids, bits or floats, by banding.
+    """Approximate nearest-neighbour search over sketches of ids, bits or floats, by LSH banding.
 
-    An item is a candidate for a query if they agree on all `rows` positions of some band, which at
-    similarity s has probability `1 - (1 - s**rows)**bands`. Candidates are ranked by `similarity`.
+    An item is one row of a sketch. Its positions are grouped into `bands` bands of `rows` positions
+    each, and items that agree on a whole band share a bucket. An item is a candidate for a query if
+    they share any bucket, which at similarity s has probability `1 - (1 - s**rows)**bands`.
+    Candidates are ranked by `similarity`.
+
     Floats are banded by their `SimHash` bits, for which s is `1 - arccos(cosine) / pi`.
     Items are numbered in the order they were added, and stay on the device they came on.
 
     With `metric="dot"`, candidates are ranked by inner product (asymmetric LSH). Only directions
-    are hashed, and each bucket is read from its longest item until the rest are too short to count.
+    are hashed. Each bucket is read in order of decreasing norm, until the norms are too small for
+    an item to enter the top k.
 
     Args:
-        threshold: The similarity from which items should be found. Unrelated bits already agree
-            half the time, so bit sketches need well over 0.5. With "dot", it is a cosine too.
-        bands: By default as many as fit, up to 64.
-        rows: By default the most at which a pair at the threshold is found nine times in ten.
-        max_bucket: A query looks at this many items of a bucket, the earliest or with "dot" the
-            longest, or at k if that is more. So a flood of identical items cannot slow it down.
+        threshold: The lowest similarity at which items should be found. Unrelated bits already
+            agree half the time, so bit sketches need well over 0.5. For floats it is a cosine, even
+            with "dot".
+        bands: The number of bands. By default as many as fit in the sketch, up to 64.
+        rows: The number of positions in a band. By default the largest at which a pair at the
+            threshold is found nine times in ten.
+        max_bucket: The most items that a query reads from one bucket, or k if that is more, so that
+            many identical items cannot slow it down. It reads those that were added first, or with
+            "dot" those of the largest norm.
         seed: Chooses the hash of a band.
         metric: "dot" for the inner product of floats. By default the dtype decides.
 
@@ -53,8 +60,8 @@ class LSHIndex:
         Items are `[N, width]` and queries `[Q, width]`, of one dtype.
 
     Attributes:
-        bands: None until it is chosen, by the first `add`.
-        rows: Likewise.
+        bands: The number of bands. Unless it was given, it is None until the first `add`.
+        rows: The number of positions in a band, which is chosen at the same time.
 
     Examples:
         >>> items = torch.tensor([[1.0, 0.0], [3.0, 1.0], [0.0, 2.0]])
@@ -62,7 +69,7 @@ class LSHIndex:
         (tensor([[3., 1.]]), tensor([[1, 0]]))
     """
 
-    metric: str | None = None  # As in the pickles of releases that had none.
+    metric: str | None = None  # The default for pickles from releases without `metric`.
     _by_length: ops.LongestFirst | None = None
 
     def __init__(
@@ -88,7 +95,7 @@ class LSHIndex:
         return 0 if self._table is None else len(self._table)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Pickles of every release hold parts, which are sketches with their keys, and buckets."""
+        """Keep the pickle layout of all releases: `_parts` of (sketch, keys), and `_buckets`."""
         state: dict[str, Any] = self.__dict__ | {"_parts": [], "_buckets": None}
         del state["_table"], state["_normals"]
         state.pop("_by_length", None)
@@ -110,7 +117,10 @@ class LSHIndex:
 
     @eager
     def add(self, z: Tensor) -> Self:
-        """Add a copy of the rows of a sketch `[N, width]`. The next search sorts them in."""
+        """Add a copy of the rows of a sketch `[N, width]`, and return the index.
+
+        The next search sorts the new items into their buckets.
+        """
         z = self._check("z", z)
         check_int("The number of items", len(self) + len(z), 0, MAX_ID)
         banding, keys = self._banding(z), self._keys(z)
@@ -149,7 +159,10 @@ class LSHIndex:
 
     @eager
     def candidates(self, queries: Tensor) -> Tensor:
-        """Every (query row, item) that shares a band, unranked and unlimited, int64 `[2, C]`."""
+        """All (query row, item) pairs that share a bucket, as int64 `[2, C]`.
+
+        They are neither ranked nor limited by `max_bucket`.
+        """
         queries = self._check("queries", queries)
         return self._filled().candidates(self._keys(queries))
 
@@ -161,7 +174,7 @@ class LSHIndex:
 
         Args:
             threshold: By default the index's. Pairs below the index's own are often missed.
-            max_pairs: More pairs than this, in one bucket or in the result, are refused.
+            max_pairs: More pairs than this, in one bucket or in the result, raise an `InputError`.
 
         Returns:
             float32 scores `[P]` and int64 pairs `[2, P]`, each pair once with the lower item first.
@@ -173,7 +186,7 @@ class LSHIndex:
         least = check_float("threshold", self.threshold if threshold is None else threshold, 0, 1)
         table = self._filled()
         buckets, z = table.buckets(), table.sketch
-        fullest = int(buckets.items.sizes().argmax())  # A few buckets may share this row.
+        fullest = int(buckets.items.sizes().argmax())  # A slot, which may hold several buckets.
         shared = buckets.keys[slice(*buckets.items.ptr[fullest : fullest + 2].tolist())]
         largest = max(shared.unique(return_counts=True)[1].tolist(), default=0)
         max_pairs = check_int("max_pairs", max_pairs, 1, 2**62)
@@ -224,6 +237,7 @@ class LSHIndex:
         return z
 
     def _keys(self, z: Tensor) -> Tensor:
+        """The bucket key of each row in each band, int32 `[N, bands]`."""
         if self.metric == "dot":
             return ops.sign_keys(z, *self._planes(z))
         banding = self._banding(z)
@@ -244,10 +258,10 @@ class LSHIndex:
         return self._hyperplanes(z, banding.bands * banding.rows), banding.rows
 
     def _most_rows(self) -> int:
-        return 30 if self.metric == "dot" else MAX_ID  # There, a band's bits are its key.
+        return 30 if self.metric == "dot" else MAX_ID  # A "dot" key is the band's raw bits.
 
     def _hyperplanes(self, z: Tensor, count: int) -> Tensor:
-        """Their normals, `[width, count]`. The first items settle the width and the device."""
+        """The SimHash normals, `[width, count]`. The first items fix their width and device."""
         if self._normals is None or self._table is None:
             planes = Family(count, seed=self.seed, salt="index")
             columns = torch.arange(z.size(1), dtype=torch.int32, device=z.device)
@@ -255,6 +269,7 @@ class LSHIndex:
         return self._normals
 
     def _banding(self, z: Tensor) -> Banding:
+        """The banding for sketches like `z`, with defaults for an unset `bands` or `rows`."""
         positions, agreement = count_positions(z), self.threshold
         if z.is_floating_point():
             positions, agreement = _FLOAT_BITS, 1 - math.acos(self.threshold) / math.pi

@@ -1,4 +1,4 @@
-"""Searching a sketch by the ids of its rows."""
+"""Looking up nodes by id, and listing the nodes that are most similar to them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,14 @@ from hashgnn.search.similarity import topk
 
 
 class Matches(NamedTuple):
-    """Each `[E]`, with ranks from 1."""
+    """Search results, with one entry for each match. Every field is `[E]`.
+
+    Attributes:
+        node: The row that was searched for.
+        similar: The row that was found.
+        rank: Its position among the matches of `node`, from 1 for the best.
+        score: The similarity of the two rows.
+    """
 
     node: Tensor
     similar: Tensor

@@ -1,4 +1,4 @@
-"""Sketch similarity. The dtype decides the rule.
+"""Similarity between sketches, and exact top-k search. The dtype decides the measure.
 
 * int32: the share of positions that are equal and not -1.
 * uint8: the share of equal bits.
@@ -30,12 +30,25 @@ from hashgnn.search.exact import search_all
 def similarity(a: Tensor, b: Tensor) -> Tensor:
     """Compare two sketches row by row.
 
+    The dtype decides the measure:
+
+    - int32 (sampled ids): the fraction of positions that are equal and not -1.
+    - uint8 (packed bits): the fraction of equal bits.
+    - float32: the cosine, and 0 for a zero row.
+
     Args:
         a: A sketch `[N, width]`, or one row `[width]`.
-        b: Likewise. A single row is compared with every row of the other.
+        b: A sketch or row of the same width and dtype. If either is a single row, it is compared
+            with every row of the other.
 
     Returns:
         float32 `[N]`, or a scalar for two 1-D rows.
+
+    Examples:
+        >>> a = torch.tensor([[1, 2, 3, 4], [5, 6, 7, 8]], dtype=torch.int32)
+        >>> b = torch.tensor([[1, 2, 3, 9], [5, 0, 0, 0]], dtype=torch.int32)
+        >>> hashgnn.similarity(a, b).tolist()
+        [0.75, 0.25]
     """
     left, right = check_sketch("a", a, single=True), check_sketch("b", b, single=True)
     check_alike(a=left, b=right)
@@ -63,15 +76,22 @@ def link_similarity(
 def link_similarity(
     z: Sketches, edge_label_index: Tensor | Mapping[EdgeType, Tensor]
 ) -> Tensor | dict[EdgeType, Tensor]:
-    """Score pairs of nodes without gathering their rows.
+    """The `similarity` of each given pair of nodes, without making copies of their rows.
 
     Args:
-        z: A sketch `[N, width]`. With two node sets, a pair of them; or a dict by node type.
+        z: A sketch `[N, width]`. For a bipartite graph, a tuple of the source nodes' and the target
+            nodes' sketches. For a heterogeneous graph, a dict by node type.
         edge_label_index: Integer `[2, E]`. With a dict for `z`, a dict by edge type, such as a
             `HeteroData`'s `edge_label_index_dict`.
 
     Returns:
         float32 `[E]`, or a dict of those by edge type.
+
+    Examples:
+        >>> z = torch.tensor([[1, 2, 3, 4], [1, 2, 3, 9], [1, 0, 0, 0]], dtype=torch.int32)
+        >>> pairs = torch.tensor([[0, 0], [1, 2]])  # (0, 1) and (0, 2).
+        >>> hashgnn.link_similarity(z, pairs).tolist()
+        [0.75, 0.25]
     """
     if isinstance(z, Mapping):
         if not isinstance(edge_label_index, Mapping) or not all(
@@ -98,7 +118,7 @@ def link_similarity(
 
 @eager
 def pairwise_similarity(z: Tensor, other: Tensor | None = None) -> Tensor:
-    """The kernel matrix between two sketches.
+    """The `similarity` of every row of one sketch to every row of another: a kernel matrix.
 
     Args:
         z: A sketch `[N, width]`.
@@ -106,6 +126,11 @@ def pairwise_similarity(z: Tensor, other: Tensor | None = None) -> Tensor:
 
     Returns:
         float32 `[N, M]`.
+
+    Examples:
+        >>> z = torch.tensor([[1, 2, 3, 4], [1, 2, 3, 9], [1, 0, 0, 0]], dtype=torch.int32)
+        >>> hashgnn.pairwise_similarity(z).tolist()
+        [[1.0, 0.75, 0.25], [0.75, 1.0, 0.25], [0.25, 0.25, 1.0]]
     """
     z = check_sketch("z", z, single=True)
     other = z if other is None else check_sketch("other", other, single=True)
@@ -129,14 +154,20 @@ def topk(
             default the dtype decides, as in `similarity`; for floats that is "cosine".
 
     Returns:
-        float32 scores and int64 row numbers, both `[Q, min(k, N)]`. The best come first, and among
-        equals the lower row number.
+        float32 scores and int64 row numbers, both `[Q, min(k, N)]`. The best come first, and ties
+        go to the lower row number.
+
+    Examples:
+        >>> z = torch.tensor([[1, 2, 3, 4], [1, 0, 0, 0], [1, 2, 3, 9]], dtype=torch.int32)
+        >>> scores, index = hashgnn.topk(z, z[:1], k=2)
+        >>> scores.tolist(), index.tolist()
+        ([[1.0, 0.75]], [[0, 2]])
     """
     z = check_sketch("z", z)
     queries = z if queries is None else check_sketch("queries", queries, single=True)
     check_alike(z=z, queries=queries)
     k = min(check_int("k", k), len(z))
-    check_metric(metric, "z", z, values=False)  # The search meets every value anyway.
+    check_metric(metric, "z", z, values=False)  # The search itself checks the values.
     check_metric(metric, "queries", queries)
     check_memory(32 * len(queries) * k, z.device, f"Keeping {len(queries)} x {k} rows", "lower k")
     return ranks.best_first(search_all(z, queries, k, metric == "dot"))

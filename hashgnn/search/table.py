@@ -1,4 +1,9 @@
-"""`Table`: the items of an `LSHIndex`, kept ready for search while they are added."""
+"""The hash tables behind `LSHIndex`, which stay searchable while items are added.
+
+Each item has one entry in each band. Entries are grouped into slots by their band and the leading
+bits of their key, so a slot may hold several buckets. The code calls a slot a "row", since it is a
+CSR row of `Buckets.items`.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -21,15 +26,16 @@ from hashgnn.core.sets import (
 from hashgnn.ops import Buckets, bucket_pairs, bucket_rows
 
 _ENTRIES = 2**23  # Bucket entries expanded at a time.
-_RUN_ENTRIES = 2**20  # Likewise in the runs, whose entries take more temporaries.
+_RUN_ENTRIES = 2**20  # The same for sorted runs, which need more temporary memory per entry.
 _CALL_COST = 64  # One search of the runs takes about as long as sorting this many items.
 
 
 class _Run(NamedTuple):
-    """The entries of the items from `start` up to `stop`, sorted by their row and then by item.
+    """A sorted run: the entries of the items from `start` up to `stop`, by slot and then by item.
 
-    The rows are those of the main buckets. They are found by bisection, since a pointer for each
-    would make the least run as large as the index.
+    `rows`, `items` and `keys` hold each entry's slot, item number and full key. Slots are numbered
+    as in the main buckets. They are found by binary search, since a CSR pointer for each would make
+    even the smallest run as large as the index.
     """
 
     start: int
@@ -45,20 +51,21 @@ class _Sorted(NamedTuple):
     buckets: Buckets
     stop: int
     runs: tuple[_Run, ...] = ()
-    spent: int = 0  # What searching the runs has cost, in items that could have been sorted.
+    spent: int = 0  # The cost so far of searching the runs, in units of sorting one item.
 
 
 class Table:
     """Sketches and their band keys, searched exactly as if they were all in one `Buckets`.
 
-    Later items wait in sorted runs, each over twice as long as the next, so an item is sorted
-    O(log N) times. All are sorted together when their number reaches a power of two, which changes
-    the rows of the buckets, and when searching the runs has cost as much as that sort.
+    As in a log-structured merge tree, newly added items are kept in sorted runs. Each run is over
+    twice as long as the next, so an item is sorted O(log N) times. All items are sorted together
+    again when their number reaches a power of two, which changes the number of slots, or when
+    searching the runs has cost as much as that sort would.
 
     Args:
         sketch: The first items. It is neither copied nor written to.
-        keys: Their band keys, likewise.
-        buckets: Those of exactly these items, if they are known.
+        keys: Their band keys, which are not copied or written to either.
+        buckets: The buckets of exactly these items, if they are already known.
     """
 
     def __init__(self, sketch: Tensor, keys: Tensor, buckets: Buckets | None = None) -> None:
@@ -85,7 +92,7 @@ class Table:
             self._count += len(sketch)
 
     def contents(self) -> tuple[Tensor, Tensor, Buckets | None]:
-        """The arguments that make this table again. They hold none of its spare room."""
+        """Constructor arguments that rebuild this table, without its spare capacity."""
         sketch, keys = (
             rows if len(rows) == len(self) else rows[: len(self)].clone()
             for rows in (self._sketch, self._keys)
@@ -94,7 +101,7 @@ class Table:
         return sketch, keys, state.buckets if state and state.stop == len(self) else None
 
     def buckets(self) -> Buckets:
-        """All items, sorted together."""
+        """The buckets of all items, after merging any runs into them."""
         state = self._sorted
         if state is None or state.stop < len(self):
             state = self._sorted = _Sorted(_sort_all(self.keys), len(self))
@@ -121,7 +128,10 @@ class Table:
         return found[:, found[0].argsort(stable=True)] if state.runs else found
 
     def _ready(self, num_queries: int) -> _Sorted:
-        """Sort the new items in. The state is replaced whole, so threads may search together."""
+        """Sort new items into a run, or into the main buckets, before a search.
+
+        The state is replaced in one assignment, so several threads may search at once.
+        """
         state, count = self._sorted, len(self)
         if state is not None and state.stop == count:
             return state
@@ -139,7 +149,7 @@ class Table:
 
 
 def expand(buckets: Buckets, keys: Tensor) -> Iterator[Tensor]:
-    """The candidates of `keys`, in blocks of bounded size."""
+    """Yield the (query, item) pairs that share a key, in `[2, C]` blocks of bounded size."""
     loads = _row_sizes(buckets, bucket_rows(keys, buckets.bits)).sum(1)
     for start, stop in itertools.pairwise(cuts_by_load(loads, _ENTRIES)):
         pairs = bucket_pairs(buckets, keys[start:stop], MAX_ID)
@@ -155,7 +165,8 @@ def _appended(held: Tensor, count: int, rows: Tensor) -> Tensor:
 
 
 def _row_bits(count: int) -> int:
-    return max(0, count.bit_length() - 2)  # Two to four items a row.
+    """How many leading bits of a key choose its slot, in a table of `count` items."""
+    return max(0, count.bit_length() - 2)  # Two to four items per slot.
 
 
 def _row_sizes(buckets: Buckets, rows: Tensor) -> Tensor:
@@ -163,7 +174,7 @@ def _row_sizes(buckets: Buckets, rows: Tensor) -> Tensor:
 
 
 def longest_first(table: Table, normals: Tensor, rows: int) -> ops.LongestFirst:
-    """The items of a table of `ops.sign_keys`, ready for `ops.search_products`."""
+    """Sort each slot by decreasing norm, for `ops.search_products`. Keys are `ops.sign_keys`."""
     lengths = torch.linalg.vector_norm(table.sketch, dim=1)
     order = lengths.argsort(descending=True, stable=True)
     entries, keys, bits = _sort_all(table.keys[order], rows)
@@ -172,6 +183,7 @@ def longest_first(table: Table, normals: Tensor, rows: int) -> ops.LongestFirst:
 
 
 def _sort_all(keys: Tensor, most_bits: int = 31) -> Buckets:
+    """Sort all items into buckets. An entry whose key is -1 is left out."""
     bits, items = min(most_bits, _row_bits(len(keys))), torch.arange(len(keys), device=keys.device)
     bands, whole_keys = [], []
     for band in keys.t():  # One band's counters stay in cache.
@@ -192,9 +204,10 @@ def _sort_run(keys: Tensor, start: int, bits: int) -> _Run:
 
 
 def _run_pairs(state: _Sorted, keys: Tensor, limit: int) -> Iterator[tuple[slice, Tensor]]:
-    """Spans of the queries, each with its `bucket_pairs` among the items of the runs.
+    """Yield slices of the queries, each with its (query, item) candidates in the runs.
 
-    A row's first `limit` entries are counted through the main buckets and then each run in turn.
+    Queries are numbered from the start of their slice. Only a slot's first `limit` entries are
+    read, counting through the main buckets and then each run in turn.
     """
     if not state.runs:
         return
@@ -217,7 +230,7 @@ def _run_pairs(state: _Sorted, keys: Tensor, limit: int) -> Iterator[tuple[slice
 
 
 def _read(run: _Run, keys: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
-    """`query << 32 | item`, for each of the probed entries that has its probe's whole key."""
+    """`query << 32 | item` for each entry in the given ranges whose full key is the query's."""
     probes = torch.repeat_interleave(sizes.flatten())
     entries = starts.flatten()[probes] + places_in_rows(probes)
     pairs = probes // keys.size(1) << 32 | run.items[entries]
@@ -225,10 +238,10 @@ def _read(run: _Run, keys: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
 
 
 def _rank(pairs: Tensor, queries: Tensor, sketch: Tensor, k: int) -> Tensor:
-    """The k best of each query's sorted pairs.
+    """The k best candidates of each query, from sorted (query, item) pairs.
 
     Each query gets a bucket of its own, so that the kernel that scores the main buckets scores
-    these too, and floats round alike.
+    these too, with the same floating-point rounding.
     """
     bits = (len(queries) - 1).bit_length()
     keys = (torch.arange(len(queries), device=pairs.device) << 31 - bits).int()

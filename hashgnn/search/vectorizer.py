@@ -33,11 +33,11 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
 
     Args:
         method: "nsh", "kath" or "schash".
-        dim: As for the method; None takes its default.
-        num_layers: Likewise.
+        dim: The method's `dim`. None takes its default.
+        num_layers: The method's `num_layers`. None takes its default.
         options: The method's further settings, such as `{"arity": 3}`.
-        num_features: The length of a vector. None keeps that of float sketches, and is 4096 for
-            KATH.
+        num_features: The length of the feature vectors, which `to_dense` makes. With None, float
+            sketches keep their own length, and KATH's give 4096 features.
         node_label: The attribute that labels the nodes of a networkx graph. A graph in which no
             node has it is labelled by degree, as a PyG graph without `x` is.
         edge_label: The attribute that labels the edges, such as PyG's "edge_attr". By default
@@ -47,9 +47,17 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
 
     Shapes:
         Output: a float32 NumPy array `[G, num_features]`.
+
+    Examples:
+        >>> from torch_geometric.data import Data
+        >>> path = Data(edge_index=torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), num_nodes=3)
+        >>> pair = Data(edge_index=torch.tensor([[0, 1], [1, 0]]), num_nodes=2)
+        >>> features = hashgnn.GraphVectorizer(num_features=64).fit_transform([path, pair, path])
+        >>> features.shape, (features[0] == features[2]).all().item()
+        ((3, 64), True)
     """
 
-    edge_label: str | None = None  # For pickles that have none.
+    edge_label: str | None = None  # The default for pickles that lack this attribute.
 
     def __init__(
         self,
@@ -78,12 +86,12 @@ class GraphVectorizer(TransformerMixin, BaseEstimator):
         return True
 
     def fit(self, X: Iterable[WholeGraph], y: object = None) -> Self:
-        """Check the settings."""
+        """Check the settings and return the vectorizer. Nothing is learned from `X` or `y`."""
         self._model()
         return self
 
     def transform(self, X: Iterable[WholeGraph]) -> NDArray[np.float32]:
-        """The features of each graph."""
+        """The features of each graph in `X`, as a float32 NumPy array `[G, num_features]`."""
         if hasattr(X, "is_multigraph") or hasattr(X, "node_stores"):
             raise InputError(f"X is {describe(X)}; pass a list of graphs.")
         model, graphs = self._model(), iter(X)
@@ -154,6 +162,7 @@ def _from_networkx(graph: Any, attribute: str) -> tuple[Tensor | None, Tensor]:
 
 
 def _label_code(label: Any) -> int:
+    """An int64 for any label: a whole number stands for itself, and anything else is hashed."""
     if isinstance(label, numbers.Real) and abs(float(label)) < 2**53 and float(label).is_integer():
         return int(float(label))
     plain = label.tolist() if hasattr(label, "tolist") else label
@@ -161,6 +170,7 @@ def _label_code(label: Any) -> int:
 
 
 def _collate(graphs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Graph]:
+    """Batch the results of `_as_tensors` into one vector of node labels and one `Graph`."""
     graphs = graphs or [(torch.empty(0, dtype=torch.int64), torch.empty(2, 0, dtype=torch.int64))]
     # A networkx graph, or one with no tensor at all, is on no device of its own.
     devices = (labels.device for labels, _ in graphs)

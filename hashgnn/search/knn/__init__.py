@@ -1,1 +1,1 @@
-"""Neighbours for every row: `knn_graph`, and the ways of searching that it chooses among."""
+"""The k-nearest-neighbour graph: `knn_graph`, and the search strategies that it chooses among."""

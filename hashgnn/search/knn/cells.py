@@ -1,4 +1,4 @@
-"""Search within the k-means cells nearest to a row."""
+"""Inverted-file (IVF) search: a row is compared only with those in its nearest k-means cells."""
 
 import math
 from collections.abc import Iterator
@@ -17,23 +17,33 @@ from hashgnn.search.dense import to_dense
 from hashgnn.search.knn.plans import Ladder, Plan, pair_cost, shortlist, shortlist_cost
 from hashgnn.search.knn.visits import Visits, best_places
 
-PROBE_COST = 500
-_VIEW = 512  # The most floats that cells are made from.
+PROBE_COST = 500  # The fixed cost of probing (searching) one cell, in the units of `plans`.
+_VIEW = 512  # The most dimensions in the vectors that k-means clusters.
 _REACH = 3  # A row probes at most this many times as many cells as the average one.
 _KEPT = 6  # Nearest cells that are remembered for every row.
 _CROWD = 16  # A cell this many times the mean size holds rows that k-means cannot tell apart.
-_LEADING_BYTES = 128, 256  # Of bits, for a first comparison.
-_PROBES = 2**24  # Held at a time.
+_LEADING_BYTES = 128, 256  # Prefixes of a bit sketch that may be used to make a shortlist.
+_PROBES = 2**24  # The most (row, cell) pairs in memory at a time.
 
 
 def cells_cost(z: Tensor) -> float:
-    """Of making cells, which no plan on them can go below."""
+    """The cost per row of building the cells, and so a lower bound for any plan that uses them."""
     floats = min(z.size(1), _VIEW) if z.is_floating_point() else _VIEW
     return floats * (10 + math.sqrt(len(z)) / 20) * (1 if z.is_floating_point() else 2)
 
 
 class Cells:
-    """The rows of a sketch, grouped by the direction of their `to_dense` vectors."""
+    """The rows of a sketch, clustered into cells by spherical k-means.
+
+    Attributes:
+        view: The unit vectors that are clustered, one for each row.
+        book: The centroids (the codebook).
+        near: Each row's cosines with its nearest centroids, and the numbers of those cells.
+        order: The row numbers, sorted by cell.
+        place: Each row's position in `order`.
+        sizes: The number of rows in each cell.
+        ptr: Where each cell begins in `order`.
+    """
 
     def __init__(self, z: Tensor, k: int, seed: int) -> None:
         self.z, self.k, self.view = z, k, _view(z, seed)
@@ -48,7 +58,11 @@ class Cells:
         self.place, self.ptr = self.order.argsort(), offsets(self.sizes)
 
     def ladders(self, sample: Tensor) -> Iterator[Ladder]:
-        """From one cell a row to all of them; and the same for each first comparison of bits."""
+        """Yield lists of plans that probe ever more cells per row, from one up to all.
+
+        The last list compares whole rows. Wide bit sketches also get a list for each prefix in
+        `_LEADING_BYTES`, whose plans make a shortlist from that prefix alone.
+        """
         z, count, levels = self.z, len(self.sizes), []
         margins, cells = self._margins(sample, count)
         ordered = margins.flatten().sort().values
@@ -72,10 +86,15 @@ class Cells:
             ]
 
     def _crowd(self, probes: float) -> int:
+        """The size above which a cell is split into pieces; see `_visits`."""
         return math.ceil(_CROWD * probes * len(self.z) / len(self.sizes))
 
     def _margins(self, rows: Tensor, reach: int) -> tuple[Tensor, Tensor]:
-        """The nearest cells, and how unlikely each is to matter. A row on a border has several."""
+        """The margins and the numbers of each row's `reach` nearest cells.
+
+        A cell's margin is its rank times how far its cosine is behind the nearest cell's. Cells
+        with a small margin are probed, so a row near a border probes several.
+        """
         if reach <= self.near[0].size(1):
             closeness, cells = (part[rows, :reach] for part in self.near)
         else:
@@ -87,8 +106,13 @@ class Cells:
     def _search(
         self, rough: Tensor, length: int, most: float, reach: int, crowd: int, rows: Tensor
     ) -> Tensor:
+        """The `length` best candidates of each row, scored on `rough` (the sketch or a prefix).
+
+        A row probes those of its `reach` nearest cells whose margin is at most `most`, and more of
+        them if it has not yet seen k rows.
+        """
         out = rows.new_empty(len(rows), length)
-        # Rows of one cell go together, so that a block of them meets few cells.
+        # Rows of one cell go together, so that a block of them probes few cells.
         for block in track(self.place[rows].argsort().split(_PROBES // reach + 1), "blocks"):
             askers = rows[block]
             margins, cells = self._margins(askers, reach)
@@ -102,7 +126,7 @@ class Cells:
         return out
 
     def _visits(self, askers: Tensor, who: Tensor, cells: Tensor, crowd: int) -> Visits:
-        """A crowded cell is cut into pieces, and a row meets one piece."""
+        """The ranges that the probes read. Of a cell larger than `crowd`, each reads one piece."""
         start, size = self.ptr[cells], self.sizes[cells]
         pieces = (size + crowd - 1) // crowd
         length = (size + pieces - 1) // pieces
@@ -116,5 +140,5 @@ def _view(z: Tensor, seed: int) -> Tensor:
         return ops.unit_rows(z.clone(memory_format=torch.contiguous_format))
     view = to_dense(z, _VIEW, seed)
     if z.dtype == torch.uint8:
-        view[:, -1] = 0  # A constant.
+        view[:, -1] = 0  # This column is the same for all rows.
     return ops.unit_rows(view)

@@ -1,4 +1,4 @@
-"""`knn_graph`."""
+"""`knn_graph`: the k nearest neighbours of every row of a sketch."""
 
 import torch
 from torch import Tensor
@@ -15,27 +15,33 @@ from hashgnn.search.knn.plans import pair_cost, ranked, without_self
 from hashgnn.search.knn.trials import Trials
 from hashgnn.search.knn.twins import without_floods
 
-CHEAP = {"cpu": 1e9, "other": 5e10}  # Exact search of no more cost than this is not improved on.
+CHEAP = {"cpu": 1e9, "other": 5e10}  # Up to this total cost (see `plans`), always search exactly.
 
 
 @eager
 def knn_graph(
     z: Tensor, k: int = 10, *, recall: float = 0.9, seed: int = 0
 ) -> tuple[Tensor, Tensor]:
-    """Each row's most similar other rows.
+    """The k-nearest-neighbour graph of a sketch: each row's most similar other rows.
 
     Small sketches are searched exactly. For larger ones, a sample of rows is searched exactly, and
     the cheapest search that reaches `recall` on that sample, with a margin, is run on all rows.
 
     Args:
         z: A sketch `[N, width]` of ids, bits or floats.
-        k: Neighbours a row. All N - 1 are returned if there are fewer.
-        recall: The least share of the neighbours, over all rows, that are as similar as the true
-            k-th one. 1 asks for exact search.
-        seed: Chooses the sample and the cells.
+        k: The number of neighbours per row. All N - 1 are returned if there are fewer.
+        recall: The target recall: the fraction of returned neighbours, over all rows, that are at
+            least as similar as their row's true k-th neighbour. 1 asks for exact search.
+        seed: Chooses the sample, and the k-means clusters that an approximate search may use.
 
     Returns:
         float32 scores and int64 row numbers, both `[N, min(k, N - 1)]`, best first.
+
+    Examples:
+        >>> z = torch.tensor([[1.0, 0.0], [0.0, 1.0], [0.9, 0.1], [0.1, 0.9]])
+        >>> scores, index = hashgnn.knn_graph(z, k=1)
+        >>> index.tolist()
+        [[2], [3], [0], [1]]
     """
     z, k = check_sketch("z", z), max(0, min(check_int("k", k), len(z) - 1))
     recall, seed = check_float("recall", recall, 0, 1), check_seed(seed)
@@ -52,7 +58,10 @@ def knn_graph(
 
 
 def _search(z: Tensor, k: int, recall: float, seed: int) -> Tensor:
-    """The k best of each row, itself included, as ranks."""
+    """The k best matches of each row, itself included, as packed (score, row) pairs.
+
+    A row for which the chosen plan finds fewer than k is searched exactly.
+    """
     rows = torch.arange(len(z), device=z.device)
     cheap = len(z) ** 2 * pair_cost(z) <= CHEAP.get(z.device.type, CHEAP["other"])
     plan = None if cheap else Trials(z, k, recall, seed).cheapest()

@@ -1,4 +1,7 @@
-"""Ways to search, with rough costs in nanoseconds a row on two CPU cores. Only ratios matter."""
+"""Search plans for `knn_graph`, and their cost model.
+
+Costs are rough nanoseconds per query row on two CPU cores. Only their ratios matter.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,7 +17,14 @@ _BYTES_A_NANOSECOND = {torch.float32: 256, torch.int32: 36, torch.uint8: 48}
 
 
 class Plan(NamedTuple):
-    """`search` takes row numbers, and gives each one's candidates as int64, padded with -1."""
+    """One search strategy with all its parameters fixed.
+
+    Attributes:
+        name: A description for the log.
+        cost: The estimated cost per query row.
+        search: Takes row numbers, and gives each one's candidates as int64, padded with -1.
+        exact: Whether the candidates always include the true nearest neighbours.
+    """
 
     name: str
     cost: float
@@ -22,26 +32,26 @@ class Plan(NamedTuple):
     exact: bool = False
 
 
-Ladder = list[Plan]  # Each plan costs more than the one before, and finds more.
+Ladder = list[Plan]  # Each plan costs more than the one before, and has a higher recall.
 
 
 def pair_cost(z: Tensor) -> float:
-    """Of one comparison within a block of them."""
+    """The cost of comparing two rows, as part of a block of comparisons."""
     return 0.5 + z.size(1) * z.element_size() / _BYTES_A_NANOSECOND[z.dtype]
 
 
 def shortlist(k: int) -> int:
-    """How many candidates a rough comparison keeps, for k to be chosen from."""
+    """How many candidates an approximate comparison keeps for exact re-ranking to the top k."""
     return 4 * k + 32
 
 
 def shortlist_cost(z: Tensor, length: int) -> float:
-    """Of keeping so many candidates in order, and comparing each in full."""
+    """The cost of keeping a sorted shortlist of `length` candidates, and re-ranking it."""
     return length * (40 * math.log2(length + 1) + 4 * pair_cost(z))
 
 
 def ranked(z: Tensor, rows: Tensor, candidates: Tensor, k: int) -> Tensor:
-    """The k most similar of each row's candidates, as ascending ranks."""
+    """The k most similar of each row's candidates, as packed (score, row) pairs, best first."""
 
     def best(span: slice) -> Tensor:
         others = candidates[span].clamp(min=0)
@@ -54,7 +64,7 @@ def ranked(z: Tensor, rows: Tensor, candidates: Tensor, k: int) -> Tensor:
 
 
 def without_self(rows: Tensor, scores: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
-    """Lists less each row itself, or less their last entry where it is absent."""
+    """Drop each row from its own list of neighbours, or the last entry if it is not there."""
     passed = (index[:, :-1] == rows[:, None]).cumsum(1) > 0
     return (
         torch.where(passed, scores[:, 1:], scores[:, :-1]),

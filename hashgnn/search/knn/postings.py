@@ -1,4 +1,4 @@
-"""Search of ids through an inverted index: a row meets only those that share an id with it."""
+"""Inverted-index search of id sketches: only rows with an equal id in some position are scored."""
 
 from functools import partial
 
@@ -11,27 +11,30 @@ from hashgnn.core.progress import track
 from hashgnn.core.sets import offsets
 from hashgnn.search.knn.plans import Ladder, Plan, shortlist, shortlist_cost
 
-# The cost of counting one. A GPU's is an estimate from the A100's specification,
+# The cost of counting one posting. A GPU's is an estimate from the A100's specification,
 # not a measurement: it gains far less on scattered additions than on dense comparisons.
 _ENTRY = {"cpu": 0.6, "other": 20.0}
-_SHORTEST = 64
-_ROWS = {"cpu": 2**12, "other": 2**15}  # Searched at a time.
+_SHORTEST = 64  # The cheapest plan reads at most this many rows of a posting list.
+_ROWS = {"cpu": 2**12, "other": 2**15}  # Query rows that are searched at a time.
 
 
 def postings_cost(z: Tensor) -> float:
-    """Of making the index. Infinite for sketches that can have none."""
+    """The cost per row of building the index, or infinity if the sketch cannot have one."""
     return 60 * z.size(1) if z.dtype == torch.int32 and z.size(1) < 2**16 else torch.inf
 
 
 class Postings:
-    """For each position, the rows sorted by their id there.
+    """An inverted index. For each position, it holds the rows sorted by their id there.
+
+    The rows that have the same id at a position are that id's posting list.
 
     Attributes:
-        items: Those lists, one after another.
-        place: `[width, N]`, where each row is in each list.
-        first: Likewise, where the rows with its id begin.
-        size: Likewise, how many they are; 0 for -1, which matches nothing.
-        commonest: Each row's most shared id. Rows searched in its order find their lists in cache.
+        items: `[width, N]`, the sorted row numbers of each position.
+        place: `[width, N]`, each row's index in `items` at each position.
+        first: `[width, N]`, the index at which the row's posting list begins.
+        size: `[width, N]`, the length of that list; 0 for the id -1, which matches nothing.
+        commonest: The id of each row's longest posting list. Searching rows in this order keeps
+            their lists in cache.
     """
 
     def __init__(self, z: Tensor, k: int) -> None:
@@ -50,7 +53,7 @@ class Postings:
         self.commonest = z.gather(1, self.size.max(0).indices[:, None])[:, 0]
 
     def ladder(self, sample: Tensor) -> Ladder:
-        """Read ever more of the rows that share an id. Reading them all is exact."""
+        """Plans that read ever more of each posting list. The last reads all, and is exact."""
         plans: Ladder = []
         z, sizes = self.z, self.size[:, sample]
         longest, limit = int(self.size.max()), _SHORTEST
@@ -66,7 +69,10 @@ class Postings:
         return [plan for plan in plans if plan.exact or 1.5 * plan.cost < plans[-1].cost]
 
     def _search(self, limit: int, length: int, rows: Tensor) -> Tensor:
-        """Of more than `limit` rows with an id, those around the asking one are read."""
+        """For each row, the `length` rows that occur most often in its posting lists.
+
+        Of a list longer than `limit`, only the `limit` entries around the row itself are read.
+        """
         count, width = self.z.shape
         lists, out = (
             torch.arange(width, device=rows.device) * count,

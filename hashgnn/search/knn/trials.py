@@ -15,14 +15,20 @@ from hashgnn.search.knn.cells import Cells, cells_cost
 from hashgnn.search.knn.plans import Ladder, Plan, pair_cost, ranked, without_self
 from hashgnn.search.knn.postings import Postings, postings_cost
 
-_SAMPLE = 384, 1024
-_CAUTION = 2.5  # Standard errors by which the sample must pass.
-_TIE = 1e-6
-_WORTH = 8  # A search of cells seldom costs less than this many times their making.
+_SAMPLE = 384, 1024  # The smallest and the largest size of the sample.
+_CAUTION = 2.5  # Standard errors by which the sample's recall must exceed the target.
+_TIE = 1e-6  # Scores this close count as equal.
+_WORTH = 8  # A search of cells seldom costs less than this many times building them.
 
 
 class Trials:
-    """Tries plans on a sample of rows."""
+    """Measures the recall of plans on a sample of rows, to find the cheapest that is good enough.
+
+    Attributes:
+        least: The score that counts as a hit for each sampled row: its true k-th best.
+        cost: The cost of the best plan so far, at first that of exact search.
+        found: The recall of that plan on the sample.
+    """
 
     def __init__(self, z: Tensor, k: int, recall: float, seed: int) -> None:
         self.z, self.k, self.recall, self.seed = z, k, recall, seed
@@ -33,7 +39,7 @@ class Trials:
         self.cost, self.found = len(z) * pair_cost(z), 1.0
 
     def cheapest(self) -> Plan | None:
-        """The cheapest plan that passes, if any is cheaper than exact search."""
+        """The cheapest plan that reaches the target recall, or None if exact search costs less."""
         best = None
         for ladder in self._ladders():
             plans = [plan for plan in ladder if plan.cost < self.cost]
@@ -53,7 +59,7 @@ class Trials:
             yield from Cells(self.z, self.k, self.seed).ladders(self.sample)
 
     def _passes(self, plan: Plan) -> bool:
-        """A plan that passes becomes the one to beat."""
+        """Whether a plan reaches the target recall. If so, it becomes the best so far."""
         found, error = (1.0, 0.0) if plan.exact else self.measure(plan)
         if passed := found - _CAUTION * error >= self.recall:
             self.cost, self.found = plan.cost, found

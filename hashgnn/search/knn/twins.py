@@ -1,4 +1,4 @@
-"""Identical rows, of which a search needs only a few."""
+"""Dropping duplicate rows before a search, which needs only a few copies of each."""
 
 import torch
 from torch import Tensor
@@ -8,8 +8,14 @@ from hashgnn.core.sets import places_in_rows
 
 
 def without_floods(z: Tensor, copies: int) -> tuple[Tensor, Tensor]:
-    """The rows that are among the first `copies` of their kind; and for each row of `z`, the place
-    among those of itself or of a twin."""
+    """Keep only the first `copies` of each group of identical rows (a large group is a "flood").
+
+    Rows are compared by a 64-bit hash.
+
+    Returns:
+        The numbers of the kept rows; and for each row of `z`, its index among the kept rows, or
+        that of its first duplicate if it was dropped.
+    """
     words = z.contiguous().view(-1)
     if z.size(1) * z.element_size() % 4 == 0 and words.storage_offset() * z.element_size() % 4 == 0:
         words = words.view(torch.int32)

@@ -1,4 +1,9 @@
-"""Comparing queries with the cells that they visit: cell by cell on a CPU, in batches elsewhere."""
+"""Scoring queries against the cells that they probe.
+
+A "place" is a position in the list of rows sorted by cell, so a cell is a range (span) of places. A
+"visit" compares one query with one span. A CPU works span by span, and other devices work on
+batches of equal-sized tiles.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -28,7 +33,7 @@ class Visits(NamedTuple):
 
 
 def best_places(z: Tensor, order: Tensor, queries: Tensor, visits: Visits, k: int) -> Tensor:
-    """Each query's k best places, as `ops.keep_best` holds them.
+    """Each query's k best places, as packed (score, place) pairs; see `ops.keep_best`.
 
     `queries` are row numbers of `z`, and `order` has the row at each place.
     """
@@ -54,7 +59,7 @@ def _span_by_span(z: Tensor, order: Tensor, queries: Tensor, visits: Visits, k: 
 
 
 def _in_tiles(z: Tensor, order: Tensor, queries: Tensor, visits: Visits, k: int) -> Tensor:
-    """Each span's visitors x members are cut into tiles of one shape, which share launches."""
+    """Cut each span's queries x rows matrix into equal tiles, so that one launch scores many."""
     breadth = _side(int(visits.size.sum()) / len(visits.size))
     strips = (visits.size + breadth - 1) // breadth  # Each is a tile wide, and a visit of its own.
     origins = torch.repeat_interleave(strips)
@@ -74,10 +79,11 @@ def _in_tiles(z: Tensor, order: Tensor, queries: Tensor, visits: Visits, k: int)
 def _best_of_each_visit(
     z: Tensor, order: Tensor, queries: Tensor, visits: Visits, k: int, breadth: int
 ) -> Tensor:
+    """The best `min(k, breadth)` places of each visit. No span is longer than `breadth`."""
     (listed, ptr), device, kept = _by_span(visits), z.device, min(k, breadth)
     height = _side(len(listed) / (len(ptr) - 1))
     counts = (ptr.diff() + height - 1) // height
-    spans = torch.repeat_interleave(counts)  # Of each tile.
+    spans = torch.repeat_interleave(counts)  # The span of each tile.
     tops = ptr[spans] + (torch.arange(len(spans), device=device) - offsets(counts)[spans]) * height
     # A tile is padded with its last visit and its last member. The padding's scores are dropped.
     lines = tops[:, None] + torch.arange(height, device=device)
