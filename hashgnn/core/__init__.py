@@ -1,1 +1,1 @@
-"""What every part builds on: `Sets`, the hash constants, errors and progress."""
+"""The base layer of the package: `Sets` (CSR rows), hash functions, errors and progress."""

@@ -1,4 +1,4 @@
-"""Training a few plain tensors, for the small networks that the library fits itself."""
+"""An AdamW optimiser for the small networks that the library trains itself."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,15 @@ from torch.optim.adamw import adamw
 
 
 class Adam:
-    """Adam's functional form, which unlike its class does not take seconds to import a compiler.
+    """AdamW on a list of plain tensors, which it updates in place.
 
-    It changes `layers` in place, and works under `no_grad` and in inference mode too.
+    It calls torch's functional form, because the optimiser class takes seconds to import the
+    compiler. It also works under `no_grad` and in inference mode.
+
+    Args:
+        layers: The parameter tensors.
+        memory: Adam's beta2, the decay rate of the second moment estimate.
+        decay: The weight decay.
     """
 
     def __init__(self, layers: list[Tensor], memory: float, decay: float) -> None:
@@ -21,7 +27,7 @@ class Adam:
         self.clocks = [torch.zeros((), dtype=torch.float32, device=place) for _ in layers]
 
     def step(self, rate: float, loss: Callable[..., Tensor], *inputs: Tensor) -> None:
-        """Lower `loss(layers, *inputs)`."""
+        """Take one step on the gradient of `loss(layers, *inputs)`, at learning rate `rate`."""
         with torch.inference_mode(False), torch.enable_grad():
             copies = [_recordable(layer).detach().requires_grad_() for layer in self.layers]
             gradients = torch.autograd.grad(loss(copies, *map(_recordable, inputs)), copies)
@@ -37,4 +43,5 @@ class Adam:
 
 
 def _recordable(tensor: Tensor) -> Tensor:
+    """The tensor, or a copy if it is an inference tensor, which autograd cannot save."""
     return tensor.clone() if tensor.is_inference() else tensor

@@ -1,11 +1,11 @@
-"""The layout of a sketch's positions: counting, unpacking and folding them."""
+"""Counting, unpacking and summing the positions (columns, or packed bits) of a sketch."""
 
 import torch
 from torch import Tensor
 
 
 def count_positions(sketch: Tensor) -> int:
-    """The positions in a row: eight to a byte, if it holds packed bits."""
+    """The number of positions in a row: one per column, or eight per byte of packed bits."""
     return sketch.size(1) * (8 if sketch.dtype == torch.uint8 else 1)
 
 

@@ -4,19 +4,43 @@ import re
 
 
 class HashGNNError(Exception):
-    """Base of every error that hashgnn raises on purpose."""
+    """The base class of every error that hashgnn raises on purpose.
+
+    Examples:
+        >>> try:
+        ...     hashgnn.lsh.MinHash(dim=0)
+        ... except hashgnn.HashGNNError as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
 
 class InputError(HashGNNError, ValueError):
-    """An argument or a tensor cannot be used as given."""
+    """An argument or a tensor cannot be used as given. It is also a `ValueError`.
+
+    Examples:
+        >>> try:
+        ...     hashgnn.lsh.SimHash(dim=100)
+        ... except hashgnn.InputError as error:
+        ...     print(error)
+        dim is 100; bits are packed in bytes, so use 104.
+    """
 
 
 class FileError(HashGNNError, ValueError):
-    """A file cannot be read or written as asked."""
+    """A file cannot be read or written as asked. It is also a `ValueError`.
+
+    Examples:
+        >>> try:
+        ...     hashgnn.load("missing.sketch")
+        ... except hashgnn.FileError as error:
+        ...     print(error)
+        There is no file missing.sketch; check the path.
+    """
 
 
 class BackendError(HashGNNError, RuntimeError):
-    """The requested back end or device cannot run."""
+    """The requested back end or device cannot run. It is also a `RuntimeError`."""
 
 
 class KernelError(BackendError):

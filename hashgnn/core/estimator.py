@@ -4,7 +4,10 @@ from typing import Any, Self
 
 
 class Cloneable:
-    """A class that its constructor's arguments describe. scikit-learn need not be imported."""
+    """A mixin that lets `sklearn.clone` rebuild an object from its constructor's arguments.
+
+    It does not import scikit-learn.
+    """
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments by name. `deep` has no effect, as none is an estimator."""

@@ -1,11 +1,14 @@
 """Seeded hash functions, and the constants that every back end shares.
 
-An id is scrambled once, to `t`, by a bijection of 32-bit words that takes -1 to 0.
-Hash k of the id is the int32 `EMPTY - a_k * t (mod 2**32)`, with `a_k` odd. Two things follow:
+A "word" here is a 32-bit or 64-bit integer used as a bit pattern. An id is first scrambled to a
+word `t`, by a bijection of 32-bit words that maps -1 to 0. Hash k of the id is then the int32
+`EMPTY - a_k * t (mod 2**32)`, where the key `a_k` is odd. Two things follow:
 
-* A hash can be inverted. Kernels keep only the least hash value, never the id that gave it.
-* The id -1, "nothing", has t = 0. It hashes to `EMPTY`, the largest int32, under every key, and
-  no other id does. So it loses every minimum and inverts back to -1, with no mask or branch.
+* A hash can be inverted, so kernels keep only the minimum hash value, and recover its id at the
+  end.
+* The id -1 (`NOTHING`, which marks an empty position) has t = 0. It hashes to `EMPTY`, the largest
+  int32, under every key, and no other id does. So it is never the minimum of a non-empty set, and
+  it inverts back to -1, with no mask or branch.
 
 Stored sketches depend on every constant in this file.
 """
@@ -45,23 +48,28 @@ class Keys(NamedTuple):
         return self.forward.numel()
 
     def columns(self, start: int, stop: int) -> "Keys":
+        """The keys of hash functions `start` to `stop - 1`."""
         return Keys(self.forward[start:stop], self.inverse[start:stop])
 
 
 def derive_seed(seed: int, salt: Salt) -> int:
-    """An unsigned 64-bit number that is unrelated between any two (seed, salt) pairs."""
+    """Hash a seed and a salt to an unsigned 64-bit seed, independent of any other pair's."""
     digest = hashlib.blake2b(ascii((seed, *salt)).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little")
 
 
 def generator(seed: int, *salt: int | str) -> np.random.Generator:
-    """A random stream of its own for each purpose."""
+    """A NumPy generator for this seed. Each salt gives an independent stream."""
     return np.random.default_rng(derive_seed(int(seed), salt))
 
 
 @functools.lru_cache(maxsize=1024)
 def make_keys(seed: int, salt: Salt, dim: int, device: torch.device) -> Keys:
-    """Key k is output k of SplitMix64, so fewer keys are a prefix of more."""
+    """The keys of `dim` hash functions.
+
+    Key k comes from output k of SplitMix64, so the keys of a smaller `dim` are a prefix of those of
+    a larger one.
+    """
     z = np.arange(1, dim + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     z += np.uint64(derive_seed(seed, salt))
     z = (z ^ (z >> np.uint64(30))) * np.uint64(MIX64_1)
@@ -84,7 +92,7 @@ def shift_right(words: Tensor, bits: int) -> Tensor:
 
 
 def mix(words: Tensor) -> Tensor:
-    """The bijective mixer, on int32 words."""
+    """The "lowbias32" mixer: a bijection of int32 words that makes their bits look random."""
     words = (words ^ shift_right(words, 16)).mul_(signed(MIX_1))
     words.bitwise_xor_(shift_right(words, 15)).mul_(signed(MIX_2))
     return words.bitwise_xor_(shift_right(words, 16))
@@ -98,10 +106,10 @@ def unmix(words: Tensor) -> Tensor:
 
 
 def scramble(ids: Tensor) -> Tensor:
-    """The word `t` of each int32 id.
+    """Map each int32 id to its word `t`, as the module's docstring describes.
 
-    The offset matters: near 0, mix(2 * x) is often 2 * mix(x), and hashes of a word and its double
-    are far from independent.
+    Adding `GOLDEN` first matters. Near 0, `mix(2 * x)` is often `2 * mix(x)`, and the hashes of a
+    word and of its double are far from independent.
     """
     return mix(ids + signed(GOLDEN)).bitwise_xor_(signed(ORIGIN))
 
@@ -117,7 +125,7 @@ def random_words(ids: Tensor, keys: Keys) -> Tensor:
 
 
 def next_words(words: Tensor) -> Tensor:
-    """Further random bits, for a draw that needs more than 32."""
+    """Derive another random word from each word, for a draw that needs more than 32 bits."""
     return mix(words + signed(GOLDEN))
 
 
@@ -129,21 +137,25 @@ def mix64(words: Tensor) -> Tensor:
 
 
 def bucket_of(words: Tensor, size: int) -> Tensor:
-    """A number below `size` from the low half of each random int64 word."""
+    """Map each random int64 word to a bucket in [0, size), using its low 32 bits."""
     return (words & 0xFFFFFFFF) * size >> 32
 
 
 def add_signs(out: Tensor, first: Tensor, words: Tensor, size: int) -> None:
-    """Add each word's sign to its bucket, of the `size` from flat position `first` of `out`.
+    """Feature hashing, in place: add each int64 word's sign (+1 or -1) to its bucket in `out`.
 
-    Sums of signs are exact, so their order does not matter.
+    A word's `size` buckets start at index `first` of the flattened `out`. Sums of signs are exact,
+    so the order of the additions does not matter.
     """
     places = first + bucket_of(words, size)
     out.view(-1).index_add_(0, places.flatten(), (words >> 63 | 1).float().flatten())
 
 
 def stable_id(name: str) -> int:
-    """The id of a name, the same everywhere: its own number if it is one, else a 31-bit hash."""
+    """A 31-bit id for a name, which is the same in every process and on every machine.
+
+    A name that spells an integer from 0 to 2**31 - 1 gets that integer. Any other name is hashed.
+    """
     if re.fullmatch(r"0|[1-9][0-9]{0,9}", name) and int(name) < 2**31:
         return int(name)
     name = unicodedata.normalize("NFC", name)

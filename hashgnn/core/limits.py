@@ -1,4 +1,7 @@
-"""Limits on what a file may ask for. Each lies far above real use, and a variable can raise it."""
+"""Limits on the resources that reading a file may use.
+
+Each default is far above normal use. The environment variable `HASHGNN_MAX_<name>` overrides it.
+"""
 
 import os
 
@@ -15,7 +18,7 @@ LIMITS = {
 
 
 def limit(name: str, at_least: int = 0) -> int:
-    """What `HASHGNN_MAX_<name>` says; or else the greater of the default and `at_least`."""
+    """The value of `HASHGNN_MAX_<name>` if set, else the larger of the default and `at_least`."""
     given = os.environ.get(f"HASHGNN_MAX_{name}", "").strip()
     if given and not (given.isdecimal() and 0 < int(given) < 2**63):
         raise InputError(f"HASHGNN_MAX_{name} is {given!r}; set it to a positive whole number.")
@@ -23,6 +26,7 @@ def limit(name: str, at_least: int = 0) -> int:
 
 
 def over_limit(name: str, subject: str, unit: str, at_least: int = 0) -> FileError:
+    """The error to raise when a limit is exceeded. Its message starts with `subject`."""
     return FileError(
         f"{subject} more than the limit of {limit(name, at_least):,} {unit}; if that is meant, "
         f"set the environment variable HASHGNN_MAX_{name} higher."

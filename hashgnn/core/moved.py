@@ -1,4 +1,4 @@
-"""Module paths of earlier releases. A pickle names the module of each class, so they still import.
+"""Keeps the module paths of earlier releases importable, because old pickles refer to them.
 
 A module that moves gets a line here if it holds a public name, or a class inside a public object.
 """
@@ -24,7 +24,10 @@ MOVED = {
 
 
 class _Forwarder:
-    """The last of Python's module finders, so that it is asked only for what no file provides."""
+    """An import hook that resolves each old name in `MOVED` to its new module.
+
+    It comes last in `sys.meta_path`, so Python asks it only for modules that no file provides.
+    """
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
@@ -37,4 +40,5 @@ class _Forwarder:
 
 
 def forward_old_imports() -> None:
+    """Install the import hook for the old module paths."""
     sys.meta_path.append(_Forwarder())

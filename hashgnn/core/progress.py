@@ -1,4 +1,7 @@
-"""How long work reports on itself. The library prints nothing; the command line listens."""
+"""Progress reports from long computations.
+
+The library prints nothing itself. The command line installs a listener that shows the progress.
+"""
 
 import contextlib
 import contextvars
@@ -7,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import TypeVar
 
 T = TypeVar("T")
-Listener = Callable[[str, int, int], None]  # What is counted, how many are done, and of how many.
+Listener = Callable[[str, int, int], None]  # Called with (unit, done, total).
 
 log = logging.getLogger("hashgnn")
 _listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar(
@@ -26,12 +29,13 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 def report(unit: str, done: int, total: int) -> None:
+    """Tell the current listener, if there is one, that `done` of `total` units are finished."""
     if listener := _listener.get():
         listener(unit, done, total)
 
 
 def track(items: Collection[T], unit: str) -> Iterator[T]:
-    """Iterate, and report each step."""
+    """Yield the items, and report progress as each is finished."""
     for done, item in enumerate(items):
         report(unit, done, len(items))
         yield item

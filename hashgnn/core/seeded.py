@@ -1,4 +1,4 @@
-"""The base of every module whose only state is its settings."""
+"""The base class of modules that derive their hash functions from a seed."""
 
 import functools
 import inspect
@@ -13,10 +13,11 @@ from hashgnn.core.estimator import Cloneable
 
 
 class Seeded(torch.nn.Module, Cloneable):
-    """A module that keeps each constructor argument, `seed` among them, as an attribute.
+    """A module that keeps each constructor argument, including `seed`, as a read-only attribute.
 
-    Hash constants are derived from the seed when they are needed. No buffer holds them, so no cast
-    or move can alter them. A `state_dict` restores the seed, and checks the other settings.
+    Hash constants are derived from the seed when they are needed. No buffer holds them, so changing
+    the module's dtype or device cannot alter them. Loading a `state_dict` restores the seed, and
+    checks that the other settings match.
     """
 
     seed: int
@@ -31,15 +32,19 @@ class Seeded(torch.nn.Module, Cloneable):
         }
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """`settings`, under the name that scikit-learn uses."""
+        """Return `settings`, for scikit-learn. `deep` has no effect."""
         return self.settings
 
     def get_extra_state(self) -> Tensor:
-        """JSON as bytes, since safetensors and `weights_only` take only tensors."""
+        """Return the class name and settings for the `state_dict`, as JSON in a uint8 tensor.
+
+        It is a tensor because safetensors and `weights_only` loading take only tensors.
+        """
         text = json.dumps(self._description()).encode()
         return torch.tensor(list(text), dtype=torch.uint8, device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Restore the seed from a `state_dict`. Raise `InputError` if another setting differs."""
         stored, own = json.loads(bytes(state.tolist())), json.loads(json.dumps(self._description()))
         for name, value in stored.items():
             if name != "seed" and own.get(name) != value:
@@ -51,6 +56,7 @@ class Seeded(torch.nn.Module, Cloneable):
         vars(self)["seed"] = stored["seed"]
 
     def _description(self) -> dict[str, Any]:
+        """The name and settings of the nearest hashgnn class, so ignoring a user's subclass."""
         ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("hashgnn."))
         return {"class": ours.__name__} | {
             name: vars(self)[name] for name in _setting_names(ours) if name in vars(self)
@@ -71,6 +77,6 @@ class Seeded(torch.nn.Module, Cloneable):
 
 @functools.cache
 def _setting_names(cls: Any) -> tuple[str, ...]:
-    """The arguments of the nearest constructor that names a seed."""
+    """The argument names of the first constructor in the MRO that takes `seed`."""
     signatures = (inspect.signature(base).parameters for base in cls.__mro__)
     return tuple(next(names for names in signatures if "seed" in names))

@@ -1,4 +1,4 @@
-"""`Sets`, the ragged container that every kernel reads."""
+"""Variable-length rows of ids in CSR form, which every kernel reads, and CSR utilities."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,17 +11,18 @@ MAX_ID = 2**31 - 1
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """One list of ids a row, in CSR form: a node's attributes, or its neighbours.
+    """A list of ids for each row, in CSR form, such as each node's attributes or neighbours.
 
-    Kernels trust it, so it is built only from checked input.
+    Kernels do not validate it, so it must be built only from checked input.
 
     Attributes:
         ptr: int64 `[rows + 1]`. Row i is `ids[ptr[i]:ptr[i + 1]]`.
         ids: int32 `[size]`.
         weights: float32 `[size]`, or None when all are 1.
-        width: Set when the rows are those of a sketch. They then hold many repeats, and -1.
+        width: The common length of the rows if they come from a sketch, and otherwise None. Such
+            rows may hold repeated ids, and -1.
         types: int32 `[size]`, the relation of each entry, or None. Only `to` and `between` keep it.
-        cache: What back ends have worked out about these rows.
+        cache: Values that have been derived from these rows, mostly by the back ends, for reuse.
     """
 
     ptr: Tensor
@@ -40,7 +41,7 @@ class Sets:
 
     @classmethod
     def from_labels(cls, labels: Tensor) -> "Sets":
-        """One id a row."""
+        """Rows that each hold one id, from integer labels `[rows]`."""
         return cls.from_sketch(labels.to(torch.int32)[:, None])
 
     def __len__(self) -> int:
@@ -63,7 +64,7 @@ class Sets:
         return torch.repeat_interleave(self.sizes(), output_size=self.ids.numel())
 
     def id_bound(self) -> int:
-        """One more than the greatest id, or 0 with no entries. It is worked out once."""
+        """The largest id plus one, or 0 if there are no entries. The result is cached."""
         if "id bound" not in self.cache:
             self.cache["id bound"] = int(self.ids.max()) + 1 if len(self.ids) else 0
         return self.cache["id bound"]
@@ -74,14 +75,17 @@ class Sets:
         return self.weights
 
     def equals(self, other: "Sets") -> bool:
-        """Whether both have the same entries in the same order. Both have weights, or neither."""
+        """Whether both have the same entries in the same order.
+
+        Weights are compared only if both have them, so both should have weights, or neither.
+        """
         pairs = (self.ptr, other.ptr), (self.ids, other.ids), (self.weights, other.weights)
         return all(a is None or b is None or torch.equal(a, b) for a, b in pairs)
 
     def renumbered(self) -> tuple[Tensor, "Sets"]:
-        """The distinct ids in ascending order, and these rows as positions among them."""
+        """The sorted distinct ids, and these rows with each id replaced by its index among them."""
         low, high = torch.stack(self.ids.aminmax()).tolist() if len(self.ids) else (-1, -1)
-        if low >= 0 and high < len(self.ids):  # A table of places is far cheaper than a sort.
+        if low >= 0 and high < len(self.ids):  # A lookup table is far cheaper than a sort.
             present = self.ids.bincount() > 0
             used = present.nonzero()[:, 0].int()
             places = (present.cumsum(0) - 1).int().index_select(0, self.ids)
@@ -97,12 +101,12 @@ class Sets:
         return Sets.gather(self.ids, self.weights, starts, self.ptr[rows + 1] - starts)
 
     def where(self, keep: Tensor) -> "Sets":
-        """The entries that a mask keeps."""
+        """The same rows with only the entries for which the mask `keep`, `[size]`, is True."""
         ptr = torch.nn.functional.pad(keep.cumsum(0), (1, 0))[self.ptr]
         return Sets(ptr, self.ids[keep], None if self.weights is None else self.weights[keep])
 
     def between(self, start: int, stop: int) -> "Sets":
-        """The rows from `start` up to `stop`, sharing their entries with these."""
+        """Rows `start` to `stop - 1`. Their entries are views, not copies."""
         ptr = self.ptr[start : stop + 1]
         entries = slice(int(ptr[0]), int(ptr[-1]))
         weights, types = (t if t is None else t[entries] for t in (self.weights, self.types))
@@ -110,7 +114,7 @@ class Sets:
 
     @classmethod
     def gather(cls, ids: Tensor, weights: Tensor | None, starts: Tensor, sizes: Tensor) -> "Sets":
-        """Rows that lie anywhere in `ids` and `weights`."""
+        """Build rows from slices: row i is the `sizes[i]` entries from `starts[i]` on."""
         ptr = offsets(sizes)
         entries = torch.repeat_interleave(starts - ptr[:-1], sizes)
         entries += torch.arange(entries.numel(), device=ids.device)
@@ -118,7 +122,7 @@ class Sets:
 
 
 def concat(parts: list[Sets]) -> Sets:
-    """The rows of one part after another."""
+    """Concatenate the rows of several `Sets`."""
     weighted = any(part.weights is not None for part in parts)
     return Sets(
         offsets(torch.cat([part.sizes() for part in parts])),
@@ -133,17 +137,21 @@ def offsets(sizes: Tensor) -> Tensor:
 
 
 def offsets_of_sorted(rows: Tensor, num_rows: int) -> Tensor:
-    """The CSR pointer of entries whose row numbers ascend."""
+    """The CSR pointer, given the row index of each entry in sorted order."""
     return torch.searchsorted(rows, torch.arange(num_rows + 1, device=rows.device))
 
 
 def places_in_rows(rows: Tensor) -> Tensor:
-    """Each entry's place within its row, for entries whose row numbers ascend."""
+    """Each entry's index within its row, given the row index of each entry in sorted order."""
     return torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
 
 
 def cuts_by_load(loads: Tensor, limit: int) -> list[int]:
-    """The bounds of runs of items whose loads add up to about `limit`. There is at least one."""
+    """Split items into consecutive chunks whose `loads` (costs) each add up to about `limit`.
+
+    Returns the chunks' boundaries, from 0 to `len(loads)`. There is always at least one chunk, and
+    a chunk may be empty.
+    """
     runs = loads.cumsum(0) // limit
     return offsets_of_sorted(runs, int(runs[-1]) + 1 if len(runs) else 1).tolist()
 
@@ -157,10 +165,14 @@ def sorting_order(*keys: Tensor) -> Tensor:
 
 
 def with_room(held: Tensor, count: int, wanted: int) -> Tensor:
-    """A table of at least `wanted` rows that starts with `held[:count]`. It grows by half."""
+    """Grow a buffer to at least `wanted` rows, keeping its first `count` rows.
+
+    `held` itself is returned if it is large enough. A new buffer has at least 1.5 times `count`
+    rows, so that repeated appends are cheap.
+    """
     if wanted <= len(held):
         return held
-    with torch.inference_mode(False):  # Otherwise only that mode could write to it later.
+    with torch.inference_mode(False):  # An inference tensor is read-only outside that mode.
         grown = held.new_empty(max(wanted, count * 3 // 2), held.size(1))
     grown[:count] = held[:count]
     return grown

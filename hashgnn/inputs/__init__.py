@@ -1,1 +1,1 @@
-"""From users' arguments and tensors to checked rows. Every check on input is here."""
+"""Validation of users' arguments and tensors, and their conversion to what kernels read."""

@@ -1,4 +1,4 @@
-"""Rows of senders, and what is derived from them."""
+"""A graph's incoming edges in CSR form, and the degrees, ids and weights derived from them."""
 
 import copy
 from functools import cached_property
@@ -12,8 +12,14 @@ from hashgnn.core.sets import Sets, places_in_rows
 
 
 class Relation(NamedTuple):
-    """The edges of one type. Row i of `edges` lists, by position in `senders`, who reaches
-    `receivers[i]`."""
+    """The edges of one type.
+
+    Attributes:
+        type: The edge type's number.
+        senders: The distinct source nodes of these edges, in ascending order.
+        receivers: The distinct target nodes, in ascending order.
+        edges: Row i lists the sources of the edges into `receivers[i]`, as indices into `senders`.
+    """
 
     type: int
     senders: Tensor
@@ -22,7 +28,10 @@ class Relation(NamedTuple):
 
 
 class Adjacency:
-    """`Edges` over trusted rows: what a whole `Graph` and a block of its receivers share."""
+    """The implementation of the `Edges` protocol that `Graph` and blocks of a graph share.
+
+    Row i of `senders` lists the source nodes of the edges into node i. It is not validated here.
+    """
 
     is_part = False
 
@@ -34,7 +43,7 @@ class Adjacency:
 
     @property
     def device(self) -> torch.device:
-        """Where the edges are."""
+        """The device that holds the edges."""
         return self.senders.device
 
     @property
@@ -44,7 +53,7 @@ class Adjacency:
 
     @property
     def edge_index(self) -> Tensor:
-        """The distinct edges, int64 `[2, num_edges]`, sorted by receiver."""
+        """The distinct edges, int64 `[2, num_edges]`, sorted by target node."""
         return torch.stack([self.senders.ids.long(), self.senders.rows()])
 
     @property
@@ -53,14 +62,15 @@ class Adjacency:
         return self.senders.weights
 
     def degree(self) -> Tensor:
-        """The number of nodes that send to each node, int64 `[N]`."""
+        """Return each node's in-degree, int64 `[N]`. Repeated edges count once."""
         return self.senders.sizes()
 
     @cached_property
     def ids(self) -> Tensor:
-        """The id that sketches know each node by, int32 `[N]`.
+        """The id that stands for each node in hashes and sketches, int32 `[N]`.
 
-        It is `n_id` if given, and otherwise the node's position in its own graph.
+        It is `n_id` if that was given, and otherwise the node's index within its own graph of the
+        batch.
         """
         if self.n_id is not None:
             return self.n_id.int()
@@ -72,12 +82,15 @@ class Adjacency:
         return position.int()
 
     def with_self_loops(self) -> Self:
-        """This graph with a self loop of weight 1 wherever there is none. Built once."""
+        """Return this graph with a self loop of weight 1 on each node that has none.
+
+        The result is cached.
+        """
         return self._looped
 
     @cached_property
     def transition(self) -> Sets:
-        """`senders`, with each receiver's weights scaled to sum to 1."""
+        """Each node's incoming edges as CSR rows, with weights that sum to 1. Internal."""
         edges = self.senders
         ones = torch.ones(self.num_nodes, 1, dtype=torch.float32, device=self.device)
         totals = ops.neighbor_reduce(ones, edges, "sum")[:, 0]
@@ -88,6 +101,7 @@ class Adjacency:
         return self._copy(ops.add_loops(self.senders, self.n_id))
 
     def _copy(self, senders: Sets) -> Self:
+        """A shallow copy with other edges, and without the cached properties."""
         other = copy.copy(self)
         for cached in ("ids", "_looped", "transition"):
             vars(other).pop(cached, None)

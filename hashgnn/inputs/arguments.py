@@ -44,14 +44,14 @@ def check_seed(seed: Any) -> int:
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """A question to append to an error about an unknown name, or "" if nothing is close."""
+    """A "Did you mean ...?" to append to an error about an unknown name, or "" if none is close."""
     folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(str(word).casefold(), folded, n=3)
     return f" Did you mean {' or '.join(repr(folded[name]) for name in close)}?" if close else ""
 
 
 def check_bits(dim: Any) -> int:
-    """Return `dim` if it fills whole bytes. Padding bits would always agree, and bias a score."""
+    """Return `dim` if it is a multiple of 8. Padding bits would always match, biasing scores."""
     bits = check_int("dim", dim)
     if bits % 8:
         raise InputError(f"dim is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")

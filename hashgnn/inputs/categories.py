@@ -1,4 +1,4 @@
-"""`from_categories`."""
+"""Conversion of categorical feature columns to the sets that the sketching methods take."""
 
 from __future__ import annotations
 
@@ -15,16 +15,22 @@ from hashgnn.inputs.tensors import check_ids, finite_range
 
 @eager
 def from_categories(x: Matrix) -> Tensor:
-    """Turn columns of category numbers, such as OGB's atom features, into sets.
+    """One-hot encode columns of integer categories, such as OGB's atom features, as sets.
 
-    The value v in column c of d becomes the attribute `v * d + c`. There is no vocabulary, so the
-    rows of different graphs are comparable, and can be batched.
+    With d columns, the value v in column c becomes the attribute (non-zero column) `v * d + c`. No
+    vocabulary is fitted, so the rows of different graphs are comparable, and can be batched.
 
     Args:
-        x: Whole numbers from 0, `[N, d]` or `[N]`.
+        x: Non-negative whole numbers, `[N, d]` or `[N]`.
 
     Returns:
         A sparse `[N, 2**31]` matrix with d ones in each row. Do not make it dense.
+
+    Examples:
+        >>> atoms = torch.tensor([[6, 0], [8, 1]])
+        >>> x = hashgnn.from_categories(atoms)
+        >>> x.indices()[1].view(2, 2).tolist()  # The attributes of each row.
+        [[1, 12], [3, 16]]
     """
     x = as_matrix(x).to_dense()
     x = x[:, None] if x.dim() == 1 else x

@@ -1,4 +1,4 @@
-"""From the forms that `edge_index` may take to checked pairs."""
+"""Validation of `edge_index` and of its weights and types, and conversion to an `EdgeList`."""
 
 from typing import Any, NamedTuple
 
@@ -28,9 +28,9 @@ class EdgeList(NamedTuple):
     """Edges in the order they were listed, with repeats. A `Graph` holds them merged and sorted.
 
     Attributes:
-        pairs: int64 `[2, E]`.
-        weights: Floats `[E]`.
-        times: `[E]`, on the CPU.
+        pairs: int64 `[2, E]`, the source and target of each edge.
+        weights: Floats `[E]`, the weight of each edge.
+        times: `[E]`, the timestamp of each edge, on the CPU.
         types: int64 `[E]`, the relation of each edge.
         zero_pairs: `[2, Z]`, the pairs that were listed with weight 0 and so are not in `pairs`.
     """
@@ -97,7 +97,7 @@ def check_pairs(name: str, pairs: Any) -> Tensor:
 
 
 def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
-    """Return pairs of row numbers of `rows` as int64 `[2, E]`."""
+    """Check that `edge_label_index` holds indices into `rows`, and return it as int64 `[2, E]`."""
     pairs = check_pairs("edge_label_index", edge_label_index)
     check_same_device(sketch=rows, edge_label_index=pairs)
     check_ids("edge_label_index", pairs, len(rows), "pass pairs of the nodes that were sketched")
@@ -121,7 +121,7 @@ def check_weight_shape(edge_weight: Tensor, pairs: Tensor) -> Tensor:
 
 
 def refuse_misplaced_edges(x: Any, edge_index: Any) -> None:
-    """Name the slip where `x` looks like edges, and `edge_index` cannot be edges."""
+    """Raise a helpful error if the edges seem to have been passed in the place of `x`."""
     if not (is_dense(x, 2, torch.int64) and len(x) == 2):
         return
     if edge_index is None or (isinstance(edge_index, Tensor) and edge_index.shape[:1] != (2,)):
@@ -132,6 +132,7 @@ def refuse_misplaced_edges(x: Any, edge_index: Any) -> None:
 
 
 def refuse_edge_values(form: str, edge_weight: Tensor | None, edge_type: Tensor | None) -> None:
+    """Refuse per-edge values for a `form` of graph that has no edge order to match them to."""
     for name, values in (("edge_weight", edge_weight), ("edge_type", edge_type)):
         if values is not None:
             raise InputError(
@@ -141,6 +142,10 @@ def refuse_edge_values(form: str, edge_weight: Tensor | None, edge_type: Tensor 
 
 
 def _unpack_sparse(matrix: Tensor, count: int | None) -> tuple[Tensor, Tensor | None, int]:
+    """The edges, weights and node count of a sparse adjacency with a row per target node.
+
+    The weights are None if they would all be 1.
+    """
     size = matrix.size(0) if count is None else count
     if matrix.shape != (size, size) or matrix.dense_dim():
         raise InputError(

@@ -1,4 +1,4 @@
-"""From the forms that `x` may take to the rows that kernels read."""
+"""Validation of the features `x`, and their conversion to the CSR rows that kernels read."""
 
 import itertools
 import warnings
@@ -24,11 +24,11 @@ from hashgnn.inputs.tensors import (
 DENSE_SHARE = 0.9  # Above this share of non-zero entries, all rows are nearly the same set.
 _GATHERED = 2**18  # Entries of a dense matrix that are looked up at a time.
 _BAD_SPARSE = "the sparse tensor is malformed, so build it with check_invariants=True"
-_NARROW, _SAMPLED = 128, 512
+_NARROW, _SAMPLED = 128, 512  # The most columns and rows that `_warn_of_collapse` examines.
 
 
 class Entries(NamedTuple):
-    """The stored entries of a matrix. They may repeat, and may be zero."""
+    """The stored entries of a matrix, in COO form. Coordinates may repeat, and values may be 0."""
 
     rows: Tensor
     columns: Tensor
@@ -85,7 +85,7 @@ def entries(name: str, matrix: Tensor) -> Entries:
         rows, columns = sets.rows(), sets.ids.long()
         if not (matrix.is_contiguous() and matrix.is_floating_point()):
             return Entries(rows, columns, matrix[rows, columns])
-        # Several times faster, but not offered for every dtype.
+        # `index_select` is several times faster than indexing, but lacks some dtypes.
         places = torch.add(columns, rows, alpha=matrix.size(1))
         return Entries(rows, columns, matrix.view(-1).index_select(0, places))
     if matrix.layout == torch.sparse_csr:
@@ -99,12 +99,13 @@ def entries(name: str, matrix: Tensor) -> Entries:
 
 
 def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
-    """Each row's non-zero columns, or its label. Continuous features are refused.
+    """Read each row as a set: its non-zero columns, or its label. Refuse continuous features.
 
     Args:
         x: Features, or `Sets`, which pass unchanged.
-        full_binary: Accept a 0/1 matrix however full it is.
-        part: These are only some rows, whose fullness says nothing about the matrix.
+        full_binary: Accept a 0/1 matrix even if nearly all of its entries are 1.
+        part: `x` is only some rows of a larger matrix, so skip the checks on its density and on
+            distinct rows that become the same set.
     """
     if isinstance(x, Sets):
         return x
@@ -132,12 +133,12 @@ def as_sets(x: Any, *, full_binary: bool = False, part: bool = False) -> Sets:
 
 
 def as_vectors(x: Any, *, weights: bool = False, missing: bool = False) -> Sets:
-    """Each row's entries with their values. A label is a one-hot row.
+    """Read each row as a sparse vector, with its values as weights. A label is a one-hot row.
 
     Args:
         x: Features.
-        weights: Refuse negative values, and drop zeros.
-        missing: Let NaN pass.
+        weights: Treat the values as sampling weights, so refuse negative ones and drop zeros.
+        missing: Allow NaN, which marks a missing value.
     """
     x = as_matrix(x)
     if x.dim() == 1:
@@ -177,7 +178,7 @@ def nonzero_rows(x: Tensor, missing: bool = False) -> Sets:
 
 
 def check_values(values: Tensor, missing: bool = False) -> Tensor:
-    """Return real features, if float32 kernels can work with them. With `missing`, NaN passes."""
+    """Return `values` if they are finite and within the kernels' range. `missing` allows NaN."""
     if missing and values.is_floating_point() and values.numel() and values.max().isnan():
         for span in ops.spans(len(values), values[0].numel(), values.device):
             check_values(values[span].nan_to_num(1, torch.inf, -torch.inf))
@@ -187,11 +188,12 @@ def check_values(values: Tensor, missing: bool = False) -> Tensor:
 
 
 def state_sets(h: Any) -> Sets:
-    """The sets in a layer's state. Here a dense int32 matrix is a sketch, not features."""
+    """Read a layer's state `h` as sets. A dense int32 matrix is a sketch of ids, not features."""
     return Sets.from_sketch(h) if is_dense(h, 2, torch.int32) else as_sets(h)
 
 
 def from_numpy(array: np.ndarray) -> Tensor:
+    """Copy an array to a tensor, in native byte order. Unsigned types above uint8 become int64."""
     wide = array.dtype.kind == "u" and array.dtype.itemsize > 1
     return torch.from_numpy(array.astype(np.int64 if wide else array.dtype.newbyteorder("=")))
 
@@ -202,6 +204,7 @@ def _labels(x: Tensor) -> Sets:
 
 
 def _csr_rows(name: str, matrix: Tensor) -> Sets:
+    """The column indices of a torch CSR tensor as `Sets`, after validating its structure."""
     ptr, columns = matrix.crow_indices().long(), matrix.col_indices()
     check_ids(f"The column index of {name}", columns, matrix.size(1), _BAD_SPARSE)
     sound = ptr.numel() == matrix.size(0) + 1 and columns.numel() == matrix.values().numel()
@@ -211,6 +214,7 @@ def _csr_rows(name: str, matrix: Tensor) -> Sets:
 
 
 def _ascends(rows: Sets) -> bool:
+    """Whether the ids within every row are strictly increasing."""
     rising = torch.nn.functional.pad(rows.ids.diff() > 0, (1, 1))
     return bool(rising.index_fill_(0, rows.ptr, True).all())
 
@@ -218,6 +222,10 @@ def _ascends(rows: Sets) -> bool:
 def _refuse_continuous(
     x: Tensor, values: Tensor, low: float, high: float, filled: int, full_binary: bool
 ) -> None:
+    """Refuse features with negative values or hardly any zeros, as they make no useful sets.
+
+    `low` and `high` are the range of `values`, and `filled` is the number of non-zero entries.
+    """
     if low < 0:
         sign = f"it holds {low:g}"
     elif x.dtype == torch.bool or filled <= DENSE_SHARE * x.size(0) * x.size(1):
@@ -235,7 +243,11 @@ def _refuse_continuous(
 
 
 def _warn_of_collapse(x: Tensor, high: float, trusted: bool) -> None:
-    """Rows that differ only in their values become one set. Wide rows seldom do."""
+    """Warn if many distinct rows have the same non-zero columns, and so become the same set.
+
+    Only a sample of rows is examined, and only in a narrow matrix, as wide rows seldom coincide.
+    `high` is the largest value in `x`, and `trusted` skips the check.
+    """
     if trusted or x.dtype == torch.bool or len(x) < 2 or not 0 < x.size(1) <= _NARROW:
         return
     if high in (0, 1) and x.size(1) > 1:

@@ -1,4 +1,4 @@
-"""Edges as NumPy, SciPy, networkx and PyG's `TemporalData` hold them."""
+"""Conversion of edges from NumPy, SciPy, networkx and PyG's `TemporalData` to tensors."""
 
 import numbers
 from typing import Any
@@ -10,9 +10,11 @@ from hashgnn.inputs.features import from_numpy, from_scipy
 
 
 def as_edges(edges: Any, beside: Any = None) -> Any:
-    """A tensor, on the device of `beside` if that has one. Any other form passes unchanged.
+    """Convert edges from another library to a tensor. Any other value passes unchanged.
 
-    Entry (i, j) of a matrix is an edge from i to j. A networkx graph's weights are not used.
+    The result is on the device of `beside`, if that is a tensor. Entry (i, j) of a NumPy or SciPy
+    adjacency matrix is an edge from i to j, so it is transposed to the `adj_t` layout. A networkx
+    graph's weights are not used.
     """
     if hasattr(edges, "is_multigraph"):
         found = _from_networkx(edges)
@@ -29,17 +31,21 @@ def as_edges(edges: Any, beside: Any = None) -> Any:
 
 
 def is_temporal(value: Any) -> bool:
-    """Whether it is a PyG `TemporalData`, which is told without importing PyG."""
+    """Whether `value` is a PyG `TemporalData`. The test does not import PyG."""
     return hasattr(type(value), "num_events")
 
 
 def as_values(values: Any, beside: Any) -> Any:
-    """Likewise for a NumPy vector with an entry for each node or edge."""
+    """Convert a NumPy vector of per-node or per-edge values to a tensor, as `as_edges` does."""
     return as_edges(values, beside) if getattr(values, "ndim", 0) == 1 else values
 
 
 def _from_networkx(graph: Any) -> torch.Tensor:
-    """Nodes 0 to N - 1 keep their numbers. Any others are numbered in the graph's order."""
+    """The sparse adjacency of a networkx graph, with a row per target node.
+
+    Nodes that are exactly 0 to N - 1 keep their numbers. Otherwise all are numbered in the graph's
+    order.
+    """
     numbered = all(
         isinstance(node, numbers.Integral) and 0 <= int(node) < len(graph) for node in graph
     )

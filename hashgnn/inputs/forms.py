@@ -1,4 +1,4 @@
-"""Names for the forms that public arguments may take.
+"""Type aliases for the forms that public arguments may take.
 
 They are for readers and type checkers. Each is a string at run time, so that naming a PyG or
 networkx type imports nothing.
@@ -27,7 +27,7 @@ Matrix: TypeAlias = "Array | sparray | spmatrix"
 """A dense or sparse matrix with a row for each item."""
 
 WholeGraph: TypeAlias = "Data | HeteroData | TemporalData | nx.Graph"
-"""A graph object that brings its own edges."""
+"""A graph object that holds its own edges, so that no `edge_index` is needed."""
 
 FeaturesByType: TypeAlias = "tuple[Matrix | None, Matrix | None] | Mapping[str, Matrix]"
 """The features of users and items, or of each node type."""
@@ -48,10 +48,10 @@ NodeCounts: TypeAlias = "int | tuple[int | None, int | None] | Mapping[str, int]
 """The number of nodes, the numbers of users and items, or the number of each node type."""
 
 NodeChoice: TypeAlias = "Array | Sequence[int] | set[int] | int"
-"""Some nodes, as their numbers or as a mask."""
+"""A selection of nodes, as their indices or as a boolean mask."""
 
 Time: TypeAlias = "float | date | np.datetime64"
-"""A moment, as a number or a date."""
+"""A timestamp, as a number or a date."""
 
 Times: TypeAlias = "Array | Sequence[Time] | Time"
 """A time for each edge, or one for all."""

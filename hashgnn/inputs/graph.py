@@ -1,4 +1,4 @@
-"""`Graph`: edges checked once and held by receiver."""
+"""The `Graph` class, which holds validated edges in CSR form, grouped by target node."""
 
 from typing import Any
 
@@ -18,25 +18,39 @@ from hashgnn.inputs.two_way import two_way_rows
 
 
 class Graph(Adjacency):
-    """A validated graph, which may stand wherever an `edge_index` does.
+    """A validated, preprocessed graph, which can be passed wherever an `edge_index` can.
 
-    Every call builds one from its arguments. Build it yourself to pay for that only once.
-    Repeated edges count once and their weights add up. An edge of weight 0 is no edge.
+    Every call that takes edges builds a `Graph` from its arguments. Build it yourself to pay that
+    cost only once. Repeated edges are merged and their weights add up. Edges of weight 0 are
+    dropped.
 
     Args:
-        edge_index: Integer `[2, E]`; messages flow from row 0 to row 1. Or a torch sparse
-            `[N, N]` matrix that, like PyG's `adj_t`, has a row per receiver. Its values are
-            weights unless all are 1. Or the like from NumPy, SciPy or networkx.
-        edge_weight: `[E]`, not negative.
-        num_nodes: N. Needed when nothing else shows that the last nodes exist.
+        edge_index: Integer `[2, E]`; messages flow from row 0 (source) to row 1 (target). It may
+            also be a torch sparse `[N, N]` matrix that, like PyG's `adj_t`, has a row per target;
+            its values are weights unless all are 1. NumPy arrays, SciPy matrices and networkx
+            graphs are accepted too. In a NumPy or SciPy adjacency matrix, entry (i, j) is an edge
+            from i to j.
+        edge_weight: Non-negative weights, `[E]`.
+        num_nodes: The number of nodes, N. It is needed if the last nodes have no edges and no other
+            argument implies N.
         batch: Integer `[N]`, the graph of each node. No edge may join two graphs.
-        n_id: Integer `[N]`, the nodes' ids in the graph that this one was cut from.
+        n_id: Integer `[N]`, the nodes' global ids, if this is a subgraph of a larger graph.
         edge_type: Integer `[E]`, the relation of each edge.
 
     Attributes:
-        num_nodes: N.
+        num_nodes: The number of nodes, N.
         batch: As given, or None.
         n_id: As given, or None.
+
+    Examples:
+        >>> edge_index = torch.tensor([[0, 0, 1], [1, 1, 2]])  # The edge (0, 1) is repeated.
+        >>> graph = hashgnn.Graph(edge_index, num_nodes=4)
+        >>> graph
+        Graph(num_nodes=4, num_edges=2)
+        >>> graph.degree().tolist()
+        [0, 1, 1, 0]
+        >>> hashgnn.HashGNN(16)(torch.eye(4), graph).shape
+        torch.Size([4, 16])
     """
 
     _zero_pairs: Tensor | None = None  # The edges of weight 0, which are never recommended.
@@ -66,13 +80,16 @@ class Graph(Adjacency):
 
     @classmethod
     def from_senders(cls, senders: Sets) -> "Graph":
-        """From each receiver's ascending, distinct senders, which are trusted."""
+        """Wrap CSR rows that list each node's source nodes, sorted and distinct. Internal.
+
+        The rows are not validated.
+        """
         graph = cls.__new__(cls)
         Adjacency.__init__(graph, senders, len(senders))
         return graph
 
     def to(self, device: torch.device | str) -> "Graph":
-        """This graph on another device."""
+        """Return a copy of this graph on `device`."""
 
         def move(value: Any) -> Any:
             return value.to(device) if hasattr(value, "to") else value
@@ -85,9 +102,13 @@ class Graph(Adjacency):
         return moved
 
     def two_way(self) -> "Graph":
-        """This graph with the rows of `two_way_rows`. Internal."""
+        """Return this graph with messages flowing both ways along every edge. Internal.
+
+        A one-way edge keeps 3/4 of its weight, and its reverse gets 1/4. An isolated node gets a
+        self loop.
+        """
         receivers = ops.transpose(self.senders, self.num_nodes)
-        # With `n_id`, senders ascend by id. Transposing twice makes them ascend by number.
+        # With `n_id`, each row is sorted by global id. Transposing twice sorts it by local index.
         senders = self.senders if self.n_id is None else ops.transpose(receivers, self.num_nodes)
         rows = two_way_rows(senders, receivers, torch.arange(self.num_nodes, device=self.device))
         if rows is self.senders:
@@ -106,12 +127,13 @@ class Graph(Adjacency):
         vars(self).update({names.get(name, name): value for name, value in state.items()})
 
     def _order_by(self, n_id: Tensor) -> None:
-        """Make senders ascend by id, so that float sums do not depend on local numbering."""
+        """Sort each row by global id, so that float sums do not depend on the local numbering."""
         edges, order = self.senders, n_id.argsort(stable=True)
         ranked = ops.compress(edges.rows(), order.argsort()[edges.ids], edges.weights, len(edges))
         self.senders = Sets(ranked.ptr, order[ranked.ids].int(), ranked.weights)
 
     def _place(self, batch: Tensor | None, n_id: Tensor | None) -> None:
+        """Validate and attach `batch` and `n_id`, where they are given."""
         check_same_device(edge_index=self, batch=batch, n_id=n_id)
         if batch is not None:
             self.batch = check_vector("batch", batch, self.num_nodes, "node")
@@ -134,7 +156,10 @@ class Graph(Adjacency):
             )
 
     def _refuse_shared_ids(self, n_id: Tensor) -> None:
-        """Disjoint subgraphs may repeat an id, but no node may meet the same id twice."""
+        """Refuse an id that occurs twice among a node and its in-neighbours.
+
+        Other repeats are allowed, because disjoint subgraphs in a batch may share nodes.
+        """
         ordered = n_id.sort().values
         if not (ordered[1:] == ordered[:-1]).any():
             return
@@ -159,7 +184,11 @@ def as_graph(
     n_id: Tensor | None = None,
     edge_type: Tensor | None = None,
 ) -> Graph:
-    """The graph of a call. `rows` is `x`, or anything else with a row per node, or None."""
+    """Build the `Graph` for a call's arguments, or reuse the one passed as `edge_index`.
+
+    `rows` is `x`, or anything else with a row per node, or None. It sets the number of nodes and
+    the device.
+    """
     edge_index = as_edges(edge_index, rows)
     check_same_device(x=rows, edge_index=edge_index)
     prepared = edge_index if isinstance(edge_index, Graph) else None
@@ -178,10 +207,10 @@ def as_graph(
 
 
 def undirected_graph(pairs: Tensor, weights: Tensor, num_nodes: int) -> tuple[Graph, bool]:
-    """Weighted pairs as a graph with each edge both ways, and whether they were listed so.
+    """Symmetrise weighted edges. Return the graph, and whether they were already symmetric.
 
-    The weights of (u, v) and (v, u) add up. But a list that has every edge both ways, at one
-    weight, means that weight once.
+    The weights of (u, v) and (v, u) add up, unless every edge is already listed in both directions
+    with equal weights. In that case the weights are kept as they are.
     """
     graph, mirror = (Graph(p, weights, num_nodes=num_nodes) for p in (pairs, pairs.flip(0)))
     if graph.senders.equals(mirror.senders):
@@ -213,6 +242,7 @@ def _agreed_count(**sources: Any) -> int | None:
 
 
 def _split_relations(pairs: Tensor, weights: Tensor | None, edge_type: Tensor) -> list[Relation]:
+    """Group the edges into one `Relation` for each edge type that occurs."""
     ordered, order = edge_type.sort()
     types, sizes = ordered.unique_consecutive(return_counts=True)
     bounds = offsets(sizes).tolist()

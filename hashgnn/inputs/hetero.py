@@ -1,4 +1,4 @@
-"""A heterogeneous graph as one graph."""
+"""Conversion of a heterogeneous graph to a homogeneous one, with one numbering of all nodes."""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -16,19 +16,27 @@ from hashgnn.inputs.graph import Graph, as_graph
 from hashgnn.inputs.tensors import check_ids, check_same_device
 
 EdgeType = tuple[str, str, str]  # Source type, relation, target type, as in PyG.
-Describe = Callable[[Tensor | None, Graph], Sets]  # From a type's `x` and nodes to its attributes.
+# Gives the attribute sets of one node type, from its `x` and an edgeless `Graph` of its nodes.
+Describe = Callable[[Tensor | None, Graph], Sets]
 
 
 class Joined(NamedTuple):
-    """The nodes of all types, one type after another, and the edges among them."""
+    """A heterogeneous graph as a homogeneous one, with nodes numbered one type after another.
+
+    Attributes:
+        attributes: The attribute set of each node.
+        edges: The edges of all types, in that numbering.
+        counts: The number of nodes of each type, in the order of the numbering.
+        relations: The edge type that each number in `edges.types` stands for.
+    """
 
     attributes: Sets
     edges: EdgeList
     counts: dict[str, int]
-    relations: list[EdgeType]  # By their number in `edges.types`.
+    relations: list[EdgeType]
 
     def split(self, z: Tensor) -> dict[str, Tensor]:
-        """The rows of each type."""
+        """Split a tensor with a row per node into a dict by node type."""
         return dict(zip(self.counts, z.split([*self.counts.values()]), strict=True))
 
 
@@ -53,6 +61,7 @@ def join_edges(counts: Mapping[str, int], relations: Mapping[EdgeType, EdgeList]
 
 
 def check_ends(name: str, pairs: Tensor, key: EdgeType, counts: Mapping[str, int]) -> None:
+    """Check that both endpoints of each edge of type `key` are in range for their node types."""
     for kind, ends in zip(key[::2], pairs, strict=True):
         check_ids(name, ends, counts[kind], f"number the {kind!r} nodes from 0")
 
@@ -62,7 +71,7 @@ def is_hetero(x: Any, edge_index: Any) -> bool:
 
 
 def join(describe: Describe, x: Any, edge_index: Any, **per_type: Any) -> Joined:
-    """Number the nodes and attributes of all types together.
+    """Merge a heterogeneous graph into one, with a common numbering of nodes and of attributes.
 
     Types are numbered in sorted order. With T of them, attribute a of type t becomes `a * T + t`,
     so that no id depends on how many nodes or columns another type has. An attribute too large for

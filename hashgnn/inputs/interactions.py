@@ -1,4 +1,4 @@
-"""`Interactions`: the edges that a `Graph` cannot hold."""
+"""A container for bipartite or timestamped edges, which a `Graph` cannot hold."""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +8,23 @@ from torch import Tensor
 
 @dataclass(frozen=True, eq=False)
 class Interactions:
-    """Edges between two node sets, or with times. `LinkPredictor` takes them as `edge_index`.
+    """A list of edges that may be bipartite (users and items), or have timestamps, or both.
+
+    `LinkPredictor` takes it in the place of `edge_index`.
 
     Attributes:
-        edge_index: int64 `[2, M]`. A pair may repeat.
-        num_nodes: N; or (users, items), each numbered from 0.
-        edge_weight: `[M]`, or None.
-        edge_time: `[M]`, on the CPU; or None.
+        edge_index: int64 `[2, M]`, the source and target of each edge. A pair may repeat.
+        num_nodes: The number of nodes. For a bipartite graph it is the pair (users, items), and
+            each side is numbered from 0.
+        edge_weight: The weight of each edge, `[M]`, or None.
+        edge_time: The timestamp of each edge, `[M]` on the CPU, or None.
+
+    Examples:
+        >>> pairs = torch.tensor([[0, 0, 1], [2, 0, 2]])  # Two users and three items.
+        >>> days = torch.tensor([1, 2, 5])
+        >>> log = hashgnn.tasks.Interactions(pairs, (2, 3), edge_time=days)
+        >>> log.edge_index[:, log.edge_time < 5].tolist()
+        [[0, 0], [2, 0]]
     """
 
     edge_index: Tensor
@@ -26,11 +36,11 @@ class Interactions:
 
     @property
     def device(self) -> torch.device:
-        """Where the edges are."""
+        """The device that holds `edge_index`."""
         return self.edge_index.device
 
     def to(self, device: torch.device | str) -> "Interactions":
-        """These edges on another device."""
+        """Return these edges on `device`. `edge_time` stays on the CPU."""
         edges, weights, zeros = (
             None if part is None else part.to(device)
             for part in (self.edge_index, self.edge_weight, self._zero_pairs)
@@ -40,6 +50,7 @@ class Interactions:
 
 
 def selected(edges: Interactions, mask: Tensor) -> Interactions:
+    """The edges for which `mask` is True."""
     here = mask.to(edges.device)
     return Interactions(
         edges.edge_index[:, here],

@@ -11,7 +11,7 @@ from hashgnn.core.errors import InputError
 
 
 def total_memory(device: torch.device) -> int | None:
-    """The bytes that a device has in all, where that is known."""
+    """A device's total memory in bytes, or None if it is unknown."""
     if device.type == "cuda":
         return torch.cuda.get_device_properties(device).total_memory
     return _host_memory() if device.type == "cpu" else None
@@ -26,7 +26,7 @@ def _host_memory() -> int:
 
 
 def check_memory(size: int, device: torch.device, what: str, remedy: str) -> None:
-    """Refuse `size` bytes if the device's whole memory is smaller."""
+    """Raise `InputError` if `size` bytes exceed the device's total (not its free) memory."""
     total = total_memory(device)
     if total is not None and size > total:
         raise InputError(
@@ -36,6 +36,6 @@ def check_memory(size: int, device: torch.device, what: str, remedy: str) -> Non
 
 
 def check_room(rows: int, dim: int, itemsize: float, device: torch.device) -> None:
-    """Refuse a `[rows, dim]` result that, with the keys that make it, cannot fit."""
+    """Refuse a `[rows, dim]` result that, with its hash keys, cannot fit on the device."""
     size = int((rows * itemsize + 32) * dim)
     check_memory(size, device, f"Sketching {rows} rows with dim={dim}", "lower dim")

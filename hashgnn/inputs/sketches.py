@@ -1,4 +1,4 @@
-"""What counts as a sketch."""
+"""Checks on sketches that users pass in: their dtype, shape and suitability for a metric."""
 
 from typing import Any
 
@@ -51,7 +51,7 @@ def check_metric(metric: str | None, name: str, z: Tensor, values: bool = True) 
             f"metric={metric!r} compares floats, but {name} holds {KINDS[z.dtype]}; drop metric, "
             f"or pass hashgnn.to_dense({name}, 256)."
         )
-    # One norm settles nearly every case, and a single query has time for no more.
+    # One norm is cheap enough for a single query. The full check runs only if it is huge or NaN.
     if values and z.is_floating_point() and not torch.linalg.vector_norm(z).item() <= _LARGEST:
         largest = max(map(abs, finite_range(name, z)))
         if metric == "dot" and largest > _LARGEST:

@@ -11,12 +11,13 @@ from hashgnn import ops
 from hashgnn.core.errors import InputError
 
 INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
-# Kernels work in float32. These bounds keep a weight times or over any draw finite.
+# Kernels work in float32. Within these bounds, a weight stays finite when it is multiplied or
+# divided by any random draw.
 MIN_WEIGHT, MAX_WEIGHT = 1e-30, 1e25
 
 
 def describe(value: Any) -> str:
-    """A short phrase for an error message."""
+    """Describe a value's type, and a tensor's dtype and shape, for an error message."""
     if not isinstance(value, Tensor):
         if hasattr(value, "node_stores"):
             return f"a whole {type(value).__name__}, not its .x or .edge_index"
@@ -77,7 +78,7 @@ def check_ids(name: str, ids: Tensor, count: int, remedy: str) -> int:
 
 
 def as_nodes(name: str, nodes: Any, count: int, device: torch.device) -> Tensor:
-    """Numbers below `count`, given as they are or as a mask."""
+    """Convert a selection of nodes, given as indices or a mask, to int64 indices below `count`."""
     if not isinstance(nodes, Tensor):
         listed = np.array([*nodes] if isinstance(nodes, set) else nodes)
         if listed.size and listed.dtype.kind not in "biu":
@@ -115,7 +116,11 @@ def check_scale(name: str, largest: float) -> None:
 
 
 def check_weights(name: str, weights: Tensor, remedy: str = "") -> tuple[Tensor, Tensor | None]:
-    """The non-zero weights as float32, and the mask that selects them if some were zero."""
+    """Check that weights are finite, non-negative and of a usable scale.
+
+    Returns the non-zero weights as float32, and the mask that selects them, which is None if no
+    weight is zero.
+    """
     low, high = finite_range(name, weights)
     if low < 0:
         raise InputError(

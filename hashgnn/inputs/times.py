@@ -1,4 +1,4 @@
-"""The times of events."""
+"""Validation and conversion of edge timestamps."""
 
 import datetime
 from typing import Any
@@ -12,7 +12,7 @@ from hashgnn.inputs.tensors import INTEGERS, describe, finite_range, is_dense
 
 
 def check_times(name: str, times: Any, count: int) -> Tensor:
-    """`count` times, or one for all, as int64 or float64 on the host.
+    """Return `count` timestamps as int64 or float64 on the host. A single one is repeated.
 
     Dates become seconds since 1970.
     """
@@ -39,6 +39,7 @@ def count_before(times: Tensor, limits: Tensor) -> Tensor:
 
 
 def _from_array(name: str, array: Any) -> Tensor | None:
+    """Numbers or dates as a tensor, or None if the array holds anything else."""
     if array.dtype == object and all(isinstance(t, datetime.date) for t in array.flat):
         array = np.array([_in_utc(t) for t in array.flat], "datetime64[us]").reshape(array.shape)
     if array.dtype.kind == "M":

@@ -1,4 +1,4 @@
-"""The graph that the float embeddings walk on, in which every edge is heard at both ends."""
+"""Making every edge carry messages in both directions, as the float embeddings need."""
 
 import torch
 from torch import Tensor
@@ -6,15 +6,16 @@ from torch import Tensor
 from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets
 
-# An edge both ways keeps its weight. A one-way edge counts triple at its receiver, so that a node's
-# senders and its receivers both leave a mark, and not the same one.
+# The factors on a node's incoming and outgoing edges. They sum to 1, so an undirected edge keeps
+# its weight. They differ so that an embedding can tell in-neighbours from out-neighbours.
 _SHARES = 3 / 4, 1 / 4
 
 
 def two_way_rows(senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:
-    """Whom each of `nodes` hears, given who sends to it and whom it sends to, in ascending order.
+    """For each of `nodes`, the weighted neighbours whose messages it aggregates.
 
-    A node with no edges hears itself.
+    `senders` holds each node's in-neighbours and `receivers` its out-neighbours, in ascending
+    order. An isolated node gets a self loop.
     """
     heard = senders if senders.equals(receivers) else ops.add_sets(senders, receivers, *_SHARES)
     alone = heard.sizes() == 0

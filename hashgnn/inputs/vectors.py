@@ -1,4 +1,4 @@
-"""Float rows that stay dense or sparse, as they came."""
+"""One interface to float matrices that keeps dense input dense and sparse input sparse."""
 
 from typing import Any, NamedTuple
 
@@ -13,13 +13,19 @@ from hashgnn.inputs.tensors import describe
 
 
 class Vectors(NamedTuple):
-    """A checked float32 matrix of `width` columns."""
+    """A validated float32 matrix.
+
+    Attributes:
+        rows: A dense `[N, width]` tensor, or sparse rows whose weights are the values.
+        width: The number of columns.
+    """
 
     rows: Tensor | Sets
     width: int
 
     @classmethod
     def read(cls, x: Any) -> "Vectors":
+        """Validate a user's dense or sparse matrix, and wrap it."""
         x = as_matrix(x)
         if x.dim() != 2 or x.size(1) == 0:
             raise InputError(f"x is {describe(x)}; pass a matrix with a vector in each row.")
@@ -53,7 +59,7 @@ class Vectors(NamedTuple):
         return Vectors(summed, self.width).dense()
 
     def directions(self) -> "Vectors":
-        """With each row at length 1."""
+        """These rows, scaled to unit L2 norm."""
         rows = self.rows
         if isinstance(rows, Tensor):
             return Vectors(ops.unit_rows(self.dense()), self.width)

@@ -1,4 +1,4 @@
-"""All that a layer may know about a graph. A `Graph` offers it, and so does a part of one."""
+"""The protocols through which a layer sees a whole `Graph`, or a block of one."""
 
 from typing import Protocol, Self
 
@@ -10,7 +10,7 @@ from hashgnn.inputs.adjacency import Relation
 
 
 class Nodes(Protocol):
-    """What `initialize` reads.
+    """The view of a graph that a layer's `initialize` gets: node ids and degrees, but no edges.
 
     Attributes:
         is_part: Whether these are only some nodes of the graph that is being sketched.
@@ -31,12 +31,13 @@ class Nodes(Protocol):
 
 
 class Edges(Nodes, Protocol):
-    """What `aggregate` reads.
+    """The view of a graph that a layer's `aggregate` gets: the nodes and their incoming edges.
 
     Attributes:
-        senders: Row i lists the nodes that send to node i, with the edges' weights. In a block,
-            only the first nodes are receivers and have a row.
-        relations: The same edges by type, if they have types.
+        senders: Row i lists the source nodes of the edges into node i, with the edges' weights. In
+            a block, only the first nodes receive messages, and only they have a row.
+        relations: The same edges grouped by type, if they have types.
+        transition: `senders`, with each row's weights scaled to sum to 1.
     """
 
     senders: Sets

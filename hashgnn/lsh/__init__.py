@@ -1,7 +1,8 @@
-"""The basic families of locality-sensitive hashes, as modules that sketch each row of a tensor.
+"""Families of locality-sensitive hashes (LSH), as modules that sketch each row of a tensor.
 
 Every family takes a keyword-only `seed`, and a `salt`: a number, a string, or a tuple of them.
-Modules with one seed and different salts hash independently, as the layers of a method must.
+Modules with the same seed and different salts hash independently, so one seed can give each layer
+of a method its own hash functions.
 """
 
 from hashgnn.lsh.banding import Banding

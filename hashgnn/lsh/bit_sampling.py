@@ -1,4 +1,4 @@
-"""Bit sampling."""
+"""Bit sampling, the LSH family for Hamming distance."""
 
 import torch
 from torch import Tensor
@@ -15,10 +15,10 @@ from hashgnn.ops import fill_rows
 
 
 class BitSampling(Family):
-    """Bit sampling (Indyk and Motwani 1998): bit k copies one random coordinate.
+    """Bit sampling (Indyk and Motwani 1998): each output bit copies one random input column.
 
-    Two rows of d bits agree with probability `1 - hamming / d`. Only sketches of inputs with the
-    same d can be compared.
+    Two rows of d bits agree on an output bit with probability `1 - hamming / d`, where `hamming` is
+    their Hamming distance. Only sketches of inputs with the same d can be compared.
 
     Args:
         dim: The number of bits, a multiple of 8.
@@ -27,6 +27,12 @@ class BitSampling(Family):
 
     Shapes:
         Input: a dense or sparse `[N, d]` matrix of 0 and 1. Output: uint8 `[N, dim / 8]`.
+
+    Examples:
+        >>> x = torch.tensor([[1, 1, 0, 0], [1, 1, 0, 1]])  # Three of four bits agree.
+        >>> z = hashgnn.lsh.BitSampling(1024)(x)
+        >>> abs(hashgnn.similarity(z[0], z[1]).item() - 0.75) < 0.05
+        True
     """
 
     def __init__(self, dim: int = 256, *, seed: int = 0, salt: SaltLike = ()) -> None:
@@ -35,6 +41,7 @@ class BitSampling(Family):
 
     @eager
     def forward(self, x: Tensor) -> Tensor:
+        """Return the sampled bits of each row of `x`, packed as uint8 `[N, dim / 8]`."""
         x = as_matrix(x)
         if x.dim() != 2 or x.size(1) == 0:
             raise InputError(f"x is {describe(x)}; pass a matrix with at least one column.")

@@ -1,4 +1,4 @@
-"""What all families share: a number of hashes, a seed and a salt."""
+"""The base class of the hash families, which derives hash functions from a seed and a salt."""
 
 from typing import Any
 
@@ -16,7 +16,10 @@ SaltLike = int | str | Salt
 
 
 class Family(Seeded):
-    """`dim` hash functions drawn from (seed, salt)."""
+    """A module with `dim` hash functions, which `seed` and `salt` determine.
+
+    Its methods take a `role`, which is further salt. Each role gives independent hash functions.
+    """
 
     def __init__(self, dim: int, *, seed: int = 0, salt: SaltLike = ()) -> None:
         super().__init__()
@@ -29,18 +32,27 @@ class Family(Seeded):
         )
 
     def hash_keys(self, device: torch.device, *role: int | str, count: int | None = None) -> Keys:
-        """`dim` keys, or `count` of them. Each `role` has its own."""
+        """Return the keys of `dim` hash functions, or of `count` if it is given. Internal.
+
+        Each `role` gives independent keys.
+        """
         return make_keys(self.seed, (*self.salt, *role), count or self._dim, device)
 
     def sample_sets(self, sets: Sets, *role: int | str, count: int | None = None) -> Tensor:
-        """The MinHash samples of each row under `hash_keys`."""
+        """Return the ids that MinHash samples from each row, using `hash_keys`. Internal."""
         keys = self.hash_keys(sets.device, *role, count=count)
         return ops.invert(ops.min_hash(sets, keys), keys)
 
     def hash64(self, words: Tensor, *role: int | str, plus: Tensor | None = None) -> Tensor:
-        """A seeded bijection of int64 words, added to `plus`. Each `role` has its own."""
+        """Hash int64 values with a seeded bijection, and add `plus` if it is given. Internal.
+
+        Each `role` gives an independent bijection.
+        """
         return ops.hash64(words, derive_seed(self.seed, (*self.salt, *role)) - 2**63, plus)
 
     def check_room(self, x: Any, itemsize: float = 4) -> None:
-        """Refuse an output for the rows of `x` that cannot fit on its device."""
+        """Raise `InputError` if the output for `x` cannot fit on its device. Internal.
+
+        `itemsize` is the number of bytes that each position of each row needs.
+        """
         check_room(len(x), self._dim, itemsize, x.device)

@@ -1,4 +1,4 @@
-"""Feature hashing."""
+"""Feature hashing, which shortens vectors and preserves their inner products on average."""
 
 import torch
 from torch import Tensor
@@ -11,9 +11,10 @@ from hashgnn.lsh.family import Family, SaltLike
 
 
 class FeatureHash(Family):
-    """The hashing trick (Weinberger et al. 2009): add `sign(j) * x_j` into `bucket(j)`.
+    """Feature hashing, or the hashing trick (Weinberger et al. 2009).
 
-    The inner product of two sketches is an unbiased estimate of that of their rows.
+    Each input column is hashed to a bucket and a sign, and its signed value is added to that
+    bucket. The inner product of two sketches is an unbiased estimate of that of their input rows.
 
     Args:
         dim: The number of buckets.
@@ -22,6 +23,12 @@ class FeatureHash(Family):
 
     Shapes:
         Input: a dense or sparse `[N, d]` matrix. Output: float32 `[N, dim]`.
+
+    Examples:
+        >>> x = torch.tensor([[1.0, 2.0, 0.0], [3.0, 1.0, 5.0]])
+        >>> z = hashgnn.lsh.FeatureHash(1024)(x)
+        >>> (z[0] @ z[1]).item(), (x[0] @ x[1]).item()
+        (5.0, 5.0)
     """
 
     def __init__(self, dim: int = 1024, *, seed: int = 0, salt: SaltLike = ()) -> None:
@@ -30,6 +37,7 @@ class FeatureHash(Family):
 
     @eager
     def forward(self, x: Tensor) -> Tensor:
+        """Return the signed bucket sums of each row of `x`, float32 `[N, dim]`."""
         vectors = as_vectors(x)
         self.check_room(vectors)
         words = random_words(vectors.ids, self.hash_keys(vectors.device, count=2))

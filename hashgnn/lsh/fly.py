@@ -1,4 +1,4 @@
-"""`FlyHash`."""
+"""FlyHash, a sparse binary code modelled on the fruit fly's olfactory circuit."""
 
 from __future__ import annotations
 
@@ -13,21 +13,23 @@ from hashgnn.inputs.vectors import Vectors
 from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.lsh.projection import column_blocks
 
-_CENTRED = 2**16  # In a wider sparse matrix, centring would shift all sums nearly alike.
+# The widest sparse input that is centred. In a wider one, centring shifts all sums nearly alike.
+_CENTRED = 2**16
 
 
 class FlyHash(Family):
-    """The fruit fly's hash (Dasgupta, Stevens, Navlakha 2017): sparse sums, and winner take all.
+    """FlyHash (Dasgupta, Stevens, Navlakha 2017): a sparse projection, then winner-take-all.
 
-    A row is centred on its own mean. Each of `dim` units sums a random share of its entries, and
-    the units with the largest positive sums get a 1. The similarity of two codes, their share of
-    equal bits, rises with the winners that they share; unrelated rows have about `1 - 2 * active`.
-    Sparse input of more than 65,536 columns is not centred.
+    Each row is centred on its own mean. Each of `dim` units then sums a random subset of the row's
+    entries, and the units with the largest positive sums (the winners) get a 1. The similarity of
+    two codes is their fraction of equal bits, which rises with the number of winners they share.
+    Unrelated rows score about `1 - 2 * active`. Sparse input of more than 65,536 columns is not
+    centred.
 
     Args:
         dim: The number of bits, a multiple of 8. The paper takes many more than `x` has columns.
-        active: The share of the bits that are set.
-        density: The chance that a unit sums any one entry.
+        active: The fraction of the bits that are set.
+        density: The probability that a unit's sum includes any one entry.
         seed: Chooses the entries of each unit.
         salt: Chooses among the independent hashes of one seed.
 
@@ -57,6 +59,7 @@ class FlyHash(Family):
 
     @eager
     def forward(self, x: Matrix) -> Tensor:
+        """Return the code of each row of `x`, as packed bits, uint8 `[N, dim / 8]`."""
         vectors, count = Vectors.read(x), max(1, round(self.active * self.dim))
         self.check_room(vectors.rows, 1 / 8 + 8 * self.active)
         device, height = vectors.device, len(vectors.rows)

@@ -1,4 +1,4 @@
-"""HyperLogLog."""
+"""HyperLogLog, a sketch that estimates the number of distinct members of a set."""
 
 from __future__ import annotations
 
@@ -19,14 +19,18 @@ from hashgnn.inputs.tensors import describe, is_dense
 from hashgnn.lsh.family import Family, SaltLike
 from hashgnn.ops import spans
 
-_RANK_BITS = 23  # What a float32 holds exactly. With p >= 8 it covers all 2**31 ids.
+# The hash bits whose leading zeros are counted. A float32 holds this many exactly, and with p >= 8
+# they are enough to count all 2**31 ids.
+_RANK_BITS = 23
 
 
 class HyperLogLog(Family):
-    """HyperLogLog (Flajolet et al. 2007): registers that count the distinct members of a set.
+    """HyperLogLog (Flajolet et al. 2007): a sketch for estimating the cardinality of a set.
 
-    The registers of a union are the elementwise maximum of its parts' registers. They are int8,
-    which `hashgnn.similarity` refuses, because they are not compared position by position.
+    Each set becomes a row of small counters, called registers, from which `count` estimates its
+    number of distinct members. The registers of a union are the elementwise maximum of its parts'
+    registers. They are int8, which `hashgnn.similarity` refuses, because comparing them position
+    by position is not meaningful.
 
     Args:
         p: There are `2**p` registers, and the relative error is near `1.04 / sqrt(2**p)`.
@@ -35,6 +39,13 @@ class HyperLogLog(Family):
 
     Shapes:
         Input: as for `MinHash`. Output: int8 `[N, 2**p]`.
+
+    Examples:
+        >>> x = torch.stack([torch.arange(1000) < 600, torch.arange(1000) >= 400])
+        >>> hll = hashgnn.lsh.HyperLogLog(p=12)
+        >>> union = hll(x).amax(0, keepdim=True)
+        >>> round(hll.count(union).item(), -2)
+        1000.0
     """
 
     def __init__(self, p: int = 8, *, seed: int = 0, salt: SaltLike = ()) -> None:
@@ -44,6 +55,7 @@ class HyperLogLog(Family):
 
     @eager
     def forward(self, x: Matrix) -> Tensor:
+        """Return the registers of each row's set of non-zero columns, int8 `[N, 2**p]`."""
         sets = as_sets(x, full_binary=True)
         self.check_room(sets, 1)
         keys, rows = self.hash_keys(sets.device, count=2), sets.rows()
@@ -72,10 +84,15 @@ class HyperLogLog(Family):
 
 @functools.lru_cache(maxsize=32)
 def estimator_table(size: int, device: torch.device) -> Tensor:
-    """What 0 to `size` empty registers add to the estimate's denominator, then its numerator."""
+    """The lookup table of Ertl's estimator for `size` registers, float32 `[size + 2]`.
+
+    Entry z is what z empty registers add to the estimate's denominator. The last entry is the
+    numerator.
+    """
     share = torch.arange(size + 1, dtype=torch.float64, device="cpu") / size
     sigma = share + sum(share ** (2**k) * 2 ** (k - 1) for k in range(1, 32))
     sigma[-1] = torch.inf
     numerator = sigma.new_full((1,), size * size / (2 * math.log(2)))
-    # Flajolet's correction for few registers. Small sets need none, so for them it cancels.
+    # Flajolet's bias correction for few registers. Small sets need none, and for them it cancels,
+    # because the empty registers' term, which dominates the denominator, is divided by it too.
     return (torch.cat([size * sigma, numerator]) / (1 + 1.079 / size)).float().to(device)

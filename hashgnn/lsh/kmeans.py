@@ -1,4 +1,4 @@
-"""`KMeansHash`."""
+"""A learned hash family that quantises vectors with several k-means codebooks."""
 
 from __future__ import annotations
 
@@ -20,16 +20,20 @@ from hashgnn.lsh.learned import Learned
 
 
 class KMeansHash(Learned):
-    """k-means hashing (Pauleve, Jegou, Amsaleg 2010): position t is a vector's nearest centre in
-    codebook t. Each codebook is trained on a sample of its own.
+    """k-means hashing (Pauleve, Jegou, Amsaleg 2010): a vector's hash is its nearest centre.
+
+    `fit` trains `dim` codebooks (sets of k-means centres), each on its own random sample of rows.
+    Position t of a sketch is the index of the vector's nearest centre in codebook t.
 
     Args:
         dim: The number of codebooks.
-        num_centers: The centres in each, or as many as `fit` has rows if that is fewer.
+        num_centers: The number of centres in each codebook, capped at the number of rows that `fit`
+            is given.
         metric: "euclidean", or "cosine" to ignore the lengths of vectors.
-        iterations: Rounds of Lloyd's algorithm.
-        sample: The rows that a codebook is trained on, for each centre.
-        seed: Chooses the samples, and the centres to start from.
+        iterations: The maximum number of rounds of Lloyd's algorithm.
+        sample: The number of training rows per centre. Each codebook is trained on at most
+            `sample * num_centers` rows.
+        seed: Chooses the samples and the initial centres.
         salt: Chooses among the independent hashes of one seed.
 
     Shapes:
@@ -37,6 +41,12 @@ class KMeansHash(Learned):
 
     Attributes:
         centers: float32 `[dim, d, num_centers]`, with a centre in each column.
+
+    Examples:
+        >>> x = torch.tensor([[0.0, 0.0], [0.0, 1.0], [9.0, 9.0], [9.0, 8.0]])
+        >>> z = hashgnn.lsh.KMeansHash(dim=4, num_centers=2).fit(x)(x)
+        >>> hashgnn.similarity(z[0], z).tolist()
+        [1.0, 1.0, 0.0, 0.0]
     """
 
     centers: Tensor
@@ -61,7 +71,7 @@ class KMeansHash(Learned):
 
     @eager
     def fit(self, x: Matrix) -> Self:
-        """Learn the codebooks, on the device of `x`."""
+        """Learn the codebooks from the rows of `x`, on its device, and return this module."""
         vectors = self._examples(x)
         count = min(self.num_centers, len(vectors.rows))
         what = f"{self.dim} x {count} centres of {vectors.width} columns"
@@ -73,11 +83,15 @@ class KMeansHash(Learned):
         return self
 
     def forward(self, x: Matrix) -> Tensor:
+        """Return the index of each row's nearest centre in each codebook, int32 `[N, dim]`."""
         return self.probe(x, 1)[:, :, 0].contiguous()
 
     @eager
     def probe(self, x: Matrix, count: int) -> Tensor:
-        """Each row's `count` nearest centres in each codebook, nearest first: `[N, dim, count]`."""
+        """Return each row's `count` nearest centres in each codebook, for multi-probe search.
+
+        The result is int32 `[N, dim, count]`, with the nearest centre first.
+        """
         vectors = self._input(x, self.centers)
         count = check_int("count", count, 1, self.centers.size(2))
         self.check_room(vectors.rows, 4 * count)
@@ -85,6 +99,7 @@ class KMeansHash(Learned):
         return torch.stack([nearest(vectors, b, count, self.metric)[1].int() for b in books], 1)
 
     def _train(self, vectors: Vectors, count: int, rng: np.random.Generator) -> Tensor:
+        """Run Lloyd's algorithm on a random sample, and return one codebook, `[d, count]`."""
         size = min(len(vectors.rows), self.sample * count)
         chosen = torch.from_numpy(rng.choice(len(vectors.rows), size, replace=False))
         sample = vectors.select(chosen.to(vectors.device))
@@ -96,7 +111,7 @@ class KMeansHash(Learned):
                 break
             sizes, before = groups.bincount(minlength=count)[:, None], groups
             means = sample.sums(groups, count) / sizes.clamp(min=1)
-            # A centre that has lost its rows, as a repeat of another does, starts anew elsewhere.
+            # An empty cluster, such as that of a duplicate centre, restarts at a random row.
             spare = torch.from_numpy(rng.choice(size, count, replace=False)).to(vectors.device)
             centers = self._scaled(torch.where(sizes > 0, means, sample.select(spare).dense()))
         return centers.t().contiguous()
@@ -106,10 +121,13 @@ class KMeansHash(Learned):
 
 
 def nearest(vectors: Vectors, book: Tensor, count: int, metric: str) -> tuple[Tensor, Tensor]:
-    """Each row's closeness to its nearest columns of `book`, and their numbers, nearest first."""
+    """The scores and indices of each row's `count` nearest centres, nearest first.
+
+    The centres are the columns of the codebook `book`. A higher score means a nearer centre.
+    """
     bias = None
     if metric == "euclidean":
-        # Measured from the mean centre, so that data far from the origin loses few digits.
+        # Subtract the mean centre, so that data far from the origin loses little precision.
         middle = book.mean(1, keepdim=True)
         book = book - middle
         bias = (book * (book / 2 + middle)).sum(0)

@@ -1,4 +1,4 @@
-"""What the families that learn from data share."""
+"""The base class of the hash families that are trained on data."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -20,6 +20,7 @@ class Learned(Family):
     """
 
     def _declare(self, *names: str) -> None:
+        """Register an empty buffer under each name, for `fit` to replace."""
         for name in names:
             self.register_buffer(name, torch.empty(0, dtype=torch.float32))
 
@@ -27,13 +28,14 @@ class Learned(Family):
         return np.random.default_rng(derive_seed(self.seed, (*self.salt, *role)))
 
     def _examples(self, x: Any) -> Vectors:
+        """Validate the training data."""
         vectors = Vectors.read(x)
         if not len(vectors.rows):
             raise InputError("x has no rows; fit on at least one vector.")
         return vectors
 
     def _input(self, x: Any, learned: Tensor) -> Vectors:
-        """`learned` is a buffer with a row for each column of the input."""
+        """Validate `x` against the fitted buffer `learned`, which has a row per input column."""
         if not learned.numel():
             raise InputError(f"This {type(self).__name__} has learned nothing; call fit(x) first.")
         vectors = Vectors.read(x)
@@ -52,7 +54,8 @@ class Learned(Family):
         return super()._apply(uncast, recurse)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        if prefix + "_extra_state" in state:  # Other settings are refused before anything changes.
+        """Resize the buffers to the stored shapes, so that an unfitted module can load them."""
+        if prefix + "_extra_state" in state:  # Refuse mismatched settings before changing buffers.
             self.set_extra_state(state[prefix + "_extra_state"])
         for name, own in [*self.named_buffers()]:
             if prefix + name in state:

@@ -19,6 +19,7 @@ from hashgnn.lsh.family import Family, SaltLike
 class MinHash(Family):
     """Min-wise hashing (Broder et al. 1998): each position samples one member of a set.
 
+    The sample is the member with the smallest value under that position's hash function.
     Two sets agree at a position with probability equal to their Jaccard similarity.
 
     Args:
@@ -29,6 +30,14 @@ class MinHash(Family):
     Shapes:
         Input: a dense or sparse `[N, d]` matrix whose non-zero columns are a row's members, or
         integer labels `[N]`. Output: int32 `[N, dim]` column numbers, -1 for an empty row.
+
+    Examples:
+        >>> x = torch.tensor([[1, 1, 1, 0], [0, 1, 1, 1]])  # The Jaccard similarity is 2/4.
+        >>> z = hashgnn.lsh.MinHash(1024)(x)
+        >>> z[0].unique().tolist()
+        [0, 1, 2]
+        >>> round(hashgnn.similarity(z[0], z[1]).item(), 1)
+        0.5
     """
 
     def __init__(self, dim: int = 128, *, seed: int = 0, salt: SaltLike = ()) -> None:
@@ -37,18 +46,20 @@ class MinHash(Family):
 
     @eager
     def forward(self, x: Tensor) -> Tensor:
+        """Return `dim` sampled members of each row's set, int32 `[N, dim]`."""
         return self.invert(self.minima(as_sets(x, full_binary=True)))
 
     @eager
     def minima(self, h: Matrix | Sets) -> Tensor:
-        """The least hash value of each row at each position, int32 `[N, dim]`.
+        """Return each row's minimum hash value at each position, int32 `[N, dim]`.
 
-        The minima of a union are the elementwise minimum of its parts' minima. An empty row has
-        the largest int32.
+        The minima of a union are the elementwise minimum of its parts' minima. An empty row gets
+        the largest int32. `invert` turns minima into the sampled ids.
 
         Args:
-            h: A layer's state. A dense int32 matrix is read as a sketch, whose entries are the
-                members. Anything else is read as features are.
+            h: The sets, such as a layer's state. A dense int32 matrix is read as a sketch, whose
+                entries are the members. Anything else is read as features, whose non-zero columns
+                or labels are the members.
         """
         sets = state_sets(h)
         self.check_room(sets)
@@ -56,12 +67,15 @@ class MinHash(Family):
 
     @eager
     def hash(self, ids: Tensor) -> Tensor:
-        """Hash column k of int32 `[N, dim]` ids with hash k. -1 gives the largest int32."""
+        """Apply hash function k to column k of `ids`, which is int32 `[N, dim]`.
+
+        The id -1 hashes to the largest int32.
+        """
         return ops.hash_ids(self._check("ids", ids), self.hash_keys(ids.device))
 
     @eager
     def invert(self, values: Tensor) -> Tensor:
-        """The ids behind int32 `[N, dim]` hash values."""
+        """Recover the ids from int32 `[N, dim]` hash values. This is the inverse of `hash`."""
         return ops.invert(self._check("values", values), self.hash_keys(values.device))
 
     def _check(self, name: str, matrix: Tensor) -> Tensor:
@@ -71,12 +85,17 @@ class MinHash(Family):
 
 
 class WeightedMinHash(Family):
-    """Consistent sampling from weighted sets.
+    """Weighted MinHash: each position samples a column of a row, favouring large values.
 
-    With "race", position k holds the column t of least `e_k(t) / w_t`, where `e_k(t)` is a hashed
-    Exp(1) draw. Rows agree with probability equal to their probability Jaccard similarity, which
-    ignores their scale. With "icws" (Ioffe 2010), it holds a hash of a column and its quantised
-    log weight, and rows agree with probability `sum(min(x, y)) / sum(max(x, y))`.
+    There are two schemes:
+
+    * "race" is an exponential race. Position k holds the column t that minimises `e_k(t) / w_t`,
+      where `w_t` is the row's value and `e_k(t)` is a hashed Exp(1) draw. Two rows agree at a
+      position with probability equal to their probability Jaccard similarity, which ignores their
+      scale.
+    * "icws" is improved consistent weighted sampling (Ioffe 2010). A position holds a hash of a
+      column and its quantised log weight. Two rows agree with probability equal to their weighted
+      Jaccard similarity, `sum(min(x, y)) / sum(max(x, y))`.
 
     Args:
         dim: The number of positions.
@@ -87,6 +106,14 @@ class WeightedMinHash(Family):
     Shapes:
         Input: a dense or sparse `[N, d]` matrix, not negative. Output: int32 `[N, dim]`, -1 for a
         zero row.
+
+    Examples:
+        >>> x = torch.tensor([[1.0, 2.0, 3.0], [2.0, 4.0, 6.0]])  # One row is twice the other.
+        >>> for scheme in ("race", "icws"):
+        ...     z = hashgnn.lsh.WeightedMinHash(1024, scheme)(x)
+        ...     print(scheme, round(hashgnn.similarity(z[0], z[1]).item(), 1))
+        race 1.0
+        icws 0.5
     """
 
     def __init__(
@@ -98,6 +125,7 @@ class WeightedMinHash(Family):
 
     @eager
     def forward(self, x: Tensor) -> Tensor:
+        """Return `dim` weighted samples of each row of `x`, int32 `[N, dim]`."""
         sets = as_vectors(x, weights=True)
         self.check_room(sets)
         return ops.weighted_sample(sets, self.hash_keys(sets.device), self.scheme)

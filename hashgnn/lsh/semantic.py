@@ -1,4 +1,4 @@
-"""`SemanticHash`."""
+"""A learned hash family whose bits are the bottleneck of an autoencoder."""
 
 from __future__ import annotations
 
@@ -22,26 +22,35 @@ from hashgnn.lsh.family import SaltLike
 from hashgnn.lsh.learned import Learned
 
 _BATCH, _RATE = 128, 0.003
-_DROPPED = 0.5  # The share of hidden units left out in each training step.
+_DROPPED = 0.5  # The dropout rate of the hidden layer.
 
 
 class SemanticHash(Learned):
-    """Semantic hashing, after Salakhutdinov and Hinton (2009): the middle bits of an autoencoder.
+    """Semantic hashing, after Salakhutdinov and Hinton (2009): an autoencoder's binary code.
 
-    The encoder reads a row's direction through one hidden layer. In training each bit is drawn with
-    the encoder's probability, and gradients pass straight through the draw. A linear decoder
-    rebuilds the row: as a distribution over the columns if no entry is negative, and else by least
-    squares. There is no pretraining with Boltzmann machines.
+    Call `fit` first. The encoder scales a row to unit length and passes it through one hidden
+    layer. In training, each bit is sampled with the probability that the encoder gives it, and
+    gradients use the straight-through estimator. A linear decoder reconstructs the row: as a
+    softmax distribution over the columns if the data has no negative entry, and otherwise by least
+    squares. Unlike in the paper, there is no pretraining with Boltzmann machines.
 
     Args:
         dim: The number of bits, a multiple of 8.
         hidden: The width of the hidden layer.
         steps: Training steps, of 128 rows each.
-        seed: Chooses the first weights, the batches and the noise.
+        seed: Chooses the initial weights, the batches and the noise.
         salt: Chooses among the independent hashes of one seed.
 
     Shapes:
         Input: a dense or sparse `[N, d]` matrix. Output: uint8 `[N, dim / 8]`, packed bits.
+
+    Examples:
+        >>> x = torch.eye(4).repeat_interleave(2, dim=0)  # Four pairs of equal rows.
+        >>> z = hashgnn.lsh.SemanticHash(dim=16, hidden=32, steps=20).fit(x)(x)
+        >>> z.shape
+        torch.Size([8, 2])
+        >>> torch.equal(z[0], z[1]), torch.equal(z[0], z[2])
+        (True, False)
     """
 
     first: Tensor
@@ -65,7 +74,10 @@ class SemanticHash(Learned):
 
     @eager
     def fit(self, x: Matrix) -> Self:
-        """Train on the device of `x`. Torch's global generator is not used."""
+        """Train on the rows of `x`, on its device, and return this module.
+
+        Torch's global random generator is not used.
+        """
         vectors = self._examples(x)
         size = 16 * vectors.width * (self.hidden + self.dim + 2 * _BATCH)
         check_memory(size, vectors.device, f"Fitting {vectors.width} columns", "keep fewer of them")
@@ -76,6 +88,7 @@ class SemanticHash(Learned):
 
     @eager
     def forward(self, x: Matrix) -> Tensor:
+        """Return the code of each row of `x`, as packed bits, uint8 `[N, dim / 8]`."""
         vectors = self._input(x, self.first)
         self.check_room(vectors.rows, 1 / 8)
         first, first_bias, second, second_bias = (b.to(vectors.device) for b in self.buffers())
@@ -88,6 +101,7 @@ class SemanticHash(Learned):
         return ops.fill_rows(out, codes, max(self.hidden, self.dim))
 
     def _train(self, vectors: Vectors) -> list[Tensor]:
+        """Train the autoencoder, and return the weight and bias of each of its three layers."""
         rng, device, width = self._generator(), vectors.device, vectors.width
 
         def drawn(*shape: int) -> Tensor:
@@ -115,7 +129,10 @@ class SemanticHash(Learned):
 
 
 def _loss(counts: bool, layers: list[Tensor], rows: Tensor, luck: Tensor, draws: Tensor) -> Tensor:
-    """`luck` decides which hidden units are left out, and `draws` decides the bits."""
+    """The reconstruction loss of a batch: cross-entropy if `counts`, and else squared error.
+
+    `luck` and `draws` are uniform noise, for the dropout mask and for sampling the bits.
+    """
     first, first_bias, second, second_bias, third, third_bias = layers
     h = torch.addmm(first_bias, rows, first).relu() * (luck >= _DROPPED) / (1 - _DROPPED)
     chance = torch.addmm(second_bias, h, second).sigmoid()

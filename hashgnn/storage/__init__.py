@@ -1,1 +1,1 @@
-"""Files at the level of bytes: atomic writes, the container format, and tensors on disk."""
+"""Low-level file handling: atomic writes, the container format, and memory-mapped tensors."""

@@ -17,7 +17,7 @@ PathLike = str | os.PathLike[str]
 
 
 def check_writable(path: PathLike) -> Path:
-    """The file that `path` stands for, links followed, if it can be replaced."""
+    """Resolve `path`, following symbolic links, and check that a file can be written there."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise FileError(f"{path} is a folder or a device; name a file to write.")
@@ -43,7 +43,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             with scratch.open("r+b") as written:
                 os.fsync(written.fileno())
             scratch.chmod(mode)
-            if sys.platform == "win32":  # It cannot move a file that is open.
+            if sys.platform == "win32":  # Windows cannot move a file that is open.
                 claim.close()
             scratch.replace(target)
     except OSError as error:
@@ -53,9 +53,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def _lock(file: BinaryIO) -> bool:
-    """Whether no other writer holds the file. A lock ends with its process, however that ends."""
+    """Try to lock the file, and return False if that fails, as when another writer holds it.
+
+    The operating system releases the lock when its process ends, even if the process is killed.
+    """
     if sys.platform == "win32":
-        return True  # There, a file that is open cannot be removed.
+        return True  # No lock is needed, as Windows cannot remove a file that is open.
     import fcntl
 
     try:
@@ -70,6 +73,7 @@ def _clear_abandoned(folder: Path, prefix: str) -> None:
     for path in folder.glob(glob.escape(prefix) + "[0-9a-f]" * 8 + ".tmp"):
         with contextlib.suppress(OSError):
             status = path.lstat()
+            # A new, empty file may belong to a writer that has not locked it yet.
             unlocked_yet = not status.st_size and time.time() - status.st_mtime < 1
             if stat.S_ISREG(status.st_mode) and not unlocked_yet:
                 with path.open("r+b") as file:

@@ -39,10 +39,12 @@ def write(
 ) -> None:
     """Atomically store tensors and a JSON `header` as a file of this kind.
 
-    safetensors' own writer would bring a memory-mapped sketch into memory whole. `fill` supplies
-    the one tensor that is on the meta device.
+    The file is written in chunks, because safetensors' own writer would load all of a memory-mapped
+    sketch into memory. One tensor may be a placeholder on the meta device; `fill` is then called to
+    write its bytes straight into the file.
     """
-    widest_first = sorted(tensors.items(), key=lambda item: -item[1].element_size())  # Aligns them.
+    # Storing the widest dtypes first keeps every tensor aligned.
+    widest_first = sorted(tensors.items(), key=lambda item: -item[1].element_size())
     stored = {n: t if fill and t.is_meta else t.detach().to("cpu") for n, t in widest_first}
     text, end = json.dumps(header, sort_keys=True), 0
     metadata = {"format": _PREFIX + kind, "version": str(VERSION), "header": text, "crc32": "0" * 8}
@@ -77,7 +79,7 @@ def write(
 def read(
     path: PathLike, kind: str, device: torch.device | str = "cpu"
 ) -> tuple[dict[str, Tensor], Any]:
-    """The tensors and the header of a file of this kind."""
+    """Read the tensors and the header of a file of this kind, and verify its checksum."""
     if not Path(path).is_file():
         raise FileError(f"There is no file {path}; check the path.")
     try:
@@ -100,7 +102,7 @@ def read(
 
 
 def encode_json(value: Any) -> Tensor:
-    """JSON text as a tensor, for what may outgrow the 100 MB that a header can hold."""
+    """Encode a value as JSON in a uint8 tensor, for data that may exceed a header's 100 MB."""
     return torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
 
 
@@ -109,6 +111,7 @@ def decode_json(tensor: Tensor | None) -> Any:
 
 
 def sets_tensors(name: str, sets: Sets) -> dict[str, Tensor]:
+    """The named tensors that store `sets` in a file. `checked_sets` reads them back."""
     return {
         f"{name}.ptr": sets.ptr,
         f"{name}.ids": sets.ids,
@@ -117,7 +120,10 @@ def sets_tensors(name: str, sets: Sets) -> dict[str, Tensor]:
 
 
 def checked_sets(path: PathLike, tensors: Mapping[str, Tensor], name: str) -> Sets:
-    """Stored CSR rows. Kernels trust a row pointer, and a checksum can be forged."""
+    """Rebuild the `Sets` stored under `name`, after validating its row pointer.
+
+    Kernels do not check bounds, and a crafted file can have a correct checksum.
+    """
     ptr, ids, values = (tensors[f"{name}.{part}"] for part in ("ptr", "ids", "values"))
     if ptr[0] != 0 or (ptr.diff() < 0).any() or not ptr[-1] == len(ids) == len(values):
         raise FileError(f"{path} is damaged: the rows of {name} do not fit. Make it anew.")
@@ -144,6 +150,7 @@ def _chunks(name: str, tensor: Tensor) -> Iterator[Any]:
 
 
 def _checksum(tensors: Mapping[str, Tensor], header: str, chunks: Any = _chunks) -> str:
+    """The CRC-32, in hexadecimal, of the header and each tensor's name, dtype, shape and bytes."""
     crc = zlib.crc32(header.encode())
     for name, tensor in sorted(tensors.items()):
         dtype = str(tensor.dtype).removeprefix("torch.")

@@ -1,4 +1,4 @@
-"""Tensors that live in a scratch file, and keeping their pages out of the process's memory."""
+"""Tensors that are memory-mapped from temporary files, and ways to keep resident memory low."""
 
 import math
 import mmap
@@ -15,15 +15,15 @@ from torch import Tensor
 from hashgnn.core.errors import FileError
 from hashgnn.storage.atomic import PathLike
 
-WINDOW = 2**26  # Bytes of a file touched between two releases.
+WINDOW = 2**26  # The bytes to process between two calls of `release`.
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 class Scratch:
-    """A tensor in a file with no name, which disappears with the tensor or the process.
+    """A tensor that is memory-mapped from an unnamed temporary file.
 
-    Ranges of rows are read and written through the file, which is several times faster than
-    faulting their pages in.
+    The file disappears with the tensor or the process. `read` and `write` move ranges of rows by
+    ordinary file I/O, which is several times faster than page faults on `tensor`.
     """
 
     def __init__(self, shape: tuple[int, ...], dtype: torch.dtype, folder: PathLike | None) -> None:
@@ -57,19 +57,19 @@ class Scratch:
 
 
 def as_bytes(tensor: Tensor) -> Any:
-    """The memory of a contiguous CPU tensor."""
+    """A view of a contiguous CPU tensor's bytes, without a copy."""
     return tensor.view(-1).view(torch.uint8).numpy().data if tensor.numel() else bytearray()
 
 
 def release() -> None:
-    """Hand all mapped pages back to the operating system's cache. Their contents stay."""
+    """Drop the pages of every `Scratch` from this process's resident memory. No data is lost."""
     if hasattr(mmap, "MADV_DONTNEED"):
         for memory in list(_maps):
             memory.madvise(mmap.MADV_DONTNEED)
 
 
 def windows(tensor: Tensor) -> Iterator[slice]:
-    """Ranges of rows, with mapped pages released after each. There is always at least one."""
+    """Yield at least one slice of rows, each of about `WINDOW` bytes, and `release` after each."""
     step = max(1, WINDOW // max(1, math.prod(tensor.shape[1:]) * tensor.element_size()))
     for start in range(0, max(1, len(tensor)), step):
         yield slice(start, start + step)

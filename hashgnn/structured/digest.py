@@ -1,4 +1,4 @@
-"""What the digests of byte strings share: reading strings, the text form, and comparing."""
+"""The base class of the similarity digests (fuzzy hashes) of byte strings."""
 
 import itertools
 import math
@@ -17,19 +17,25 @@ from hashgnn.core.sets import cuts_by_load, offsets
 from hashgnn.inputs.memory import check_memory
 from hashgnn.inputs.tensors import check_same_device, describe
 
-_BYTES = 2**24  # Hashed at a time.
-_COUNTS = 2**11  # The bytes of one string's counts.
+_BYTES = 2**24  # About this many bytes are hashed at a time.
+_COUNTS = 2**11  # The bytes that one string's bucket counts take.
 
 
 class Digest(torch.nn.Module):
-    """A fixed digest of `_width` bytes. It has no seed, so that all programs agree."""
+    """A similarity digest of `_width` bytes, whose distances have the dtype `_distances`.
+
+    It has no seed, so that its digests match those of other implementations.
+    """
 
     _width: ClassVar[int]
     _distances: ClassVar[torch.dtype]
 
     @eager
     def forward(self, strings: Iterable[bytes | str], device: torch.device | str = "cpu") -> Tensor:
-        """uint8 `[N, width]`. A `str` is read as UTF-8."""
+        """Return the digest of each string on `device`, uint8 `[N, width]`.
+
+        A `str` is encoded as UTF-8.
+        """
         parts = [_as_bytes(number, part) for number, part in enumerate(_listed("strings", strings))]
         sizes = torch.tensor([len(part) for part in parts], dtype=torch.int64, device="cpu")
         out = torch.empty(len(parts), self._width, dtype=torch.uint8, device=device)
@@ -41,7 +47,10 @@ class Digest(torch.nn.Module):
 
     @eager
     def distance(self, a: Tensor, b: Tensor) -> Tensor:
-        """Compare digests row by row. Shapes broadcast: `(a[:, None], b)` gives all pairs."""
+        """Return the distances between the digests in `a` and `b`, row by row.
+
+        Shapes broadcast, so `distance(a[:, None], b)` gives all pairs.
+        """
         a, b = self._checked("a", a), self._checked("b", b)
         check_same_device(a=a, b=b)
         try:
@@ -58,12 +67,12 @@ class Digest(torch.nn.Module):
         return out.view(shape)
 
     def to_text(self, z: Tensor) -> list[str]:
-        """Each digest in the form that other programs exchange."""
+        """Return each digest in the standard hexadecimal form that other programs use."""
         rows = self._checked("z", z).reshape(-1, self._width).numpy(force=True)
         return [self._text(row.tobytes()) for row in rows]
 
     def from_text(self, texts: Iterable[str], device: torch.device | str = "cpu") -> Tensor:
-        """The inverse of `to_text`. Either case is read."""
+        """Parse digests from their text form, in upper or lower case. It inverts `to_text`."""
         joined = bytearray()
         for number, text in enumerate(_listed("texts", texts)):
             digits = self._digits(text.strip().upper()) if isinstance(text, str) else ""
@@ -84,6 +93,7 @@ class Digest(torch.nn.Module):
         return z
 
     def _digests(self, letters: Tensor, ptr: Tensor) -> Tensor:
+        """The digests of concatenated strings. String i is `letters[ptr[i]:ptr[i + 1]]`."""
         raise NotImplementedError
 
     def _distance(self, a: Tensor, b: Tensor) -> Tensor:
@@ -93,11 +103,12 @@ class Digest(torch.nn.Module):
         return digest.hex()
 
     def _digits(self, text: str) -> str:
+        """The hexadecimal digits of a digest's text form, without any prefix."""
         return text
 
 
 def tabulated(first: Any, second: Any, lags: Any, device: torch.device) -> ops.Trigrams:
-    """Hashes from NumPy tables whose entries count modulo 256."""
+    """Build `ops.Trigrams` on `device` from NumPy lookup tables, taken modulo 256."""
     tables = (torch.from_numpy(np.asarray(table).astype(np.uint8)) for table in (first, second))
     return ops.Trigrams(
         *(part.to(device) for part in (*tables, torch.from_numpy(np.array(lags, np.int64))))

@@ -1,4 +1,4 @@
-"""Finding the sources of a spliced document."""
+"""Finding the corpus documents from which a document's passages were copied."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
@@ -16,33 +16,50 @@ from hashgnn.lsh import MinHash
 from hashgnn.search.index import LSHIndex
 from hashgnn.structured.text import split_text, token_ids
 
-_WINDOW, _STRIDE = 16, 8  # Passages, in shingles.
-_SHORTEST = 6  # Words in a row that a source must share with the document.
+_WINDOW, _STRIDE = 16, 8  # The length and stride of a corpus passage, in shingles.
+_SHORTEST = 6  # The fewest consecutive words that a source must share with the document.
 _GRID = [(length, *banding) for length in (2, 3, 5) for banding in ((8, 8), (32, 16), (32, 8))]
 _Settings = tuple[int, int, int]
 
 
 class _Corpus(NamedTuple):
-    shingles: Sets  # Of each document, in order.
-    owners: Tensor  # The document of each passage.
+    """An indexed corpus.
+
+    Attributes:
+        shingles: Each document's hashed shingles (word n-grams), in order.
+        owners: The document that each passage comes from.
+        passages: The index of the passages' MinHash sketches.
+    """
+
+    shingles: Sets
+    owners: Tensor
     passages: LSHIndex
 
 
 class DLSH:
-    """The sources of a spliced document, and each one's share (after Khanafseh and Surakhi).
+    """Find which corpus documents a text was copied from, and how much of it came from each.
 
-    Passages of word shingles are MinHashed and banded to find candidate sources. Each word of the
-    document then goes to the candidate with which it shares the longest run of words. The paper
-    picks its settings by looking at the true answer; here `fit` tunes them on mixtures that it
-    makes from the corpus, and then they are frozen.
+    The method is after Khanafseh and Surakhi. Documents are cut into overlapping passages of
+    shingles (word n-grams), and MinHash with LSH banding finds candidate sources. Each word of the
+    text is then attributed to the candidate that shares the longest run of words around it.
+
+    The paper picks its settings by looking at the true answer. Here `fit` tunes them on synthetic
+    mixtures, which it splices together from excerpts of the corpus, and they then stay fixed.
 
     Args:
-        settings: (shingle length, hashes, bands), to skip the tuning.
-        num_mixtures: How many mixtures to tune on.
+        settings: The tuple (words per shingle, number of hashes, number of bands). Giving it skips
+            the tuning.
+        num_mixtures: The number of synthetic mixtures to tune on.
         seed: Chooses the hashes and the mixtures.
 
     Attributes:
         settings: As given, or as tuned by the latest `fit`.
+
+    Examples:
+        >>> corpus = [" ".join(f"{letter}{i}" for i in range(40)) for letter in "abc"]
+        >>> text = " ".join(corpus[2].split()[:30] + corpus[0].split()[:20])
+        >>> hashgnn.structured.DLSH(settings=(2, 32, 16)).fit(corpus).sources(text)
+        [(2, 0.6), (0, 0.4)]
     """
 
     def __init__(
@@ -61,7 +78,7 @@ class DLSH:
         self._corpus: _Corpus | None = None
 
     def fit(self, corpus: Iterable[str]) -> Self:
-        """Index the documents that may be sources."""
+        """Index the possible sources, tune the settings unless given, and return this object."""
         if isinstance(corpus, str):
             raise InputError("corpus is one string; pass a list of documents.")
         documents = [token_ids(split_text(text, 1)) for text in corpus]
@@ -76,7 +93,7 @@ class DLSH:
             built, loss = self._build(documents, settings), 0.0
             for words, truth in mixtures:
                 found, examined = self._attribute(built, settings, words)
-                # The share that is misplaced; among equals, fewer candidates are better.
+                # The L1 error of the fractions. Ties go to the settings with fewer candidates.
                 loss += (
                     sum(abs(found.get(d, 0) - truth.get(d, 0)) for d in {*found, *truth})
                     + 1e-4 * examined
@@ -88,9 +105,11 @@ class DLSH:
         return self
 
     def sources(self, document: str) -> list[tuple[int, float]]:
-        """(corpus position, share of the document's words) for each source, the largest first.
+        """Return (index in the corpus, fraction of the document's words) for each source.
 
-        Of several copies of a source, the earliest is named. Words from nowhere have no share.
+        The largest fraction comes first. If the corpus has several copies of a source, the earliest
+        is named. Words that match no source are not attributed, so the fractions may sum to less
+        than 1.
         """
         if self._corpus is None or self.settings is None:
             raise InputError("This DLSH has no corpus; call fit(corpus) first.")
@@ -109,7 +128,7 @@ class DLSH:
     def _attribute(
         self, corpus: _Corpus, settings: _Settings, words: Tensor
     ) -> tuple[dict[int, float], int]:
-        """The share of each source, and the number of candidates."""
+        """The fraction of `words` from each source, and the number of candidates examined."""
         length, hashes, _ = settings
         own = _shingles([words], length)
         _, nearest = corpus.passages.query(
@@ -134,6 +153,7 @@ class DLSH:
 
 
 def _shingles(documents: Sequence[Tensor], length: int) -> Sets:
+    """For each document, the 31-bit hash of every run of `length` consecutive words, in order."""
     words, sizes = torch.cat(list(documents)), torch.tensor([len(d) for d in documents])
     hashed = torch.zeros_like(words)
     for shift in range(length):
@@ -144,7 +164,7 @@ def _shingles(documents: Sequence[Tensor], length: int) -> Sets:
 
 
 def _passages(shingles: Sets, stride: int) -> tuple[Tensor, Sets]:
-    """Overlapping windows of each row, and the row of each."""
+    """Cut rows into overlapping windows. Return the row of each window, and the windows."""
     sizes = shingles.sizes()
     counts = (((sizes - _WINDOW).clamp(min=0) + stride - 1) // stride + 1) * (sizes > 0)
     owners = torch.repeat_interleave(counts)
@@ -168,7 +188,7 @@ def _run_lengths(flags: Tensor) -> Tensor:
 def _mixture(
     documents: Sequence[Tensor], rng: np.random.Generator
 ) -> tuple[Tensor, dict[int, float]]:
-    """Excerpts of two to ten documents, joined, and the share of each."""
+    """Splice excerpts of up to ten documents. Return the words, and each source's fraction."""
     usable = [i for i, words in enumerate(documents) if len(words) >= _SHORTEST]
     excerpts = {}
     for i in rng.choice(usable, min(len(usable), int(rng.integers(2, 11))), replace=False).tolist():

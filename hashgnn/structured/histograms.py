@@ -1,4 +1,4 @@
-"""Streaming histograms."""
+"""Similarity sketches of histograms that are updated from a stream of elements."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,26 +23,37 @@ _DEPTH = 4  # Rows of a count-min table.
 
 
 class HistoSketch(Family):
-    """Weighted MinHash of many streaming histograms that forget.
+    """Weighted MinHash sketches of many streaming histograms, with gradual forgetting.
 
-    On an arrival its histogram's weights decay by `exp(-decay)`. The element's weight, read from a
-    count-min table, rises by 1 and runs the exponential race again. This is HistoSketch (Yang et
-    al., 2017). With `num_labels` it is D2HistoSketch (2018), which multiplies that weight by
-    `1 - H(label | element) / log(num_labels)`, over the labelled arrivals so far. With `decay=0`
-    too, it follows the idea of POISketch (2016), as known from a summary of that paper.
+    This is HistoSketch (Yang et al., 2017). An arrival is one element that is added to one
+    histogram. On each arrival, that histogram's weights decay by `exp(-decay)`, and the element's
+    weight, which is kept in a count-min table, rises by 1. The element then competes for each
+    position of the sketch, as in the "race" scheme of `WeightedMinHash`.
 
-    The state is the module's buffers, so `state_dict` stores it. Do not cast them.
+    With `num_labels` it is D2HistoSketch (2018), which favours elements that predict the label. It
+    multiplies an element's weight by `1 - entropy(label | element) / log(num_labels)`, estimated
+    from the labelled arrivals so far. With `decay=0` as well, it follows the idea of POISketch
+    (2016), as known from a summary of that paper.
+
+    The state is in the module's buffers, so `state_dict` stores it. Do not cast them to another
+    dtype.
 
     Args:
-        num_histograms: H.
+        num_histograms: The number of histograms, H.
         dim: The number of positions.
-        decay: How much a histogram forgets with each arrival of its own.
+        decay: The rate at which a histogram forgets, per arrival at that histogram.
         num_labels: The number of classes, to favour the elements that tell them apart.
-        table_width: Counters in each of the four rows of a count-min table.
+        table_width: The number of counters in each of the four rows of a count-min table.
         seed: Chooses the hashes.
 
     Shapes:
-        `update` takes arrivals `[A]`, and `sketch` is int32 `[H, dim]`.
+        `update` takes A arrivals as vectors `[A]`, and `sketch` is int32 `[H, dim]`.
+
+    Examples:
+        >>> visits = hashgnn.structured.HistoSketch(num_histograms=3)
+        >>> visits.update(torch.tensor([0, 0, 1, 1, 2]), ["cafe", "gym", "gym", "cafe", "zoo"])
+        >>> hashgnn.similarity(visits.sketch[0], visits.sketch).tolist()
+        [1.0, 1.0, 0.0]
     """
 
     winners: Tensor
@@ -70,7 +81,8 @@ class HistoSketch(Family):
         check_memory(
             size, torch.get_default_device(), f"{num_histograms} histograms", "lower table_width"
         )
-        # A winner's weight stands for its minimum, which is its draw over that weight.
+        # Each position keeps its sampled element (the winner) and that element's weight. The
+        # minimum hash value is not stored, as it is the element's draw divided by that weight.
         self.register_buffer(
             "winners", torch.full((num_histograms, self.dim), NOTHING, dtype=torch.int32)
         )
@@ -92,12 +104,13 @@ class HistoSketch(Family):
         elements: Tensor | Sequence[str | int],
         labels: Tensor | None = None,
     ) -> None:
-        """Take arrivals in order.
+        """Add a batch of arrivals to the histograms, in the order given.
 
         Args:
             histograms: The histogram of each arrival, integer `[A]`.
-            elements: Integer `[A]`, or a list of strings.
-            labels: The class of each arrival, or -1 if unknown. It needs `num_labels`.
+            elements: The element of each arrival, as integer `[A]` or a list of strings.
+            labels: The class of each arrival, integer `[A]`, with -1 for unknown. It needs
+                `num_labels`.
         """
         histograms = check_vector("histograms", histograms, None, "arrival")
         ids = elements if isinstance(elements, Tensor) else token_ids(elements, self._device)
@@ -127,14 +140,18 @@ class HistoSketch(Family):
         return self._away or self.winners.device
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """What `to` and its kin call."""
+        """The hook behind `to`. The state stays on the CPU if the new device lacks float64."""
         target = fn(self.winners.new_empty(0, device=self._device)).device
         place = ops.able(target, "float64")
         self._away = None if place == target else target
         return super()._apply(fn if place == target else lambda t: t.to(place), recurse)
 
     def _absorb(self, histograms: Tensor, ids: Tensor, labels: Tensor) -> None:
-        """Decay scales all of a histogram alike, so weights are taken as they stand at the end."""
+        """Apply a chunk of arrivals at once.
+
+        Decay scales all weights of a histogram equally, which does not change the winners. So every
+        weight is expressed as its decayed value at the end of the chunk.
+        """
         touched, rows, arrivals = histograms.unique(return_inverse=True, return_counts=True)
         later = arrivals[rows] - _running_sums(rows, torch.ones_like(rows))
         gains, fade = (later.double() * -self.decay).exp(), (arrivals.double() * -self.decay).exp()
@@ -155,7 +172,7 @@ class HistoSketch(Family):
             worth = 1 - entropy / math.log(self.num_labels)
             weights *= torch.where(worth < 1e-9, 0, worth)
 
-        # The old winners race the arrivals, each element at the greatest weight it has had.
+        # Sample again from the old winners and the arrivals, each element at its greatest weight.
         places = torch.arange(len(touched), device=ids.device)[:, None] << 32
         pairs = torch.cat(
             [rows << 32 | ids, (places | self.winners[touched].clamp(min=0)).flatten()]
@@ -185,7 +202,11 @@ def _running_sums(groups: Tensor, values: Tensor) -> Tensor:
 
 
 def _count_min(table: Tensor, cells: Tensor, gains: Tensor) -> Tensor:
-    """Add each arrival's gain to its `[A, depth]` cells in turn, and return what it then reads."""
+    """Update a count-min table in place, and return each arrival's estimate just after its update.
+
+    Each arrival, in order, adds its gain to its counters, whose indices are in `cells`,
+    `[A, depth]`.
+    """
     readings = []
     for column in cells.t():
         readings.append(table[column] + _running_sums(column, gains))

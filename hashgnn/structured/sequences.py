@@ -1,4 +1,4 @@
-"""Sequences of letters."""
+"""Sketches of sequences of letters, such as DNA, that tolerate substitutions."""
 
 from collections.abc import Iterable
 
@@ -16,25 +16,36 @@ from hashgnn.ops import spans
 
 
 class GallagerLSH(Family):
-    """Low-density hashes of k-mers: "Low-density locality-sensitive hashing boosts metagenomic
-    binning" (Luo et al., 2016).
+    """Sketch sequences, such as DNA reads, by counting low-density hashes of their k-mers.
 
-    A hash reads t of a k-mer's k positions, so a substitution elsewhere does not change it. A block
-    of k/t hashes covers each position once; the first takes them in order and others permute
-    them. A sequence is the feature-hashed counts of its (hash, letters) pairs.
+    The method is from "Low-density locality-sensitive hashing boosts metagenomic binning" (Luo et
+    al., 2016). A k-mer is a substring of k letters. Each hash reads only t of its k positions, so a
+    substitution elsewhere does not change that hash. Hashes come in blocks of k/t, which together
+    cover each position once. The first block takes the positions in order, and the others permute
+    them at random. A sequence's sketch is the feature-hashed counts of its (hash, letters read)
+    pairs.
 
     Args:
         k: The length of a k-mer.
-        t: Positions that a hash reads; it divides k. With t = k these are plain k-mers.
-        num_blocks: Blocks of hashes.
-        dim: Buckets for the counts.
-        t1: For the hierarchical form: the blocks first pick t1 positions, and t of those are then
-            picked in the same way. t divides t1, and t1 divides k.
-        alphabet: Case is ignored. A hash that reads any other letter, such as N, counts nothing.
+        t: The number of positions that a hash reads. It must divide k. With t = k, the hashes are
+            plain k-mers.
+        num_blocks: The number of blocks of hashes.
+        dim: The number of buckets for the counts.
+        t1: If given, use the hierarchical form. The blocks first pick groups of t1 positions, and t
+            of each group are then picked in the same way. t must divide t1, and t1 must divide k.
+        alphabet: The valid letters, in either case. A hash that reads any other letter, such as N,
+            is not counted.
         seed: Chooses the permutations and buckets.
 
     Shapes:
-        Input: N strings of any lengths. Output: float32 `[N, dim]`; zero for one shorter than k.
+        Input: N strings of any lengths. Output: float32 `[N, dim]`, with a row of zeros for a
+        string shorter than k.
+
+    Examples:
+        >>> reads = ["ACGTTGCAAGCTTAGGCATC", "ACGTTGCAAGATTAGGCATC", "TTTTCCCCGGGGAAAATTTT"]
+        >>> z = hashgnn.structured.GallagerLSH(k=8, t=4, dim=4096)(reads)
+        >>> (hashgnn.similarity(z[0], z) > 0.5).tolist()  # The second has one substitution.
+        [True, True, False]
     """
 
     def __init__(
@@ -60,7 +71,7 @@ class GallagerLSH(Family):
 
     @property
     def positions(self) -> Tensor:
-        """What each hash reads, int64 `[hashes, t]`."""
+        """The positions within a k-mer that each hash reads, int64 `[hashes, t]`."""
         # NumPy promises that RandomState, unlike Generator, draws the same in every release.
         rng = np.random.RandomState(np.random.PCG64(derive_seed(self.seed, self.salt)))
         groups = [np.arange(self.k)]
@@ -73,6 +84,10 @@ class GallagerLSH(Family):
 
     @eager
     def forward(self, sequences: Iterable[str], device: torch.device | str = "cpu") -> Tensor:
+        """Return the sketch of each sequence on `device`, float32 `[N, dim]`.
+
+        Whitespace is ignored, and all other characters must be ASCII letters.
+        """
         if isinstance(sequences, str | bytes):
             raise InputError("sequences is one string; pass a list of them.")
         texts = [self._check(number, text) for number, text in enumerate(sequences)]

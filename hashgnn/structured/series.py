@@ -1,4 +1,4 @@
-"""Time series."""
+"""Approximate nearest-neighbour search among time series of equal length."""
 
 from typing import Any, Self
 
@@ -18,22 +18,32 @@ from hashgnn.search.index import LSHIndex
 
 
 class StratifiedLSH(Family):
-    """Nearest series by L1 distance: "Stratified locality-sensitive hashing for accelerated
-    physiological time series retrieval" (Kim, Hemberg and O'Reilly, 2016).
+    """A two-level LSH index that finds the nearest time series by L1 distance.
 
-    An outer table is keyed by bits `x[i] >= t`, with random i and uniform t. A bucket that holds
-    more than `max_share` of the series gets inner tables, keyed by SimHash bits.
+    The method is from "Stratified locality-sensitive hashing for accelerated physiological time
+    series retrieval" (Kim, Hemberg and O'Reilly, 2016). Each outer hash table is keyed by bits
+    `x[i] >= t`, with a random time step i and a uniform threshold t. A crowded bucket, which holds
+    more than `max_share` of the series, is split further by inner tables that are keyed by SimHash
+    bits. Call `fit` first.
 
     Args:
-        num_tables: Outer tables.
-        bits: Bits in an outer key.
-        inner_tables: Inner tables in a crowded bucket.
-        inner_bits: Bits in an inner key.
-        max_share: 1 gives plain one-level LSH.
+        num_tables: The number of outer tables.
+        bits: The number of bits in an outer key.
+        inner_tables: The number of inner tables in a crowded bucket.
+        inner_bits: The number of bits in an inner key.
+        max_share: The fraction of the series above which a bucket is crowded. 1 gives plain
+            one-level LSH.
         seed: Chooses the hashes.
 
     Shapes:
         Input: `[N, length]`. Output: int32 `[N, num_tables * inner_tables]` bucket keys.
+
+    Examples:
+        >>> series = torch.randn(100, 32)
+        >>> index = hashgnn.structured.StratifiedLSH().fit(series)
+        >>> distances, nearest = index.query(series[[7, 42]] + 0.01, k=1)
+        >>> nearest.tolist()
+        [[7], [42]]
     """
 
     def __init__(
@@ -56,7 +66,10 @@ class StratifiedLSH(Family):
 
     @eager
     def fit(self, series: Tensor) -> Self:
-        """Index the series to be searched. Thresholds span their range of values."""
+        """Index the series to be searched, `[N, length]`, and return this module.
+
+        The thresholds are drawn between the smallest and the largest value in `series`.
+        """
         self._series = None
         series = self._check(series).clone()
         if series.numel() == 0:
@@ -71,6 +84,7 @@ class StratifiedLSH(Family):
 
     @eager
     def forward(self, series: Tensor) -> Tensor:
+        """Return each series' bucket keys, int32 `[N, num_tables * inner_tables]`."""
         self._fitted()
         series, tables = self._check(series), self.num_tables * self.inner_tables
         planes = SimHash(-(-tables * self.inner_bits // 8) * 8, seed=self.seed, salt=self.salt)
@@ -81,15 +95,17 @@ class StratifiedLSH(Family):
         ).int()
 
     def candidates(self, queries: Tensor) -> Tensor:
-        """The (query, series) pairs that share a bucket, int64 `[2, C]`."""
+        """Return the (query, indexed series) pairs that share a bucket, int64 `[2, C]`."""
         self._fitted()
         return self._index.candidates(self(queries))
 
     @eager
     def query(self, queries: Tensor, k: int = 10) -> tuple[Tensor, Tensor]:
-        """The exact L1 distances and the numbers of the k nearest candidates, both `[Q, k]`.
+        """Find each query's k nearest series among those that share a bucket with it.
 
-        Where there are fewer candidates, the rest is inf and -1.
+        Returns:
+            The exact L1 distances and the indices of the series, both `[Q, k]`, nearest first. A
+            row with fewer than k candidates is padded with inf and -1.
         """
         series, queries, k = self._fitted(), self._check(queries), check_int("k", k)
         rows, items = self.candidates(queries)

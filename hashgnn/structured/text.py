@@ -1,4 +1,4 @@
-"""From text to words, and from words to ids."""
+"""Splitting text into words, and mapping tokens to integer ids."""
 
 import functools
 import numbers
@@ -19,7 +19,11 @@ _SENTENCE = re.compile(r"[.!?][\"')\]]*\s+|[\u3002\u0964]")
 
 
 class _Spacing(dict[int, str]):
-    """For `str.translate`: all but letters, marks and digits part words, an ideograph is one."""
+    """A table for `str.translate`, filled on demand, that puts spaces between words.
+
+    Any character but a letter, mark or number becomes a space. A CJK ideograph gets a space on each
+    side, so that it is a word by itself.
+    """
 
     def __missing__(self, code: int) -> str:
         character = chr(code)
@@ -35,11 +39,18 @@ _text_id = functools.lru_cache(maxsize=2**18)(stable_id)
 
 
 def split_text(text: str, depth: int = 3) -> list[Any]:
-    """A text as nested lists of words, in lower case and Unicode's NFKC form.
+    """Split a text into nested lists of words, as the tree hashes take them.
+
+    The text is case-folded and normalised to Unicode's NFKC form, and punctuation is dropped.
 
     Args:
-        text: A blank line or an indented one starts a paragraph.
-        depth: 1 for words, 2 for sentences of words, 3 for paragraphs of those.
+        text: The text. A blank line or an indented line starts a new paragraph.
+        depth: 1 for a list of words, 2 for a list of sentences that are lists of words, or 3 for a
+            list of paragraphs that are lists of such sentences.
+
+    Examples:
+        >>> hashgnn.structured.split_text("Graphs are fun. Hash them!", depth=2)
+        [['graphs', 'are', 'fun'], ['hash', 'them']]
     """
     if not isinstance(text, str):
         raise InputError(f"text is a {type(text).__name__}; decode it to a str first.")
@@ -58,7 +69,7 @@ def split_text(text: str, depth: int = 3) -> list[Any]:
 
 
 def token_ids(tokens: Iterable[Any], device: torch.device | str = "cpu") -> Tensor:
-    """The int32 id of each string or whole number. Numbers from 0 to 2**31 - 1 are their own."""
+    """The int32 id of each string or integer. An integer from 0 to 2**31 - 1 is its own id."""
     ids = []
     for token in tokens:
         if not isinstance(token, str | numbers.Integral):

@@ -1,4 +1,4 @@
-"""`TLSH`."""
+"""The TLSH similarity digest of byte strings."""
 
 import functools
 import math
@@ -23,7 +23,7 @@ _PEARSON = bytes.fromhex(
     "1bbc437ca8fc2a041d6c15f713cd27cbe928ba93c6c09b21a4bf62cca5b4754c"
     "8c24d2ac29369f08b9e871c4e72f927833411c90fedd5dbdc28b702b476db8d1"
 )
-# Each trigram's salt, and how far back its bytes lie.
+# For each trigram, its salt and then the offsets of its three bytes back from the current byte.
 _TRIGRAMS = (2, 0, 1, 2), (3, 0, 1, 3), (5, 0, 2, 3), (7, 0, 2, 4), (11, 0, 1, 4), (13, 0, 3, 4)
 _CHECKSUM = ((0, 0, 1, 0),)
 _SHORTEST = 50
@@ -31,24 +31,37 @@ _NULL = "TNULL"
 
 
 class TLSH(Digest):
-    """The TLSH digest (Oliver, Cheng, Chen 2013): hashed trigrams are counted in 128 buckets, and
-    each count is coded by its quartile, after a checksum, the length and two quartile ratios.
+    """The TLSH digest (Oliver, Cheng, Chen 2013), a fuzzy hash for finding similar files.
 
-    A string of under 50 bytes, or one so uniform that half the buckets stay empty, has no digest.
-    It gets a row of zeros, with a warning: `valid` is False, its text is "TNULL", and its distance
-    to anything is infinite.
+    Hashed trigrams are counted in 128 buckets. The digest is a header (a checksum, the coded length
+    and two quartile ratios), followed by two bits per bucket that give the quartile of its count.
 
-    Compare digests with `distance`, not as bits. It is float32: 0 for equal digests, and in the
-    hundreds for unrelated strings.
+    A string of under 50 bytes, or one so repetitive that half the buckets stay empty, has no
+    digest. It gets a row of zeros, with a warning. For such a row `valid` is False, the text form
+    is "TNULL", and the distance to anything is infinite.
+
+    Compare digests with `distance`, not as bit sketches. The distance is float32. It is 0 for equal
+    digests, and in the hundreds for unrelated strings.
 
     Shapes:
-        Input: N strings of bytes, of any lengths. Output: uint8 `[N, 35]`, in the text's order.
+        Input: N byte strings of any lengths. Output: uint8 `[N, 35]`, with the bytes in the same
+        order as in the hexadecimal form.
+
+    Examples:
+        >>> tlsh = hashgnn.structured.TLSH()
+        >>> text = " ".join(f"Line {i} has the value {i * i}." for i in range(40))
+        >>> z = tlsh([text, text.replace("Line 7", "Row 7"), bytes(range(256))])
+        >>> tlsh.distance(z[0], z).tolist()
+        [0.0, 4.0, 371.0]
     """
 
     _width, _distances = 35, torch.float32
 
     def forward(self, strings: Iterable[bytes | str], device: torch.device | str = "cpu") -> Tensor:
-        """uint8 `[N, 35]`. A `str` is read as UTF-8."""
+        """Return the digest of each string on `device`, uint8 `[N, 35]`.
+
+        A `str` is encoded as UTF-8. It warns if any string has no digest.
+        """
         z = super().forward(strings, device)
         if missing := (~self.valid(z)).nonzero()[:, 0].tolist():
             warnings.warn(
@@ -60,7 +73,7 @@ class TLSH(Digest):
         return z
 
     def valid(self, z: Tensor) -> Tensor:
-        """Which rows hold a digest."""
+        """Return a boolean mask of the rows of `z` that hold a digest, and so are not all zeros."""
         return (self._checked("z", z) != 0).any(-1)
 
     def _digests(self, letters: Tensor, ptr: Tensor) -> Tensor:
@@ -103,11 +116,15 @@ def _shifts(device: torch.device) -> Tensor:
 
 
 def _swapped(byte: Tensor) -> Tensor:
+    """Swap the two 4-bit halves of each byte, as the format does in its header."""
     return (byte & 15) << 4 | byte >> 4
 
 
 def _length_code(size: int) -> int:
-    """A logarithm whose base falls from 1.5 to 1.1. The format takes it in single precision."""
+    """TLSH's code for a string's length: a logarithm whose base falls from 1.5 to 1.1.
+
+    The format computes the logarithm in single precision.
+    """
     log = float(np.float32(math.log(np.float32(max(1, size)))))
     if size <= 656:
         return math.floor(log / 0.4054651)
@@ -116,6 +133,7 @@ def _length_code(size: int) -> int:
 
 @functools.cache
 def _hashes(trigrams: tuple[tuple[int, ...], ...], device: torch.device) -> ops.Trigrams:
+    """The Pearson hash of each trigram, as lookup tables."""
     table, (left, right) = np.frombuffer(_PEARSON, np.uint8), np.ogrid[:256, :256]
     first = [table[table[table[salt] ^ left] ^ right] for salt, *_ in trigrams]
     second = [table[left ^ right]] * len(trigrams)

@@ -1,4 +1,4 @@
-"""Trajectories in the plane."""
+"""Sketches of trajectories in the plane, such as GPS tracks."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -18,22 +18,30 @@ from hashgnn.ops import spans
 
 
 class MRTS(Family):
-    """Multi-resolution trajectory sketches. It follows the idea of Astefanoaei et al. (2018), as
-    known from a summary of their paper.
+    """Multi-resolution trajectory sketches, which record the random disks that a track crosses.
 
-    Disks of several radii are scattered over an area. The binary sketch says which disks a track
-    meets, and its Hamming distance tracks the Hausdorff distance. The ordered sketch lists them as
-    they are entered, and its edit distance tracks the Frechet distance.
+    It follows the idea of Astefanoaei et al. (2018), as known from a summary of their paper. Disks
+    of several radii are scattered over an area. The binary sketch, which `forward` returns, has a
+    bit for each disk that says whether the track meets it. Its Hamming distance is a proxy for the
+    Hausdorff distance. The sketch from `ordered` lists the disks as the track enters them, and its
+    edit distance is a proxy for the Frechet distance.
 
     Args:
         bounds: The area, as (min x, min y, max x, max y). Project degrees to metres first.
-        radii: From coarse to fine, in the same unit.
-        num_disks: For each radius, a multiple of 8.
+        radii: The disks' radii, largest first, in the same unit as `bounds`.
+        num_disks: The number of disks of each radius, a multiple of 8.
         seed: Chooses the centres.
 
     Shapes:
-        Input: N tracks `[points, 2]`, of any lengths.
-        Output: uint8 `[N, len(radii) * num_disks / 8]`.
+        Input: N tracks `[points, 2]`, of any lengths. Output: uint8
+        `[N, len(radii) * num_disks / 8]`.
+
+    Examples:
+        >>> mrts = hashgnn.structured.MRTS(bounds=(0, 0, 100, 100), radii=(20, 5))
+        >>> z = mrts([[(0, 10), (100, 10)], [(0, 90), (100, 90)]])  # Two straight roads.
+        >>> distances, nearest = mrts.search(z, mrts([[(0, 88), (100, 91)]]), k=1)
+        >>> nearest.tolist()
+        [[1]]
     """
 
     def __init__(
@@ -54,7 +62,10 @@ class MRTS(Family):
             raise InputError(f"radii is {radii}; pass one or more, the largest first.")
 
     def disks(self, device: torch.device | str = "cpu") -> tuple[Tensor, Tensor]:
-        """The centres `[D, 2]` and radii `[D]`. Centres reach one radius beyond the bounds."""
+        """Return the centres `[D, 2]` and radii `[D]` of all disks.
+
+        A centre may lie up to one radius outside the bounds.
+        """
         axes = torch.arange(2, dtype=torch.int32, device=ops.able(torch.device(device), "float64"))
         draws = ops.draw(axes, self.hash_keys(axes.device), "uniform").t().double()
         radii = draws.new_tensor(self.radii).repeat_interleave(self.num_disks)[:, None]
@@ -63,6 +74,7 @@ class MRTS(Family):
 
     @eager
     def forward(self, tracks: Iterable[ArrayLike]) -> Tensor:
+        """Return the binary sketch of each track, as packed bits with one bit per disk."""
         entered = self.ordered(tracks)
         device = entered[0].device if entered else torch.device("cpu")
         met = torch.zeros(len(entered), self._dim, dtype=torch.float32, device=device)
@@ -72,9 +84,10 @@ class MRTS(Family):
 
     @eager
     def ordered(self, tracks: Iterable[ArrayLike]) -> list[Tensor]:
-        """For each track, the disks in the order it enters them, again on each return.
+        """Return each track's ordered sketch: the indices of the disks as it enters them.
 
-        Disk d has radius `radii[d // num_disks]`. The lengths differ, so this is a list.
+        A disk is listed again each time the track re-enters it. Disk d has radius
+        `radii[d // num_disks]`. The lengths differ, so the result is a list of int32 vectors.
         """
         tracks = list(tracks)
         checked = [_check_track(number, track) for number, track in enumerate(tracks)]
@@ -99,12 +112,19 @@ class MRTS(Family):
     def search(
         self, z: Tensor, queries: Tensor, k: int = 10, keep: float = 0.3
     ) -> tuple[Tensor, Tensor]:
-        """The k nearest rows of `z` by Hamming distance, pruning from coarse to fine.
+        """Find each query's k nearest rows of `z` by Hamming distance, pruning as it goes.
 
-        After each radius but the last, only the nearest share `keep` of the candidates goes on.
+        The bits are compared one radius at a time, from the largest. After each radius but the
+        last, only the nearest candidates are kept, so the search is approximate.
+
+        Args:
+            z: The binary sketches of the N tracks to search.
+            queries: The binary sketches of the Q queries.
+            k: The number of results for each query.
+            keep: The fraction of the candidates to keep after each radius. At least k are kept.
 
         Returns:
-            int64 distances and row numbers, both `[Q, min(k, N)]`, the nearest first.
+            The int64 distances and row indices, both `[Q, min(k, N)]`, nearest first.
         """
         z, queries = check_sketch("z", z), check_sketch("queries", queries, single=True)
         check_alike(z=z, queries=queries)
@@ -116,7 +136,7 @@ class MRTS(Family):
         for span in list(spans(len(queries), len(z), z.device)) or [slice(0)]:
             asked = queries[span].split(self.num_disks // 8, dim=1)
             rows = torch.arange(len(asked[0]), device=z.device)[:, None]
-            # A rank is distance << 32 | row.
+            # Each entry packs `distance << 32 | row`, so that it sorts by distance and then by row.
             ranks = torch.arange(len(z), device=z.device).repeat(len(rows), 1)
             for level, (part, wanted) in enumerate(zip(levels, asked, strict=True), start=1):
                 share = ops.match_pairs(
@@ -144,7 +164,10 @@ def _check_track(number: int, track: Any) -> Tensor:
 
 
 def _entries(points: Tensor, centres: Tensor, radii: Tensor) -> Tensor:
-    """Each segment enters a disk at the lesser root of |start + s * step - centre| = radius."""
+    """The indices of the disks that a track enters, in order, beginning with those it starts in.
+
+    A segment enters a disk at the smaller root s of `|start + s * step - centre| = radius`.
+    """
     found = [((points[:1, None] - centres).norm(dim=2) <= radii).nonzero()[:, 1]]
     for span in spans(max(0, len(points) - 1), len(radii), points.device):
         offset = points[span, None] - centres

@@ -1,4 +1,4 @@
-"""Nested sets."""
+"""MinHash for trees given as nested sets, such as a text's paragraphs, sentences and words."""
 
 from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
@@ -14,12 +14,16 @@ from hashgnn.inputs.memory import check_room
 from hashgnn.lsh.family import Family
 from hashgnn.structured.text import token_ids
 
-Tree: TypeAlias = "Collection[Tree | str | int]"  # Lists or sets, nested to one depth.
+Tree: TypeAlias = "Collection[Tree | str | int]"  # Lists or sets, all leaves equally deep.
 _NESTED = (list, tuple, set, frozenset)
 
 
 class _TreeHash(Family):
-    """MinHashes the innermost sets, and then each level above from its children's rows."""
+    """The base class of the tree hashes, which sketch a tree from the leaves up.
+
+    The innermost sets are MinHashed. `_parents` then computes each level's sketches from those of
+    the level below.
+    """
 
     def __init__(self, dim: int, depth: int, seed: int) -> None:
         super().__init__(dim, seed=seed, salt="trees")
@@ -27,7 +31,10 @@ class _TreeHash(Family):
 
     @eager
     def forward(self, trees: Iterable[Tree], device: torch.device | str = "cpu") -> Tensor:
-        """Sketch trees that are `depth` lists or sets deep, with strings or numbers innermost."""
+        """Return the sketch of each tree, as an int32 matrix on `device` with a row per tree.
+
+        A tree is lists, tuples or sets nested `depth` deep, with strings or integers as its leaves.
+        """
         nodes: list[Any] = list(trees)
         pointers = []
         for _ in range(self.depth):
@@ -47,6 +54,7 @@ class _TreeHash(Family):
         return z
 
     def _parents(self, children: Tensor, ptr: Tensor, level: int) -> Tensor:
+        """The sketches of one level. Parent i has the rows `children[ptr[i]:ptr[i + 1]]`."""
         raise NotImplementedError
 
     def _minhash(self, sets: Sets, level: int) -> Tensor:
@@ -55,17 +63,25 @@ class _TreeHash(Family):
 
 
 class TwoMinHash(_TreeHash):
-    """MinHash each innermost set; a parent MinHashes the flat set of its children's samples.
+    """A sketch of nested sets that applies MinHash at each level to the samples from below.
 
-    It follows the idea of Gollapudi and Panigrahy (2008), as known from a summary of their paper.
+    Each innermost set is MinHashed. A parent pools all its children's samples into one set, and
+    MinHashes that. It follows the idea of Gollapudi and Panigrahy (2008), as known from a summary
+    of their paper.
 
     Args:
-        dim: Samples at every level.
+        dim: The number of samples at every level.
         depth: How deep the trees are nested.
         seed: Chooses the hashes.
 
     Shapes:
-        Output: int32 `[N, dim]`, -1 for an empty tree.
+        Input: N trees, as nested lists or sets. Output: int32 `[N, dim]`, -1 for an empty tree.
+
+    Examples:
+        >>> trees = [[["a", "b"], ["c", "d"]], [["a", "c"], ["b", "d"]], [["a", "b"], ["x", "y"]]]
+        >>> z = hashgnn.structured.TwoMinHash(dim=512)(trees)
+        >>> [round(s, 1) for s in hashgnn.similarity(z[0], z).tolist()]
+        [1.0, 1.0, 0.3]
     """
 
     def __init__(self, dim: int = 128, depth: int = 2, *, seed: int = 0) -> None:
@@ -76,20 +92,28 @@ class TwoMinHash(_TreeHash):
 
 
 class RecursiveMinHash(_TreeHash):
-    """Recursive Min-wise Hashing (Chi, Li and Zhu, 2014).
+    """Recursive Min-wise Hashing (Chi, Li and Zhu, 2014), a sketch of nested sets.
 
     Each innermost set is MinHashed to `dim` values. A parent puts its children's k-th values into
-    set k, MinHashes each such set to `dim` values, and joins them. So two trees agree only where
-    their tokens also lie in similar subsets.
+    set k, MinHashes each such set to `dim` values, and concatenates the results. So two trees are
+    similar only if they share tokens and also group them into similar subsets.
 
     Args:
-        dim: Samples at every level.
+        dim: The number of samples drawn from each set.
         depth: How deep the trees are nested.
-        max_width: A `dim**depth` above this is refused.
+        max_width: The largest output width, `dim**depth`, that is allowed.
         seed: Chooses the hashes.
 
     Shapes:
-        Output: int32 `[N, dim**depth]`, -1 for an empty tree.
+        Input: N trees, as nested lists or sets. Output: int32 `[N, dim**depth]`, -1 for an empty
+        tree.
+
+    Examples:
+        >>> tree, reordered = [["a", "b"], ["c", "d"]], [["d", "c"], ["b", "a"]]
+        >>> regrouped = [["a", "c"], ["b", "d"]]
+        >>> z = hashgnn.structured.RecursiveMinHash(dim=16)([tree, reordered, regrouped])
+        >>> (hashgnn.similarity(z[0], z) == 1).tolist()
+        [True, True, False]
     """
 
     def __init__(
