@@ -1,1 +1,1 @@
-"""The layer abstraction, and one file for each method built on it."""
+"""The sketching methods, a file for each, and the layer and stack classes that they build on."""

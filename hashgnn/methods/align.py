@@ -1,4 +1,4 @@
-"""`align`."""
+"""Aligning two embeddings by a linear map that is fitted on the nodes they share."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ from hashgnn.inputs.forms import Array
 from hashgnn.inputs.sketches import KINDS, check_sketch
 from hashgnn.inputs.tensors import check_ids, check_same_device, check_vector, finite_range
 
-_RIDGE = 0.5  # In shared rows' squared lengths. Few rows leave the map close to the rotation.
-_POOR = 0.25  # Of the old rows' variance that the aligned rows should explain at least.
+# The ridge penalty, in units of a shared row's mean squared length. It does not grow with the
+# number of rows, so with few of them the map stays close to the rotation.
+_RIDGE = 0.5
+_POOR = 0.25  # Warn if the aligned rows explain less than this share of the old rows' variance.
 
 
 @eager
@@ -29,10 +31,10 @@ def align(
     *,
     orthogonal: bool = False,
 ) -> Tensor:
-    """Bring a new embedding into an old one's frame, so that what was built on that still works.
+    """Map a new embedding into an old one's space, so that models of the old one still work.
 
-    The linear map is fitted on the nodes that both have. It is a least-squares fit, with a ridge
-    that pulls it towards the best rotation (orthogonal Procrustes).
+    The linear map is fitted on the nodes that both embeddings have. It is a least-squares fit, with
+    a ridge penalty that pulls it towards the best rotation (orthogonal Procrustes).
 
     Args:
         z_new: float32 `[N, dim]`, from any method.
@@ -42,12 +44,12 @@ def align(
         orthogonal: Use the rotation alone. It fits less closely, but keeps the cosines of `z_new`.
 
     Returns:
-        float32 `[N, old dim]`, with rows of length 1 if those of `z_old` have that.
+        float32 `[N, old dim]`, normalised to length 1 if the shared rows of `z_old` are.
 
-    Example:
-        >>> import torch, hashgnn
+    Examples:
         >>> old = torch.nn.functional.normalize(torch.randn(100, 8))
-        >>> torch.allclose(hashgnn.align(old.flip(1), old), old, atol=1e-4)
+        >>> new = old.flip(1)  # The same embedding in other coordinates.
+        >>> torch.allclose(hashgnn.align(new, old), old, atol=1e-4)
         True
     """
     z_new, z_old = _vectors("z_new", z_new), _vectors("z_old", z_old)
@@ -85,6 +87,7 @@ def _vectors(name: str, z: Any) -> Tensor:
 
 
 def _shared(z_new: Tensor, z_old: Tensor, index: Any) -> tuple[Tensor, Tensor]:
+    """The rows of both embeddings for the nodes that `index` pairs, in matching order."""
     if index is None:
         return z_new[: len(z_old)], z_old[: len(z_new)]
     index = torch.as_tensor(index, device=z_new.device)

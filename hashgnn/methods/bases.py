@@ -1,7 +1,7 @@
-"""Bases from small symmetric matrices, worked out on the host in float64.
+"""Projection bases from small symmetric matrices, computed on the host in float64.
 
-Eigenvectors jump where two eigenvalues are close, so back ends that round differently would get
-different ones. Everything here is continuous in its input instead.
+Eigenvectors change abruptly where two eigenvalues are close, so back ends that round differently
+would get different ones. Every result here is instead a continuous function of its input.
 """
 
 import functools
@@ -12,26 +12,29 @@ from torch import Tensor
 
 from hashgnn.core.hashing import generator
 
-_FLOOR = 1e-5  # Of the largest eigenvalue. Below it, a direction is mostly rounding errors.
+# This share of the largest eigenvalue is added to all. Weaker directions are mostly rounding error.
+_FLOOR = 1e-5
 
 
 def of_eigenvalues(matrix: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """The symmetric matrix with the same eigenvectors, and `function` of the eigenvalues."""
+    """A matrix function: keep the eigenvectors, and apply `function` to the eigenvalues."""
     values, vectors = torch.linalg.eigh(matrix.to("cpu").double())
     values = values.clamp(min=0) + (_FLOOR * values[-1]).clamp(min=1e-30)
     return ((vectors * function(values)) @ vectors.t()).float().to(matrix.device)
 
 
 def leading_subspace(covariance: Tensor, width: int, seed: int) -> Tensor:
-    """`[columns, width]`: the directions of most variance, by subspace iteration, mixed at random.
+    """A basis `[columns, width]` of the directions of most variance, as in PCA.
 
-    With no more columns than `width`, nothing is dropped, and lengths are kept.
+    It is found by subspace iteration and then rotated at random. With no more columns than `width`,
+    no direction is dropped, and the projection preserves lengths.
     """
     columns = len(covariance)
     if columns <= width:
         return _rotation(width, seed)[:columns].clone()
     basis = torch.from_numpy(generator(seed, "subspace").standard_normal((columns, width)))
-    # The ridge bounds the condition, so that float64 can take both steps before orthonormalising.
+    # The ridge bounds the condition number, so that in float64 both iterations can run before the
+    # basis is orthonormalised.
     ridge = (1e-3 * covariance.trace() / columns).clamp(min=1e-12)
     for _ in range(2):
         basis = torch.addmm(basis, covariance, basis, beta=float(ridge))
@@ -44,6 +47,6 @@ def _rotation(width: int, seed: int) -> Tensor:
 
 
 def _orthonormal(matrix: Tensor) -> Tensor:
-    """Gram-Schmidt's result, whose signs a QR decomposition leaves open."""
+    """The columns orthonormalised by QR, with the signs fixed to those that Gram-Schmidt gives."""
     q, r = torch.linalg.qr(matrix)
     return q * torch.where(r.diagonal() < 0, -1, 1)

@@ -1,4 +1,4 @@
-"""The clique complex of a graph."""
+"""The clique complex of a graph, in which each clique of c + 1 nodes is a c-simplex."""
 
 import itertools
 from typing import NamedTuple
@@ -11,21 +11,29 @@ from hashgnn.core.errors import InputError
 from hashgnn.core.sets import Sets, cuts_by_load
 from hashgnn.inputs.graph import Graph
 
-_CANDIDATES = 2**21  # Tested at a time, so that a refusal comes early.
+_CANDIDATES = 2**21  # Candidate cliques tested at a time, so that too many are noticed early.
 
 
 class Simplices(NamedTuple):
-    """The c-simplices. Face i lacks node i, and is a row number among the (c - 1)-simplices."""
+    """All simplices of one dimension c.
+
+    Attributes:
+        nodes: The nodes of each simplex.
+        faces: Column i is the face without node i, as a row number among the (c - 1)-simplices.
+    """
 
     nodes: Tensor  # int64 [S, c + 1]
     faces: Tensor  # int64 [S, c + 1], and empty for c = 0
 
 
 def clique_complex(graph: Graph, top: int, limit: int) -> list[Simplices]:
-    """The cliques of 1 to `top + 1` nodes. Direction and self loops are ignored."""
+    """The simplices of dimensions 0 to `top`. More than `limit` in all raise `InputError`.
+
+    Edge direction and self loops are ignored.
+    """
     nodes = torch.arange(graph.num_nodes, device=graph.device)
     u, v = graph.edge_index
-    # Edges point to the end of higher degree, so no node has many edges that point away from it.
+    # Orient each edge towards its endpoint of higher degree, so that out-degrees stay small.
     weight = graph.degree() << 32 | nodes
     low, high = torch.where(weight[u] < weight[v], torch.stack([u, v]), torch.stack([v, u]))
     later = ops.compress(low[u != v], high[u != v], None, graph.num_nodes)
@@ -46,10 +54,11 @@ def clique_complex(graph: Graph, top: int, limit: int) -> list[Simplices]:
 
 
 def _extend(level: Simplices, later: Sets, room: int) -> Simplices:
-    """Add to each simplex a later neighbour of its last node, where all faces of that exist.
+    """The simplices of the next dimension.
 
-    Simplices are sorted by (their last face, their last node), which is how a face is found. It
-    stops early once there are more than `room`.
+    Each simplex is extended by every out-neighbour of its last node in the oriented graph `later`,
+    and the result is kept if all its faces exist. Simplices are sorted by (last face, last node),
+    so a face is found by binary search. This stops early once there are more than `room`.
     """
     known, last = level.faces[:, -1] << 32 | level.nodes[:, -1], level.nodes[:, -1]
     cuts = cuts_by_load(later.sizes()[last], _CANDIDATES)

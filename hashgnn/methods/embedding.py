@@ -1,4 +1,4 @@
-"""What the float embeddings share: a call that takes one graph, two node sets or many."""
+"""The base class of the float embeddings, for homogeneous, bipartite and heterogeneous graphs."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ SIDES = ("users", "items")
 
 
 class Embedding(Method):
-    """A method whose rows are unit vectors, and whose nodes hear both ends of their edges."""
+    """A method that returns unit vectors, and passes messages both ways along each edge."""
 
     _two_way = True
     _bytes_per_position = 16
@@ -43,13 +43,14 @@ class Embedding(Method):
     ) -> Sketches:
         """Embed a graph, as float32 `[N, dim]` on the device of the inputs.
 
-        The arguments are those of `SketchStack.forward`, but the values of `x` count, and may be
-        continuous. These forms are taken too, and put all their nodes into one space:
+        The arguments are those of `SketchStack.forward`, except that the values of `x` are used,
+        not only which of them are non-zero, and may be continuous. These forms are accepted too,
+        and all their nodes are embedded in one space:
 
-        * A PyG `Data` alone.
-        * A `HeteroData` alone, or dicts by type. The result is a dict by node type.
-        * `num_nodes=(users, items)`, or a pair for `x`, with edges from users to items and each
-          set numbered from 0. The result is a pair.
+        - A PyG `Data` alone.
+        - A `HeteroData` alone, or dicts by type. The result is a dict by node type.
+        - A bipartite graph, given by `num_nodes=(users, items)` or by a pair for `x`. Edges run
+          from users to items, and each side is numbered from 0. The result is a pair.
         """
         options: dict[str, Any] = {
             "edge_weight": edge_weight,
@@ -65,6 +66,8 @@ class Embedding(Method):
         return super().forward(x, edge_index, **options)
 
     def _embed_types(self, x: Any, edge_index: Any, options: dict[str, Any]) -> dict[str, Tensor]:
+        """Embed a heterogeneous graph as one homogeneous graph, and split the rows by node type."""
+
         def describe(x: Tensor | None, nodes: Graph) -> Sets:
             self._admit(x, nodes, None)
             return self._describe(x, nodes)
@@ -76,15 +79,16 @@ class Embedding(Method):
         return joined.split(self._embed_described(joined.attributes, graph))
 
     def _describe(self, x: Tensor | None, nodes: Graph) -> Sets:
-        """The nodes of one type as sparse rows, which can stand beside those of other types."""
+        """The features of one node type as sparse rows, to be joined with those of other types."""
         raise NotImplementedError
 
     def _embed_described(self, rows: Sets, graph: Graph) -> Tensor:
+        """Embed a graph whose features are the joined results of `_describe`."""
         raise NotImplementedError
 
 
 def sides_as_types(x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The arguments for two node sets, as dicts by type."""
+    """Rewrite a bipartite graph's arguments as dicts by type, with the node types in `SIDES`."""
     key, weights = (SIDES[0], "to", SIDES[1]), options["edge_weight"]
     typed: dict[str, Any] = {n: _by_side(n, v) for n, v in options.items() if n != "edge_weight"}
     typed["edge_weight"] = None if weights is None else {key: weights}

@@ -1,4 +1,4 @@
-"""`extend_embedding`."""
+"""Adding new nodes to an existing embedding, by averaging their neighbours' rows."""
 
 import torch
 from torch import Tensor
@@ -21,11 +21,11 @@ def extend_embedding(
     *,
     num_nodes: int | None = None,
 ) -> Tensor:
-    """Give new nodes rows in the space of an embedding, and keep the old rows as they are.
+    """Embed new nodes in the space of an existing embedding, and keep the old rows as they are.
 
-    Three times, each new row becomes the mean of its neighbours' rows, at length 1. That goes on
-    while it reaches further new nodes, for up to 64 hops. One that it does not reach gets a row of
-    zeros, which is similar to nothing.
+    In each round, the row of every new node becomes the mean of its neighbours' rows, normalised to
+    length 1. There are at least three rounds, and up to 64 while they keep reaching further new
+    nodes. A node that is never reached gets a row of zeros, which is similar to nothing.
 
     Args:
         z: The rows of nodes 0 to N - 1, float32 `[N, dim]`.
@@ -36,6 +36,14 @@ def extend_embedding(
 
     Returns:
         float32 `[M, dim]`.
+
+    Examples:
+        >>> z = torch.eye(2)
+        >>> edge_index = torch.tensor([[0, 1], [2, 2]])  # The new node 2 links to both old ones.
+        >>> hashgnn.extend_embedding(z, edge_index).round(decimals=2)
+        tensor([[1.0000, 0.0000],
+                [0.0000, 1.0000],
+                [0.7100, 0.7100]])
     """
     z = check_sketch("z", z)
     if not z.is_floating_point():

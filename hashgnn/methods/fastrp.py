@@ -1,4 +1,4 @@
-"""FastRP."""
+"""FastRP: node embeddings from a sparse random projection that is averaged over neighbours."""
 
 import warnings
 from collections.abc import Sequence
@@ -22,8 +22,10 @@ from hashgnn.methods.embedding import Embedding
 from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.stack import depths
 
-_FAINT = 2.0**-64  # Beside features, a node's own vector shows only where there is nothing else.
-_SAMPLE = 32
+# The weight of a node's own random vector beside its projected features. It is so small that it
+# matters only where the features contribute nothing.
+_FAINT = 2.0**-64
+_SAMPLE = 32  # About this many rows are checked for being nearly identical.
 _PRODUCT_SHARE = 1 / 8  # From this share of non-zero entries, a dense product is the faster way.
 
 
@@ -35,7 +37,7 @@ class Layers(NamedTuple):
 
 
 class FastRPLayer(SketchLayer):
-    """The neighbours' mean at unit length, which joins the sum with `weight`."""
+    """One hop of `FastRP`: the neighbours' mean, normalised and added to the sum with `weight`."""
 
     def __init__(self, dim: int, weight: float, strength: float, seed: int) -> None:
         super().__init__("mean")
@@ -57,7 +59,7 @@ class FastRPLayer(SketchLayer):
 
     @columnwise
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
-        # The length is about to be dropped, so without weights a sum serves for the mean.
+        # `update` normalises the rows, so without edge weights a sum is as good as the mean.
         weighted = graph.senders.weights is not None
         return ops.neighbor_reduce(messages, graph.transition if weighted else graph.senders, "sum")
 
@@ -76,23 +78,32 @@ class FastRP(Embedding):
     """FastRP: "Fast and Accurate Network Embeddings via Very Sparse Random Projection" (Chen et
     al., 2019).
 
-    A node starts as a random vector whose entries are 1 and -1 with probability 1/6 each, or as
-    that projection of its features. Each layer takes the neighbours' mean and scales it to length
-    1. The result is a weighted sum of the layers, again of length 1.
+    Each node starts as a random vector whose entries are 1 or -1 with probability 1/6 each, and
+    otherwise 0. With features, it starts as their projection by a matrix of such entries. Each
+    layer takes the neighbours' mean and normalises it to length 1. The result is a weighted sum of
+    the layers, normalised again.
 
-    A row depends only on the nodes within `num_layers` hops, in either direction. So `batch`,
-    `n_id` and `IncrementalSketch` all serve it. Features are used as they are: put columns of
-    unlike units on one scale first.
+    A row depends only on the nodes within `num_layers` hops, in either direction, so `batch`,
+    `n_id` and `IncrementalSketch` are all supported. Features are not rescaled, so standardise
+    columns that have different units first.
 
     Args:
         dim: The length of the vectors.
         num_layers: The number of hops. By default 3, or the length of `layer_weights`.
         layer_weights: One for each layer. By default 1 for the last two, and 0 for the others.
-        strength: A node's start is scaled by `degree ** strength`. Below 0, hubs count for less.
+        strength: Scales initial vectors by `degree ** strength`. Below 0, hubs count for less.
         seed: Chooses the projection.
 
     Shapes:
         Output: float32 `[N, dim]`, rows of length 1.
+
+    Examples:
+        >>> triangles = torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]])
+        >>> z = hashgnn.FastRP(dim=64)(None, triangles)
+        >>> z.shape
+        torch.Size([6, 64])
+        >>> (z[0] @ z[1] > z[0] @ z[3]).item()  # Nodes of the same triangle are more similar.
+        True
     """
 
     def __init__(
@@ -149,7 +160,7 @@ def _check_weights(num_layers: int | None, given: Any) -> list[float]:
 
 
 def _project(x: Tensor | Sets, keys: Keys) -> Tensor:
-    """`x` times the hashed matrix that has a row for each of its columns."""
+    """`x` times a sparse random matrix, whose row for each column of `x` is drawn by hashing."""
     if isinstance(x, Tensor) and is_dense(x, 2) and x.count_nonzero() > _PRODUCT_SHARE * x.numel():
         columns = torch.arange(check_values(x).size(1), dtype=torch.int32, device=x.device)
         matrix = ops.draw(columns, keys, "sparse")

@@ -1,4 +1,4 @@
-"""#GNN."""
+"""#GNN: message passing in which MinHash samples attributes from each node's neighbourhood."""
 
 from __future__ import annotations
 
@@ -28,10 +28,19 @@ class HashGNNLayer(SketchLayer):
     """One layer of `HashGNN`. Its state is an int32 `[N, dim]` sketch.
 
     Args:
-        dim: The number of positions.
+        dim: The length of the sketch.
         neighbor_weight: See `HashGNN`.
         layer: The layer's number. Layers of one seed need different numbers to be independent.
         seed: Chooses the hashes.
+
+    Examples:
+        >>> x, edge_index = torch.tensor([10, 20, 30]), torch.tensor([[0, 1], [1, 2]])
+        >>> h = hashgnn.HashGNNLayer(64)(x, edge_index)
+        >>> h[2].unique().tolist()
+        [20, 30]
+        >>> h = hashgnn.HashGNNLayer(64, layer=1)(h, edge_index)  # A second hop reaches node 0.
+        >>> h[2].unique().tolist()
+        [10, 20, 30]
     """
 
     _uses_edge_type = True
@@ -47,9 +56,11 @@ class HashGNNLayer(SketchLayer):
         self._sent = MinHash(dim, seed=seed, salt=(layer, "sent"))  # h
 
     def message(self, h: State) -> Tensor:
+        """For each position, the hash by which receivers rank the attribute that a node sends."""
         return self._message(h, self._sent)
 
     def update(self, h: State, aggregated: Tensor) -> Tensor:
+        """At each position, keep the node's own attribute or a neighbour's, by the lower hash."""
         # As a fraction, the weight gives the same comparison on every device.
         odds = Fraction(self.neighbor_weight).limit_denominator(2**15).as_integer_ratio()
         own, heard = (
@@ -59,6 +70,7 @@ class HashGNNLayer(SketchLayer):
         return ops.contest(self._own.minima(h), own, aggregated, heard, *odds)
 
     def extra_repr(self) -> str:
+        """The settings that `repr` shows."""
         return f"neighbor_weight={self.neighbor_weight}"
 
     def _message(self, h: Any, sent: MinHash) -> Tensor:
@@ -79,18 +91,30 @@ class HashGNNLayer(SketchLayer):
 class HashGNN(Method):
     """#GNN: "Hashing-Accelerated Graph Neural Networks for Link Prediction" (Wu et al., 2021).
 
-    A node starts as its set of attributes X. At each position, with three hashes f, g and h, a
-    node sends `argmin_h X`. It then keeps the better of `argmin_f X` and the `argmin_g` of what it
-    heard. Its next set is that of its `dim` winners.
+    Each node starts as its set of attributes X, and each layer samples `dim` attributes from the
+    node and its neighbours by MinHash. Every position of the sketch has three hash functions, f, g
+    and h. A node sends the attribute in X that minimises h. It then compares its own attribute of
+    least f with the received attribute of least g, and keeps the one with the lower hash. The `dim`
+    attributes that it keeps are its set for the next layer.
 
     Args:
-        dim: The number of positions.
+        dim: The length of the sketch. Each of its positions is one sample.
         num_layers: The number of hops.
-        neighbor_weight: A neighbour's id wins when its hash is below this times the node's own.
+        neighbor_weight: A neighbour's attribute is kept if its hash is below this factor times the
+            hash of the node's own attribute. Larger values favour the neighbours.
         seed: Chooses the hashes.
 
     Shapes:
         Output: int32 `[N, dim]` attribute ids, -1 where no attribute is in reach.
+
+    Examples:
+        >>> x = torch.tensor([10, 20, 30])  # One attribute for each node.
+        >>> edge_index = torch.tensor([[0, 1], [1, 2]])
+        >>> z = hashgnn.HashGNN(dim=64, num_layers=1)(x, edge_index)
+        >>> z.shape
+        torch.Size([3, 64])
+        >>> z[1].unique().tolist()  # Node 1 samples its own attribute and that of node 0.
+        [10, 20]
     """
 
     def __init__(
@@ -114,7 +138,10 @@ class HashGNN(Method):
         n_id: NodeValues | None = None,
         edge_type: Tensor | None = None,
     ) -> Sketches:
-        """As `SketchStack.forward`. With `edge_type`, integer `[E]`, h differs by relation.
+        """Sketch a graph, which may have edge types or be heterogeneous.
+
+        The arguments are those of `SketchStack.forward`. With `edge_type`, integer `[E]`, each
+        relation has its own hash function for choosing the attribute that is sent.
 
         A `HeteroData`, or dicts by type for `x` and `edge_index`, give a dict of sketches by node
         type. With T node types in sorted order, attribute a of type t has the id `a * T + t`.

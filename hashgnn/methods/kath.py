@@ -1,4 +1,4 @@
-"""K-Ary Tree Hashing."""
+"""K-Ary Tree Hashing: whole-graph sketches from subtrees with a bounded branching factor."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from hashgnn.methods.whole_graph import GraphMethod, Owners
 
 
 class Trees(NamedTuple):
-    """Each node's own label, and the hash of its tree so far. Both are int64 `[N]`."""
+    """Each node's own label, and its pattern: the hash of its tree so far. Both are int64 `[N]`."""
 
     labels: Tensor
     patterns: Tensor
@@ -27,8 +27,8 @@ class Trees(NamedTuple):
 class KATHLayer(SketchLayer):
     """Grows each node's tree by one level of at most `arity` children.
 
-    The children's order and the number of dummies follow from which were kept, so the sum of their
-    mixed patterns identifies the tree.
+    The paper sorts the children and pads them with dummy nodes. Both the order and the padding
+    follow from which children were kept, so the sum of their hashed patterns identifies the tree.
     """
 
     _uses_edge_type = True
@@ -63,6 +63,10 @@ class KATHLayer(SketchLayer):
         return super()._propagate(h, graph)
 
     def _draw(self, trees: Trees, edges: Sets) -> Sets:
+        """The edges that `select="minhash"` keeps.
+
+        A label that wins n of a node's draws keeps up to n neighbours, those of the least patterns.
+        """
         rows, heard = edges.rows(), _ids(self.draws.hash64(trees.labels, "label"))[edges.ids]
         wins = torch.zeros_like(rows)
         for winners in self.draws(Sets(edges.ptr, heard)).t():
@@ -77,10 +81,11 @@ class KATHLayer(SketchLayer):
 class KATH(GraphMethod):
     """KATH: "K-Ary Tree Hashing for Fast Graph Classification" (Wu et al., 2018).
 
-    Each node keeps at most `arity` neighbours, and its next pattern is a hash of its pattern and
-    theirs. A level's fingerprint is the MinHash of the graph's set of patterns. Ties between equal
-    labels go by pattern, so node numbers never matter. With `edge_type`, a child's pattern
-    includes the label of its edge.
+    It gives one row for each graph. A node's pattern is a hash of the tree rooted at it, and starts
+    as its label. In each layer a node selects at most `arity` neighbours, and its next pattern is a
+    hash of its own pattern and theirs. For each level, the row holds the MinHash of the graph's set
+    of patterns. Ties between equal labels are broken by pattern, so the numbering of the nodes
+    never matters. With `edge_type`, a child's pattern includes the label of its edge.
 
     Args:
         dim: MinHash positions for each level.
@@ -92,6 +97,13 @@ class KATH(GraphMethod):
 
     Shapes:
         Output: int32 `[G, (num_layers + 1) * dim]`, hashed patterns.
+
+    Examples:
+        >>> model = hashgnn.KATH(dim=16, num_layers=2)
+        >>> a = model(torch.tensor([5, 6, 7]), torch.tensor([[0, 1], [1, 2]]))
+        >>> b = model(torch.tensor([7, 6, 5]), torch.tensor([[2, 1], [1, 0]]))  # Renumbered.
+        >>> a.shape, torch.equal(a, b)
+        (torch.Size([1, 48]), True)
     """
 
     def __init__(

@@ -17,16 +17,16 @@ _SPREAD = 0x9E3779B97F4A7C15
 
 
 def node_labels(x: Tensor | None, graph: Nodes) -> Tensor:
-    """One int64 for each distinct row of `x`, whatever its dtype or layout.
+    """An int64 label for each node. Equal rows of `x` get equal labels, in any dtype or layout.
 
-    An integer label, a row whose only column holds it, and its one-hot row are all that integer.
-    Any other row is a hash of its entries. With no `x`, the label is the degree.
+    The label n, a one-column row that holds n, and the one-hot row for n all give the integer n.
+    Any other row gives a hash of its entries. With no `x`, the label is the degree.
     """
     return graph.degree() if x is None else _row_labels(x)
 
 
 def edge_labels(edge_type: Any) -> Tensor:
-    """Labels as the 31-bit numbers of relations."""
+    """Edge labels as relation numbers. Integers are kept, and others are hashed to 31 bits."""
     if is_dense(edge_type, 1, *INTEGERS):
         return edge_type
     rows = edge_type[:, None] if is_dense(edge_type, 1) else edge_type
@@ -34,8 +34,12 @@ def edge_labels(edge_type: Any) -> Tensor:
 
 
 def by_relation(graph: Edges) -> tuple[Tensor, Tensor, Adjacency]:
-    """A graph in which a node sends once for each relation: the nodes, a word that marks each
-    sender's relation and is 0 for relation 0, and the edges from those senders."""
+    """Split each node into one sender for each relation in which it sends.
+
+    Returns:
+        The node behind each sender; a 64-bit word that marks the sender's relation, and is 0 for
+        relation 0; and the edges from those senders to the original nodes.
+    """
     if "by relation" not in graph.senders.cache:
         nothing, first = graph.senders.ptr[:0], 0
         parts = [(nothing,) * 4]
@@ -61,7 +65,8 @@ def _row_labels(x: Tensor) -> Tensor:
     if low == high == 1 and torch.equal(rows, torch.arange(len(x), device=x.device)):
         return columns.contiguous()
     codes = _codes(values)
-    # For each row: the sum of its hashed entries, of its columns, and of 1 or 2 for each entry.
+    # Three sums for each row: its hashed entries, its column numbers, and a count in which a value
+    # of 1 adds 1 and any other adds 2. That count is 1 only for a one-hot row.
     terms = torch.stack([mix64(mix64(columns + GOLDEN) + codes), columns, 1 + (codes != 1)], dim=1)
     members = ops.compress(rows, torch.arange(len(rows), device=x.device), None, len(x))
     hashed, column, count = ops.neighbor_reduce(terms, members, "sum").t()

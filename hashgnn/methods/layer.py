@@ -32,39 +32,48 @@ and otherwise sparse rows or a tuple of those."""
 
 
 def columnwise(aggregate: F) -> F:
-    """Marks an `aggregate` that treats each column of a matrix on its own. Internal."""
+    """Mark an `aggregate` that treats columns independently, so it may get a few at a time."""
     vars(aggregate)["columnwise"] = True
     return aggregate
 
 
 class SketchLayer(torch.nn.Module):
-    """One step `h' = update(h, aggregate(message(h), graph))`.
+    """The base class of layers, which compute `h' = update(h, aggregate(message(h), graph))`.
 
-    Subclasses override `message` and `update`. Both must treat each row on its own. `message` runs
-    once a node, never once an edge, and `aggregate` reduces in place over the edges, so nothing of
-    size edges x dim is built.
+    Subclasses override `message` and `update`, and both must treat each row independently. Unlike
+    in PyG's `MessagePassing`, `message` runs once for each node, not for each edge. `aggregate`
+    reduces the messages directly over the edges, so nothing of size edges x dim is built.
 
     The state `h` has a row per node. It is a tensor, or a tuple of tensors and plain values. A
-    layer may also be called on features: to a layer, a dense int32 matrix or a tuple is a state,
-    and anything else goes through `initialize` first.
+    layer may also be called on node features: it takes a dense int32 matrix or a tuple to be a
+    state, and passes anything else through `initialize` first.
 
-    What needs all rows at once, such as a mean, goes through `sum_rows` and `use_sum`. They follow
-    `update`, and work in blocks and across ranks too.
+    A step that needs all rows at once, such as subtracting their mean, is written with `sum_rows`
+    and `use_sum`. These run after `update`, and also work when the graph is processed in blocks of
+    rows or across distributed ranks.
 
     Args:
-        aggr: How messages combine: "min", "max", "sum" or "mean". A node that hears nothing gets
-            the type's largest value, its smallest, 0 and 0. Sums and means of float32 messages
-            use the edge weights.
+        aggr: How messages are combined: "min", "max", "sum" or "mean". A node that receives none
+            gets the dtype's largest value for "min", its smallest for "max", and otherwise 0. Sums
+            and means of float32 messages use the edge weights.
 
     Shapes:
         States, messages and their aggregate are `[N, ...]`, and `edge_index` is `[2, E]`.
 
     Attributes:
         uses_edge_weight: Whether the layer accepts a weighted graph.
+
+    Examples:
+        >>> class MaxLayer(hashgnn.SketchLayer):
+        ...     def update(self, h, aggregated):
+        ...         return torch.maximum(h, aggregated)
+        >>> h = torch.tensor([[7], [1], [3]], dtype=torch.int32)
+        >>> MaxLayer(aggr="max")(h, torch.tensor([[0, 1], [1, 2]])).tolist()
+        [[7], [7], [3]]
     """
 
     _uses_edge_type = False
-    _remedy = (  # For a call that a sum over all rows rules out.
+    _remedy = (  # The advice in the error when a layer with `sum_rows` cannot serve a call.
         "Embed each whole graph on its own, add new nodes with hashgnn.extend_embedding, or use "
         "FastRP or a fitted HopSketch, which are local."
     )
@@ -85,7 +94,10 @@ class SketchLayer(torch.nn.Module):
         batch: Tensor | None = None,
         n_id: Tensor | None = None,
     ) -> State:
-        """The next state. The other arguments are those of `SketchStack.forward`."""
+        """Run the layer on a state or on node features, and return the next state.
+
+        The other arguments are those of `SketchStack.forward`.
+        """
         is_state = isinstance(h, Sets | tuple) or is_dense(h, 2, torch.int32)
         if h is not None and not is_state:
             h = h if isinstance(h, Tensor) and h.layout == torch.strided else as_matrix(h)
@@ -104,7 +116,7 @@ class SketchLayer(torch.nn.Module):
         return Sets.from_labels(graph.ids) if x is None else as_sets(x, part=graph.is_part)
 
     def message(self, h: State) -> State:
-        """What each node sends, `[N, width]`. By default its state."""
+        """The message that each node sends, `[N, width]`. By default it is the node's state."""
         return h
 
     @columnwise
@@ -128,32 +140,37 @@ class SketchLayer(torch.nn.Module):
         return ops.neighbor_reduce(messages.detach(), graph.senders, self.aggr)
 
     def update(self, h: State, aggregated: State) -> State:
-        """The next state, from a node's own and what it heard. By default what it heard."""
+        """The next state, from a node's own and its aggregated messages. By default the latter."""
         return aggregated
 
     def sum_rows(self, h: State) -> State:
-        """A sum over some rows of the updated state: a tensor, or a tuple of tensors.
+        """Sum a statistic over some rows of the updated state, as a tensor or a tuple of tensors.
 
-        It may be called on any blocks of rows, an empty one too, and the results are added up. By
-        default there is none, and a node's row then depends on its surroundings alone.
+        It may be called on any blocks of rows, even an empty one, and the results are added up for
+        `use_sum`. By default there is no sum, and a node's row depends only on its neighbourhood.
         """
         return None
 
     def use_sum(self, total: State) -> Callable[[State], State]:
-        """Given `sum_rows` of all rows, a function from any rows of the state to their next."""
+        """Given the total of `sum_rows` over all rows, return a function that finishes the step.
+
+        That function maps any rows of the updated state to the same rows of the next state. By
+        default it is the identity.
+        """
         return lambda h: h
 
     def readout(self, h: State) -> Tensor:
-        """The sketch that a state stands for. By default the state itself."""
+        """Convert a state to the sketch. By default the state is the sketch."""
         return h
 
     @property
     def _is_local(self) -> bool:
+        """Whether a row depends only on its neighbourhood, as there is no sum over all rows."""
         return type(self).sum_rows is SketchLayer.sum_rows
 
     @property
     def _by_columns(self) -> bool:
-        """Whether `aggregate` may be given any strip of the messages' columns."""
+        """Whether `aggregate` may be given any range of the messages' columns on its own."""
         return getattr(self.aggregate, "columnwise", False)
 
     def _check_local(self, owner: str, use: str) -> None:

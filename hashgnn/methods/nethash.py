@@ -1,4 +1,4 @@
-"""NetHash."""
+"""NetHash: recursive MinHash of the attributes in the tree that is rooted at each node."""
 
 import math
 from collections import defaultdict
@@ -21,12 +21,19 @@ from hashgnn.methods.stack import Method, SketchStack, depths
 
 
 class Subtrees(NamedTuple):
-    """The state of NetHash at one level of the trees."""
+    """The state of NetHash at one level of the trees.
+
+    Attributes:
+        digest: The sketch of each node's subtree at this level, int32 `[N, width]`.
+        attributes: Each node's own attributes.
+        decays: One decay rate for all nodes, or one for each graph of a batch.
+        graphs: Each node's index into `decays`, or None if one rate holds for all.
+    """
 
     digest: Tensor
     attributes: Sets
-    decays: list[float]  # One for each graph, if they differ.
-    graphs: Tensor | None  # Each node's place in `decays`.
+    decays: list[float]
+    graphs: Tensor | None
 
 
 class NetHashLayer(SketchLayer):
@@ -36,10 +43,17 @@ class NetHashLayer(SketchLayer):
     the root, and narrower below.
 
     Args:
-        dim: The number of positions at the root.
+        dim: The length of the sketch at the root.
         decay: See `NetHash`. The first layer's value holds for all.
         level: The distance from the root.
         seed: Chooses the hashes.
+
+    Examples:
+        >>> x, edge_index = torch.tensor([10, 20, 30]), torch.tensor([[0, 1], [1, 2]])
+        >>> inner, root = (hashgnn.NetHashLayer(64, decay=0.5, level=i) for i in (1, 0))
+        >>> h = inner(x, edge_index)
+        >>> inner.readout(h).shape, root.readout(root(h, edge_index)).shape
+        (torch.Size([3, 39]), torch.Size([3, 64]))
     """
 
     def __init__(
@@ -51,7 +65,7 @@ class NetHashLayer(SketchLayer):
         self._minhash = MinHash(dim, seed=seed, salt="nethash")
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Subtrees:
-        """The leaves, one level below this layer."""
+        """Sketch the leaves of the trees, which are one level below this layer."""
         attributes = super().initialize(x, graph)
         decays, graphs = _entropies(graph) if self.decay is None else ([self.decay], None)
         level = self.level + 1
@@ -59,19 +73,23 @@ class NetHashLayer(SketchLayer):
         return self._trim(Subtrees(digest, attributes, decays, graphs), digest, level)
 
     def message(self, h: Subtrees) -> Tensor:
+        """The MinHash values of each subtree's sketch, under this level's hash functions."""
         if not isinstance(h, Subtrees):
             raise InputError("NetHashLayer takes features or its own state; drop the readout.")
         return ops.min_hash(state_sets(h.digest), self._keys(h))
 
     def update(self, h: Subtrees, aggregated: Tensor) -> Subtrees:
+        """The MinHash of each node's own attributes together with its children's sketches."""
         keys = self._keys(h)
         digest = ops.contest(ops.min_hash(h.attributes, keys), keys, aggregated, keys, 1, 1)
         return self._trim(h, digest, self.level)
 
     def readout(self, h: Subtrees) -> Tensor:
+        """The sketch at this level, int32 `[N, width]` attribute ids."""
         return h.digest
 
     def extra_repr(self) -> str:
+        """The settings that `repr` shows."""
         return f"decay={self.decay}, level={self.level}"
 
     def _width(self, decay: float, level: int) -> int:
@@ -94,19 +112,27 @@ class NetHash(Method):
     """NetHash: "Efficient Attributed Network Embedding via Recursive Randomized Hashing" (Wu et
     al., 2018).
 
-    Each node is unrolled into a tree. From the leaves up, a tree node MinHashes its attributes
-    together with its children's sketches, level l using `max(1, round(dim * exp(-l * decay)))`
-    hashes. A subtree does not depend on its root, so each level is computed once for all trees.
+    Each node's neighbourhood is unrolled into a tree. From the leaves up, each tree node takes the
+    MinHash of its attributes together with its children's sketches. Level l, counted from the root,
+    uses `max(1, round(dim * exp(-l * decay)))` hashes. A subtree does not depend on its root, so
+    each level is computed once for all trees.
 
     Args:
-        dim: The number of positions.
+        dim: The length of the sketch. Each of its positions is one sample.
         num_layers: The depth of the trees.
-        decay: How fast far levels lose weight. None takes each graph's `degree_entropy`, and then
-            `n_id` is refused, because a subgraph has another entropy than its graph.
+        decay: How fast far levels lose weight. None uses each graph's `degree_entropy`, and then
+            `n_id` is refused, because a subgraph's entropy differs from the whole graph's.
         seed: Chooses the hashes.
 
     Shapes:
         Output: int32 `[N, dim]` attribute ids, -1 where no attribute is in reach.
+
+    Examples:
+        >>> x = torch.tensor([10, 20, 30])  # One attribute for each node.
+        >>> edge_index = torch.tensor([[0, 1], [1, 2]])
+        >>> z = hashgnn.NetHash(dim=64, num_layers=2)(x, edge_index)
+        >>> z[2].unique().tolist()  # Node 2 samples the attributes within two hops.
+        [10, 20, 30]
     """
 
     def __init__(
@@ -120,7 +146,10 @@ class NetHash(Method):
 
     @staticmethod
     def degree_entropy(edge_index: Tensor | Graph, num_nodes: int | None = None) -> float:
-        """`-sum(p * ln(p))` over the shares p of nodes that have each in-degree."""
+        """The entropy of a graph's in-degree distribution, which is the default `decay`.
+
+        It is `-sum(p * ln(p))`, where p is the share of nodes that have each in-degree.
+        """
         return _degree_entropy(as_graph(None, edge_index, num_nodes=num_nodes).degree())
 
     def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
@@ -141,7 +170,7 @@ def _entropy(counts: list[int]) -> float:
 
 
 def _entropies(graph: Nodes) -> tuple[list[float], Any]:
-    """Each graph's degree entropy, and each node's place in that list."""
+    """Each graph's degree entropy, and each node's index into that list (None with no batch)."""
     if graph.n_id is not None:
         raise InputError(
             "NetHash has decay=None, which it would take from this subgraph and not from the graph "

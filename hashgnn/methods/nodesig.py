@@ -1,4 +1,4 @@
-"""NodeSig."""
+"""NodeSig: binary node embeddings from the signs of a random projection of random walks."""
 
 import copy
 from typing import NamedTuple
@@ -22,9 +22,12 @@ from hashgnn.methods.stack import Method, SketchStack, depths
 
 
 class Walks(NamedTuple):
-    """The state of NodeSig, for any range of columns. R is `alpha * mean`."""
+    """The state of NodeSig, for any range of columns. See `NodeSig` for W, P and R.
 
-    start: Tensor  # W
+    R is `alpha * mean`.
+    """
+
+    start: Tensor  # W, the random projection.
     mean: Tensor | None  # P (R + W) of the previous layer, None before the first.
 
 
@@ -34,9 +37,16 @@ class NodeSigLayer(SketchLayer):
     Args:
         dim: The number of bits, a multiple of 8.
         alpha: See `NodeSig`.
-        distribution: See `NodeSig`. Only the first layer draws.
+        distribution: See `NodeSig`. Only the first layer's value is used.
         use_features: See `NodeSig`.
         seed: Chooses the projection.
+
+    Examples:
+        >>> layer, edge_index = hashgnn.NodeSigLayer(64), torch.tensor([[0, 1], [1, 2]])
+        >>> h = layer(layer(None, edge_index), edge_index)  # Two steps.
+        >>> z = layer.readout(h)
+        >>> z.shape, z.dtype
+        (torch.Size([3, 8]), torch.uint8)
     """
 
     def __init__(
@@ -56,24 +66,30 @@ class NodeSigLayer(SketchLayer):
         self._columns = 0, self._planes._dim
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Walks:
+        """Draw the random matrix W, or with `use_features` project `x` by it."""
         return Walks(self._projector(x, graph)(self._keys(graph)), None)
 
     def message(self, h: Walks) -> Tensor:
+        """Each node's row of `R + W`, in the notation of `NodeSig`."""
         if not isinstance(h, Walks):
             raise InputError("NodeSigLayer takes features or its own state; pass x.float().")
         return h.start if h.mean is None else ops.scale_add(h.mean, self.alpha, h.start)
 
     @columnwise
     def aggregate(self, messages: Tensor, graph: Edges) -> Tensor:
+        """The weighted mean of the messages of each node's neighbours and of the node itself."""
         return super().aggregate(messages, graph.with_self_loops())
 
     def update(self, h: Walks, aggregated: Tensor) -> Walks:
+        """Keep W, and store the mean of the messages, which is `R / alpha`."""
         return Walks(h.start, aggregated)
 
     def readout(self, h: Walks) -> Tensor:
+        """The bits `R > 0`, packed into uint8 `[N, dim / 8]`."""
         return ops.pack_bits(h.start if h.mean is None else h.mean)
 
     def extra_repr(self) -> str:
+        """The settings that `repr` shows."""
         names = ("alpha", "distribution", "use_features")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
@@ -90,10 +106,12 @@ class NodeSigLayer(SketchLayer):
 class NodeSig(Method):
     """NodeSig: "Binary Node Embeddings via Random Walk Diffusion" (Celikkanat et al., 2022).
 
-    With P the row-normalised adjacency, self loops included, and W a random `[N, dim]` matrix, R
-    starts at 0 and becomes `alpha * P @ (R + W)` in each layer. The bits are `R > 0`.
+    The bits are the signs of a random projection of each node's random-walk probabilities. Let P be
+    the row-normalised adjacency matrix with self loops, and W a random `[N, dim]` matrix. R starts
+    at 0 and becomes `alpha * P @ (R + W)` in each layer. The bits are `R > 0`.
 
-    The layers run once for each block of columns, on a CPU in several threads and in no set order.
+    The layers run once for each block of columns. On a CPU, the blocks may run in several threads
+    and in any order.
 
     Args:
         dim: The number of bits, a multiple of 8.
@@ -106,6 +124,14 @@ class NodeSig(Method):
 
     Shapes:
         Output: uint8 `[N, dim / 8]`, packed bits.
+
+    Examples:
+        >>> triangles = torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]])
+        >>> z = hashgnn.NodeSig(dim=256)(None, triangles)
+        >>> z.shape
+        torch.Size([6, 32])
+        >>> (hashgnn.similarity(z[0], z[1]) > hashgnn.similarity(z[0], z[3])).item()
+        True
     """
 
     _bytes_per_position = 1 / 4
@@ -132,7 +158,7 @@ class NodeSig(Method):
         return self.dim // 8
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
-        """Columns are independent, so the layers run on one block at a time, drawn on the spot."""
+        """Run all layers on one block of columns at a time, drawing only that block of W."""
         project, keys = self.layers[0]._projector(x, graph), self.layers[0]._keys(graph)
         blocks = column_blocks(project.height, self.dim, graph.device)
 
@@ -140,11 +166,11 @@ class NodeSig(Method):
             with listening(None):
                 return self._advance(Walks(project(keys.columns(*block)), None), graph, every_layer)
 
-        _ = graph.with_self_loops().transition  # Built here, before any threads could race to.
+        _ = graph.with_self_loops().transition  # Cache it now, so that threads do not race to.
         tracked = track(blocks, "column blocks")
         if fits_cache(project.height):
             done = ops.each(keys.forward, walk, tracked, len(blocks))
-        else:  # One tall block at a time, so that memory does not grow with the threads.
+        else:  # Blocks too large for the cache run in turn, so memory does not grow with threads.
             done = [walk(block) for block in tracked]
         return [torch.cat(parts, dim=1) for parts in zip(*done, strict=True)]
 

@@ -1,4 +1,4 @@
-"""NodeSketch."""
+"""NodeSketch: recursive weighted MinHash of the rows of the adjacency matrix."""
 
 import torch
 from torch import Tensor
@@ -13,14 +13,19 @@ from hashgnn.methods.stack import Method, depths
 
 
 class NodeSketchLayer(SketchLayer):
-    """One order of `NodeSketch`. Its state is an int32 `[N, dim]` sketch, and it sends that.
+    """One layer of `NodeSketch`. Its state and its message are an int32 `[N, dim]` sketch.
 
-    All orders use the same draws, so the layers of a model are alike.
+    All layers share their random draws, so the layers of a model are identical.
 
     Args:
-        dim: The number of positions.
+        dim: The length of the sketch.
         alpha: See `NodeSketch`.
         seed: Chooses the draws.
+
+    Examples:
+        >>> h = hashgnn.NodeSketchLayer(64)(None, torch.tensor([[0, 1], [1, 2]]))
+        >>> h[2].unique().tolist()  # The first layer samples a node and its neighbours.
+        [1, 2]
     """
 
     def __init__(self, dim: int = 128, alpha: float = 0.01, *, seed: int = 0) -> None:
@@ -29,37 +34,49 @@ class NodeSketchLayer(SketchLayer):
         self._race = WeightedMinHash(dim, seed=seed)
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Tensor:
-        """A sketch of no positions: before the first order, there is nothing to count."""
+        """An empty sketch `[N, 0]`, since the first layer has no earlier samples to count."""
         return torch.empty(graph.num_nodes, 0, dtype=torch.int32, device=graph.device)
 
     def aggregate(self, messages: State, graph: Edges) -> Tensor:
-        """Sample each node's weighted pool as it is summed. All pools would be edges x dim."""
+        """Sample node ids from each node's neighbours and from the ids in their sketches.
+
+        The weights are summed and sampled in one pass, since storing them for all nodes would take
+        memory of size edges x dim.
+        """
         edges, keys = graph.with_self_loops().senders, self._race.hash_keys(graph.device)
         rate = max(self.alpha / self._race.dim, MIN_WEIGHT)
         heard = messages if self.alpha else messages[:, :0]
         return ops.pooled_sample(edges, graph.ids, heard, rate, keys)
 
     def extra_repr(self) -> str:
+        """The settings that `repr` shows."""
         return f"alpha={self.alpha}"
 
 
 class NodeSketch(Method):
     """NodeSketch: "Highly-Efficient Graph Embeddings via Recursive Sketching" (Yang et al., 2019).
 
-    Order 1 samples each node's row of the weighted adjacency, with a self loop of weight 1 where
-    there is none, by an exponential race. Each later order adds `alpha / dim` to an id's weight for
-    every time it stands in the previous sketches of the node and its neighbours.
+    The first layer samples node ids from each node's row of the weighted adjacency matrix, with a
+    self loop of weight 1 added where there is none. It uses weighted MinHash, in the form of an
+    exponential race. Each later layer samples again, after adding `alpha / dim` to an id's weight
+    for every time it occurs in the previous sketches of the node and its neighbours.
 
     It reads only the row count of `x`.
 
     Args:
-        dim: The number of positions.
-        num_layers: The order.
-        alpha: The weight of the previous order.
+        dim: The length of the sketch. Each of its positions is one sample.
+        num_layers: The number of hops, which the paper calls the order.
+        alpha: The weight of the previous layer's sketches.
         seed: Chooses the draws.
 
     Shapes:
         Output: int32 `[N, dim]` node ids.
+
+    Examples:
+        >>> edge_index, edge_weight = torch.tensor([[0, 1], [2, 2]]), torch.tensor([8.0, 1.0])
+        >>> z = hashgnn.NodeSketch(dim=64)(None, edge_index, edge_weight)
+        >>> z[2].mode().values.item()  # Node 2 mostly samples the neighbour on its heavy edge.
+        0
     """
 
     def __init__(

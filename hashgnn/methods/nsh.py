@@ -1,4 +1,4 @@
-"""Nested Subtree Hashing."""
+"""Nested Subtree Hashing: whole-graph vectors of feature-hashed Weisfeiler-Lehman labels."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,11 +19,17 @@ from hashgnn.methods.whole_graph import GraphMethod, Owners
 
 
 class Labels(NamedTuple):
+    """The state of NSH: each node's current label."""
+
     values: Tensor  # int64 [N, 1]
 
 
 class RelabelLayer(SketchLayer):
-    """A Weisfeiler-Lehman round. A sum of mixed words stands for a multiset, with no sort."""
+    """One round of Weisfeiler-Lehman relabelling.
+
+    The multiset of the neighbours' labels is represented by the sum of their hashes, which needs no
+    sorting.
+    """
 
     _uses_edge_type = True
 
@@ -52,10 +58,11 @@ class NSH(GraphMethod):
     """NSH: "Nested Subtree Hash Kernels for Large-Scale Graph Classification over Streams" (Li et
     al., 2012).
 
-    A node's next label is a hash of its label and the multiset of its neighbours' labels, and each
-    level's labels are feature-hashed into buckets of their own. Labels stay 64-bit between levels,
-    so the rows' inner product is an unbiased estimate of the Weisfeiler-Lehman subtree kernel.
-    With `edge_type`, a neighbour counts together with the label of its edge.
+    It gives one row for each graph. A node's next label is a hash of its label and the multiset of
+    its neighbours' labels. Each level's labels are counted by feature hashing, in buckets of that
+    level's own. Unless `nested` is set, labels stay 64-bit between levels, so the inner product of
+    two rows is an unbiased estimate of the Weisfeiler-Lehman subtree kernel. With `edge_type`, a
+    neighbour's label is combined with the label of its edge.
 
     Args:
         dim: Buckets for each level, or a list with one for each of the `num_layers + 1` levels.
@@ -65,6 +72,14 @@ class NSH(GraphMethod):
 
     Shapes:
         Output: float32 `[G, (num_layers + 1) * dim]`, signed counts.
+
+    Examples:
+        >>> x = torch.tensor([5, 6, 6, 5, 5, 5])
+        >>> edge_index = torch.tensor([[0, 3, 4], [1, 2, 5]])
+        >>> batch = torch.tensor([0, 0, 1, 1, 2, 2])  # Graphs 0 and 1 are isomorphic.
+        >>> z = hashgnn.NSH(dim=64, num_layers=2)(x, edge_index, batch=batch)
+        >>> z.shape, torch.equal(z[0], z[1]), torch.equal(z[0], z[2])
+        (torch.Size([3, 192]), True, False)
     """
 
     def __init__(

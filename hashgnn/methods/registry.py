@@ -34,7 +34,7 @@ HASH_METHODS = by_name(HashGNN, MPSketch, NetHash, NodeSketch, NodeSig, LoNeSamp
 NODE_METHODS = VECTOR_METHODS | HASH_METHODS
 GRAPH_METHODS = by_name(NSH, KATH, SCHash)
 _FAMILIES = [getattr(lsh, name) for name in lsh.__all__]
-# What its settings alone rebuild.
+# Every class that can be rebuilt from its settings alone.
 MODELS: dict[str, Any] = (
     NODE_METHODS | GRAPH_METHODS | by_name(*(f for f in _FAMILIES if not issubclass(f, Learned)))
 )
@@ -55,7 +55,10 @@ def build(choices: Mapping[str, type], name: str, settings: Mapping[str, Any]) -
 def share_settings(
     choices: Mapping[str, type], names: list[str], settings: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
-    """Each method's part of `settings`. One that none takes goes to all, for `build` to refuse."""
+    """For each named method, the settings that its constructor takes.
+
+    A setting that no method takes is given to all of them, so that `build` reports it.
+    """
     known = {name: inspect.signature(_find(choices, name)).parameters for name in names}
     taken = set().union(*known.values())
     return {
@@ -74,7 +77,7 @@ def _find(choices: Mapping[str, type], name: str) -> type:
 
 
 def default_node_method(features: bool, weights: bool) -> tuple[str, dict[str, Any]]:
-    """The method, with its settings, that uses all of an input."""
+    """The name and settings of a method that uses the features and edge weights a graph has."""
     if features and not weights:
         return "hashgnn", {}
     return "nodesig", {"use_features": True} if features else {}
@@ -86,14 +89,18 @@ def reads_features(model: Any) -> bool:
 
 
 def features_for(model: Any, x: Any, values: Any) -> Any:
-    """What a node method takes: `x` as sets, the `values` those were made from, or nothing."""
+    """The features to pass to a node method, or None if it reads none.
+
+    Hashing methods get the attribute sets `x`, and float embeddings get the numeric `values` that
+    those sets were made from.
+    """
     if not reads_features(model):
         return None
     return values if isinstance(model, Embedding) else x
 
 
 def describe_model(model: Any) -> dict[str, Any] | None:
-    """A model as plain data."""
+    """A built-in model's name and settings, as plain data that a file can store."""
     if model is None:
         return None
     name = type(model).__name__.lower()
@@ -106,7 +113,7 @@ def describe_model(model: Any) -> dict[str, Any] | None:
 
 
 def fitted_tensors(model: Any) -> dict[str, Tensor]:
-    """What a file holds of a model beside its description. Their names start with "fitted."."""
+    """The learned tensors that a file stores for a model. Their names start with "fitted."."""
     return model._fitted_tensors() if isinstance(model, HopSketch) else {}
 
 

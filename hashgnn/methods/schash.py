@@ -1,4 +1,4 @@
-"""SCHash."""
+"""SCHash: whole-graph vectors from SimHash message passing on the clique complex."""
 
 from typing import NamedTuple
 
@@ -24,8 +24,11 @@ from hashgnn.ops import spans
 class Laplacian(NamedTuple):
     """The unsigned Hodge Laplacians of all dimensions, as a product of two sparse matrices.
 
-    Each simplex passes its value to its faces and cofaces, and gets their sums back. Written out,
-    the Laplacian of the edges at a hub would be quadratic in its degree.
+    The product is never formed, because its size at a hub would be quadratic in the hub's degree.
+
+    Attributes:
+        outward: Sums each simplex's value into its faces and cofaces.
+        back: Returns those sums to the simplices that contributed to them.
     """
 
     outward: Sets
@@ -33,10 +36,11 @@ class Laplacian(NamedTuple):
 
 
 class SCHashLayer(SketchLayer):
-    """SimHash of a sum over the Laplacian. The nodes of this layer are simplices.
+    """One layer of `SCHash`: multiply by the Laplacian and apply SimHash. Its rows are simplices.
 
-    The state is each simplex's set of labels at first, and then its code of signs. The planes have
-    small whole entries, close to Gaussian, so every sum below 2**24 is exact in any order.
+    The state is each simplex's set of labels at first, and afterwards its code of signs. The random
+    hyperplanes have small integer entries that are roughly Gaussian, so every sum below 2**24 is
+    exact in float32, in any order of addition.
     """
 
     def __init__(self, dim: int, layer: int, seed: int) -> None:
@@ -49,7 +53,7 @@ class SCHashLayer(SketchLayer):
             used, labels = h.renumbered()
             return ops.neighbor_reduce(self._planes(used), labels, "sum")
         planes = self._planes(torch.arange(h.size(1), dtype=torch.int32, device=h.device))
-        # In place, since nothing reads a state after its message. `out` also bars autocast.
+        # In place, since the state is not read again. Passing `out` also prevents autocast.
         for rows in spans(len(h), h.size(1), h.device):
             h[rows] = ops.product(h[rows], planes, out=torch.empty_like(h[rows]))
         return h
@@ -63,7 +67,7 @@ class SCHashLayer(SketchLayer):
         return aggregated.sign_()
 
     def _planes(self, ids: Tensor) -> Tensor:
-        """Each entry is the centred sum of a random word's eight nibbles."""
+        """Hyperplane rows for `ids`. An entry is the centred sum of 8 random 4-bit numbers."""
         words = random_words(ids, self.planes.hash_keys(ids.device))
         return (
             torch.stack([words >> shift & 15 for shift in range(0, 32, 4)]).sum(0).sub_(60).float()
@@ -74,9 +78,11 @@ class SCHash(GraphMethod):
     """SCHash: "Speedy Simplicial Complex Neural Networks via Randomized Hashing" (Tan et al.,
     2023).
 
-    The graph is lifted to its clique complex, where a simplex starts as the set of its nodes'
-    labels. A layer sums over each dimension's Hodge Laplacian and applies SimHash. Incidence is
-    unsigned, and the codes are counted for each level and dimension, so node numbers never matter.
+    It gives one row for each graph. The graph is lifted to its clique complex, whose simplices are
+    its nodes, edges, triangles and larger cliques. A simplex starts as the set of its nodes'
+    labels. Each layer multiplies by the Hodge Laplacian of each dimension, and applies SimHash. The
+    resulting codes are counted by feature hashing, for each level and dimension. The incidence
+    matrices are unsigned, so the numbering of the nodes never matters.
 
     Args:
         dim: SimHash bits for each simplex, a multiple of 32.
@@ -84,10 +90,19 @@ class SCHash(GraphMethod):
         max_simplex_dim: 0 for nodes alone, 1 with edges, 2 with triangles, and so on.
         max_simplices: A call whose complex is larger is refused. A simplex takes about `20 * dim`
             bytes.
-        seed: Chooses the planes.
+        seed: Chooses the SimHash hyperplanes.
 
     Shapes:
         Output: float32 `[G, (num_layers + 1) * (max_simplex_dim + 1) * 8 * dim]`, signed counts.
+
+    Examples:
+        >>> model = hashgnn.SCHash(dim=32, num_layers=1)
+        >>> triangles = model(None, torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]]))
+        >>> hexagon = model(None, torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 3, 4, 5, 0]]))
+        >>> triangles.shape
+        torch.Size([1, 1536])
+        >>> torch.equal(triangles, hexagon)  # The Weisfeiler-Lehman test cannot tell them apart.
+        False
     """
 
     def __init__(
@@ -112,7 +127,10 @@ class SCHash(GraphMethod):
         return [(self.max_simplex_dim + 1) * 8 * self.dim] * (self.num_layers + 1)
 
     def _bands(self, sums: Tensor, level: int) -> Tensor:
-        """A word for each 32-bit band of the codes. Summed signs would blur them."""
+        """Hash each 32-bit band of the codes to a 64-bit word, to be counted for each graph.
+
+        Pooling by summing the signs instead would blur different codes together.
+        """
         bands = ops.pack_bits(sums).view(-1).view(torch.int32)
         places = torch.arange(self.dim // 32, device=sums.device) << 32
         return self._buckets.hash64(bands.view(-1, len(places)) + places, level)
@@ -145,7 +163,11 @@ class SCHash(GraphMethod):
 
 
 def _laplacian(levels: list[Simplices], ranges: tuple[Tensor, ...]) -> Laplacian:
-    """Each simplex that has cofaces sums them, and each that has faces sums those."""
+    """Build both factors. `ranges` numbers the simplices of each dimension.
+
+    `outward` has a row for each simplex below the top dimension, which lists its cofaces, and then
+    one for each simplex above dimension 0, which lists its faces. `back` is its transpose.
+    """
     none = ranges[0][:0]
     cofaces = torch.cat(
         [none, *(span.repeat_interleave(c + 1) for c, span in enumerate(ranges) if c)]

@@ -1,4 +1,4 @@
-"""SpectralSketch."""
+"""SpectralSketch: node embeddings by randomised subspace iteration on the random-walk matrix."""
 
 from typing import Any
 
@@ -15,27 +15,30 @@ from hashgnn.methods.stack import SketchStack, depths
 from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures, hash_words, weigh
 
 # These were chosen on validation nodes; experiments/quality/node_embeddings.py has the splits.
-_STEPS = 3  # Between two whitenings.
-_REFINEMENTS = 3
-_UNSMOOTHED = 0.1  # The share of plain variance in what a refinement seeks.
-_FEATURE_SHARE = 0.92  # Of a row's squared length, if the features fill all their columns.
+_STEPS = 3  # Random-walk steps from one whitening to the next.
+_REFINEMENTS = 3  # Rounds of subspace iteration that find the basis for the features.
+_UNSMOOTHED = 0.1  # The weight of the unsmoothed features in each of those rounds.
+# The features' share of a row's squared length, if they fill all the columns they are allowed.
+_FEATURE_SHARE = 0.92
 
-_FEWEST_BUCKETS = 2**14
+_FEWEST_BUCKETS = 2**14  # Sparse features are never hashed into fewer columns than this.
 
 
 class SpectralSketch(Embedding):
-    """Vectors for classifying, clustering and search, by randomised subspace iteration (after
-    Halko, Martinsson and Tropp, 2011).
+    """Node embeddings for classification, clustering and search, by randomised subspace iteration
+    (after Halko, Martinsson and Tropp, 2011).
 
-    Averaging a random projection over neighbours again and again would collapse all its columns
-    onto a few directions. Half whitening them after every three steps keeps them apart.
+    Each node starts as a random vector, which is repeatedly averaged over its neighbours. That
+    alone would collapse all columns onto a few directions (over-smoothing), so the columns are
+    partly whitened after every three steps.
 
-    With features, those columns are a quarter of the vector. The others project the features onto
-    the directions that vary most smoothly over the graph, and average that over random walks.
-    Counts and categories are weighted by TF-IDF, and measurements are standardised.
+    With features, these structural columns are at least a quarter of the vector. The other columns
+    project the features onto the directions that vary most smoothly over the graph, and average the
+    result over random walks. Sparse counts and categories are weighted by TF-IDF, and numeric
+    features are standardised.
 
-    Every row depends on the whole graph. Only rows from one call can be compared, and `batch`,
-    `n_id` and `IncrementalSketch` are refused. `extend_embedding` adds new nodes.
+    Every row depends on the whole graph. So only rows from one call can be compared, and `batch`,
+    `n_id` and `IncrementalSketch` are refused. Use `extend_embedding` to add new nodes.
 
     Args:
         dim: The length of the vectors.
@@ -46,6 +49,14 @@ class SpectralSketch(Embedding):
 
     Shapes:
         Output: float32 `[N, dim]`, rows of length 1.
+
+    Examples:
+        >>> triangles = torch.tensor([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]])
+        >>> z = hashgnn.SpectralSketch(dim=16)(None, triangles)
+        >>> z.shape
+        torch.Size([6, 16])
+        >>> (z[0] @ z[1] > z[0] @ z[3]).item()  # Nodes of the same triangle are more similar.
+        True
     """
 
     def __init__(
@@ -110,10 +121,11 @@ class _WithFeatures(SketchStack):
 
 
 def structure_layers(dim: int, rounds: int, seed: int) -> list[SketchLayer]:
-    """All but the last layer of the columns that come from the edges alone.
+    """The layers that compute the structural columns, from the edges alone, except the last one.
 
-    The last one is a lazy step. It removes what flips its sign at every step, which would keep
-    the two sides of a bipartite graph apart.
+    The caller appends that one, a `Centre`, which takes a lazy random-walk step. The lazy step
+    removes the component that flips its sign at every step, and which would keep the two sides of a
+    bipartite graph apart.
     """
     kinds = [*[layers.Step] * (_STEPS - 1), layers.Whiten] * rounds
     return [layers.FirstStep(dim, seed), *(kind() for kind in kinds[1:])]

@@ -1,4 +1,8 @@
-"""The layers of `SpectralSketch`: a step of the random walk, and the sums that may follow one."""
+"""The layers of `SpectralSketch`.
+
+Each takes one step of the random walk. Some then centre, whiten or project the rows, using a sum
+over all nodes.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,45 +18,61 @@ from hashgnn.methods.bases import of_eigenvalues
 from hashgnn.methods.layer import SketchLayer, columnwise
 from hashgnn.methods.weighting import FeatureColumns, WeightedFeatures
 
-# Rows that all agree would be left with rounding errors alone, so a little of their mean stays.
+# The share of the mean that centring subtracts. Subtracting all of it would leave only rounding
+# errors where all rows are equal.
 _CENTRING = 0.97
-_DIRECTIONS = 60
-_FAINT = 30  # The ratio of the rows' amplitude to that of their weaker directions.
-# Numbers of nodes. With more, a standardised outlier could overflow float16.
+_DIRECTIONS = 60  # The effective rank that `_shortening` aims for.
+_FAINT = 30  # `Walk.faint` is set if the rows are this many times their weaker directions in size.
+# The node counts for which messages are sent as float16. With more nodes, a standardised outlier
+# could overflow it.
 ROUNDED = range(2**17, 2**24)
-_DENSE = 48  # Neighbours a node.
-_ROUNDING = 3e-7  # Of the mean's squares.
+_DENSE = 48  # A graph with a higher mean degree is dense, and its messages stay float32.
+_ROUNDING = 3e-7  # The ridge added before whitening, as a share of the mean's sum of squares.
 
 
 class Walk(NamedTuple):
-    """The state. With features, `walk` and `own` are divided by each node's `root`."""
+    """The state of `SpectralSketch`.
+
+    Attributes:
+        walk: The rows that are being averaged over neighbours: first the structural columns, and
+            then the projected features divided by `root`.
+        x: The weighted features, if there are any.
+        root: The square root of each node's degree, if there are features.
+        own: The projected features before any averaging, divided by `root`.
+        structure: The finished structural columns, which come from the edges alone.
+        ids: The node ids, for the `HopSketch` layers that may follow.
+        faint: Whether a few directions dwarf the rest, which rounding to float16 would then lose.
+    """
 
     walk: Tensor
     x: WeightedFeatures | None
-    root: Tensor | None  # The square root of the degree.
-    own: Tensor | None = None  # The projected features.
-    structure: Tensor | None = None  # The finished columns that come from the edges alone.
-    ids: Tensor | None = None  # For layers that follow the walk.
-    faint: bool = False  # Whether a few directions dwarf the rest, which rounding would drown.
+    root: Tensor | None
+    own: Tensor | None = None
+    structure: Tensor | None = None
+    ids: Tensor | None = None
+    faint: bool = False
 
 
 Finish = Callable[[Walk], Walk]
 
 
 def rounded(messages: Tensor, senders: Sets) -> Tensor:
-    """Messages as float16, if they are so many that gathering them is bound by memory.
+    """The messages as float16, if the graph is so large that memory bandwidth limits the speed.
 
-    On a dense graph they stay as they are. Its means are so alike that rounding would blur them.
+    On a dense graph they stay float32, as its neighbour means are so similar that rounding would
+    blur them.
     """
     pays = len(messages) in ROUNDED and len(senders.ids) <= _DENSE * len(senders)
     return ops.to_half(messages) if pays else messages
 
 
 class Step(SketchLayer):
-    """The neighbours' mean, plus `stay` times the node's row and `own` times its features.
+    """A random-walk step: the neighbours' mean, plus the node's own row and projected features.
 
     Attributes:
-        rounds: Whether a call on a whole graph in memory sends `rounded` messages.
+        stay: The weight of the node's own row.
+        own: The weight of its projected features.
+        rounds: Whether messages may be `rounded` to float16, in a call on a whole graph in memory.
     """
 
     rounds = True
@@ -69,7 +89,7 @@ class Step(SketchLayer):
         senders = graph.senders
         if senders.weights is not None:
             return ops.neighbor_reduce(messages, graph.transition, "sum")
-        if "shares" not in senders.cache:  # A factor a row is cheaper than a weight an edge.
+        if "shares" not in senders.cache:  # Scaling each row is cheaper than weighting each edge.
             senders.cache["shares"] = 1 / senders.sizes().clamp(min=1).float()
         sums = ops.neighbor_reduce(messages, senders, "sum")
         return ops.add_rows(sums, None, 0, senders.cache["shares"])
@@ -91,7 +111,7 @@ class Step(SketchLayer):
 
 
 class FirstStep(Step):
-    """A step from a Gaussian vector for each node."""
+    """The first step, which starts each node as a random Gaussian vector."""
 
     def __init__(self, dim: int, seed: int) -> None:
         super().__init__()
@@ -105,10 +125,18 @@ class FirstStep(Step):
 
 
 class Whiten(Step):
-    """A step, after which the centred columns are half whitened, and rows get length 1."""
+    """A step, after which the columns are centred and partly whitened, and the rows normalised.
+
+    Full whitening would scale each direction by its variance to the power -0.5. This uses about
+    half that power.
+    """
 
     def sum_rows(self, h: Walk) -> tuple[Tensor, ...]:
-        """About these rows' own mean, and kept in float64: the mean may dwarf the rest."""
+        """The Gram matrix, the column sums and the row count, in float64.
+
+        Products are taken about these rows' own mean and then shifted back, because the mean may
+        dwarf the variation around it.
+        """
         sums, count = _sum_and_count(h.walk)
         mean, spans = sums / count.clamp(min=1), ops.spans(len(h.walk), h.walk.size(1), sums.device)
         within, left = sums.new_zeros(sums.size(1), sums.size(1)), torch.zeros_like(sums)
@@ -123,7 +151,7 @@ class Whiten(Step):
         products, sums, count = total
         mean = sums / count.clamp(min=1)
         centred = products - _CENTRING * (2 - _CENTRING) * sums.t() * mean
-        # The rows carry rounding errors of the mean's size, which are not to be whitened.
+        # Rounding errors grow with the mean. This ridge keeps whitening from amplifying them.
         centred.diagonal().add_(_ROUNDING * (sums * mean).sum())
         centred, square = centred.to("cpu"), products.diagonal().mean().to("cpu")
         matrix = of_eigenvalues(centred, lambda values: values**-0.275)
@@ -140,7 +168,7 @@ class Whiten(Step):
 
 
 class Centre(Step):
-    """A lazy step, after which rows are centred and get length 1."""
+    """A lazy step, which adds the node's own row. The rows are then centred and normalised."""
 
     def __init__(self) -> None:
         super().__init__(stay=1)
@@ -160,6 +188,7 @@ class Projection(NamedTuple):
     means: Tensor
 
     def onto(self, basis: Tensor) -> Finish:
+        """A function that projects a state's features onto `basis`, and restarts the walk there."""
         shift = ops.matmul(self.means.to(basis.device), basis)
 
         def project(h: Walk) -> Walk:
@@ -174,7 +203,11 @@ class Projection(NamedTuple):
 
 
 class TurnToFeatures(Centre):
-    """Sets the structure's columns aside at `length`, and projects the features at random."""
+    """The switch from the structural columns to the features.
+
+    It finishes the structural columns and stores them with rows of length `length`. The walk then
+    restarts from a random projection of the features.
+    """
 
     def __init__(self, length: float, projection: Projection, draws: Family) -> None:
         super().__init__()
@@ -188,9 +221,10 @@ class TurnToFeatures(Centre):
 
 
 class Refine(Step):
-    """A step, after which the basis turns towards the features that vary smoothly over the graph.
+    """A step that ends one round of subspace iteration on the basis for the features.
 
-    The new basis is orthonormal. In the `last` round, its weaker directions may be made shorter.
+    Each round turns the basis towards the directions that vary smoothly over the graph. The new
+    basis is orthonormal, except that the `last` round may shrink its weaker directions.
     """
 
     def __init__(self, own: float, projection: Projection, last: bool) -> None:
@@ -214,7 +248,7 @@ class Refine(Step):
 
 
 class LastStep(Step):
-    """A step, after which the rows' mean square length is 1."""
+    """The last step, after which the rows are scaled so that their mean squared length is 1."""
 
     def update(self, h: Walk, aggregated: Tensor) -> Walk:
         return super().update(h, aggregated)._replace(x=None, root=None, own=None)
@@ -228,11 +262,13 @@ class LastStep(Step):
 
 
 def _shortening(variances: Tensor) -> Tensor:
-    """Factors for directions of these variances, the smaller for the weaker ones.
+    """Shrinkage factors for directions with these variances. Weaker directions shrink more.
 
-    Where the variance is spread thinly, as in short texts, much of it is noise, which a classifier
-    with few labels would follow. So the factors are raised to the least power that leaves it in
-    about `_DIRECTIONS` directions, or a third of all. Where it is in fewer already, they are 1.
+    Where the variance is spread over many directions, as with short texts, much of it is noise,
+    which a classifier with few labels would overfit. So the factors are raised to the least power
+    that brings the effective rank (the exponential of the entropy of the variances) down to
+    `_DIRECTIONS`, or to a third of all directions if that is more. If the effective rank is already
+    lower, the factors are 1.
     """
     factors = variances / (variances + 2 * variances.mean())
     factors, wanted = factors / factors.max(), max(_DIRECTIONS, len(variances) / 3)

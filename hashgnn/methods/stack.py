@@ -1,4 +1,4 @@
-"""`SketchStack`: layers applied in turn, behind the call that all methods share."""
+"""`SketchStack`, which runs layers in turn, and `Method`, the base of the built-in methods."""
 
 from __future__ import annotations
 
@@ -34,17 +34,25 @@ class SketchStack(torch.nn.Module):
     layer's `readout` gives the sketch.
 
     Args:
-        layers: One or more `SketchLayer`s.
+        layers: One or more `SketchLayer` objects.
 
     Shapes:
-        Input: `x` `[N, d]` and `edge_index` `[2, E]`. Output: the read-out, `[N, width]`.
+        Input: `x` `[N, d]` and `edge_index` `[2, E]`. Output: the sketch, `[N, width]`.
 
     Attributes:
         layers: The layers, a `torch.nn.ModuleList`.
+
+    Examples:
+        >>> layers = [hashgnn.HashGNNLayer(64), hashgnn.MPSketchLayer(32, layer=1)]
+        >>> x, edge_index = torch.tensor([10, 20, 30]), torch.tensor([[0, 1], [1, 2]])
+        >>> z = hashgnn.SketchStack(layers)(x, edge_index)
+        >>> z.shape, z[2].unique().tolist()
+        (torch.Size([3, 32]), [10, 20, 30])
     """
 
     _two_way = False  # Whether the layers are to run on `Graph.two_way`.
-    _scales_with_edge_type = False  # Whether `_for_graph` puts the relations into its rows.
+    # Whether `_for_graph` stores edge types in the adjacency rows, where `scale` preserves them.
+    _scales_with_edge_type = False
 
     def __init__(self, layers: Iterable[SketchLayer]) -> None:
         super().__init__()
@@ -77,9 +85,10 @@ class SketchStack(torch.nn.Module):
                 a NumPy array, a SciPy matrix or a networkx graph.
             edge_weight: `[E]`, not negative. A method that cannot use it refuses it.
             num_nodes: N, when `x` is None and the last nodes may have no edges.
-            batch: Integer `[N]`, the graph of each node. Each graph gets the rows it would alone.
-            n_id: Integer `[N]`, global node ids. A node's full `num_layers`-hop subgraph then
-                gives it the row that the whole graph does.
+            batch: Integer `[N]`, the graph of each node. Each graph gets the same rows as it would
+                in a call of its own.
+            n_id: Integer `[N]`, the global ids of a subgraph's nodes. A node whose full
+                `num_layers`-hop neighbourhood is included gets the same row as in the whole graph.
         """
         x, graph = self._admit(
             x, edge_index, edge_weight, num_nodes=num_nodes, batch=batch, n_id=n_id
@@ -94,14 +103,17 @@ class SketchStack(torch.nn.Module):
         edge_weight: Tensor | None = None,
         **graph_options: Tensor | int | None,
     ) -> list[Tensor]:
-        """The sketch after each layer, for the arguments of `forward`. The last is its result."""
+        """The sketch after each layer, as a list whose last item is the result of `forward`.
+
+        The arguments are those of `forward`.
+        """
         x, graph = self._admit(x, edge_index, edge_weight, **graph_options)
         return self._sketch(x, graph, every_layer=True)
 
     def _admit(
         self, x: Any, edge_index: Any, edge_weight: Tensor | None, **options: Any
     ) -> tuple[Tensor | None, Graph]:
-        """Check a call's arguments."""
+        """Check a call's arguments, and convert them to a feature matrix and a `Graph`."""
         if edge_index is None and (hasattr(x, "is_multigraph") or is_temporal(x)):
             x, edge_index = None, x
         elif edge_index is None and hasattr(x, "node_stores"):
@@ -135,26 +147,34 @@ class SketchStack(torch.nn.Module):
         return {"edge_index": edges, "num_nodes": data.num_nodes} | {n: data.get(n) for n in names}
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Tensor]:
+        """A list of the final sketch of checked inputs, or with `every_layer` of each layer's."""
         return self._advance(self.layers[0].initialize(x, graph), graph, every_layer)
 
     def _for_graph(self, x: Any, graph: Graph) -> tuple[SketchStack, Graph]:
-        """This stack, ready for the edges of a graph, and the graph that its layers run on."""
+        """A hook for `scale`: this stack prepared for a graph, and the graph its layers run on."""
         return self, graph.two_way() if self._two_way else graph
 
     def _for_shards(self, x: Any, graph: Graph, directed: bool) -> SketchStack:
-        """Likewise where `graph` has only some edges. The rows then come from `_two_way_rows`."""
+        """Like `_for_graph`, where `graph` holds only one rank's edges.
+
+        It returns only the stack. The adjacency rows then come from `_two_way_rows`.
+        """
         return self
 
     def _two_way_rows(self, senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:
-        """The rows of `_for_graph` for some nodes, if `_two_way`."""
+        """If `_two_way` is set, the adjacency rows that `_for_graph` would give to some nodes."""
         return two_way_rows(senders, receivers, nodes)
 
     def _settle(self, x: Any, degree: Tensor) -> tuple[SketchStack, Any]:
-        """A stack that needs no more of the whole input than its layers' sums, and its features."""
+        """Resolve whatever depends on the whole input, such as feature scales or a default decay.
+
+        It returns a stack and the features to give it. That stack needs no global information
+        beyond its layers' `sum_rows`, so it can run on blocks of rows.
+        """
         return self, x
 
     def _column_parts(self, floats: int) -> list[SketchStack]:
-        """Stacks whose sketches, side by side, are this one's, each `floats` wide if possible."""
+        """Split into stacks that each compute a range of columns, `floats` wide if possible."""
         return [self]
 
     def _advance(self, h: Any, graph: Graph, every_layer: bool) -> list[Tensor]:
@@ -167,7 +187,7 @@ class SketchStack(torch.nn.Module):
 
 
 class Method(SketchStack, Seeded):
-    """A built-in stack, which its settings alone describe."""
+    """The base of the built-in methods: a stack that can be rebuilt from its settings."""
 
     _bytes_per_position: float = 12  # The state, the messages and their aggregate.
 

@@ -1,4 +1,7 @@
-"""The subgraph sketches of ELPH and BUDDY."""
+"""The subgraph sketches of ELPH and BUDDY, which estimate the overlap of k-hop neighbourhoods.
+
+A node's ball of radius r is the set of nodes within r hops of it, including itself.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,7 +26,7 @@ from hashgnn.methods.stack import SketchStack
 
 
 class Ball(NamedTuple):
-    """The sketches of each node's ball of one radius."""
+    """The sketches of each node's ball of one radius: MinHash values and HyperLogLog registers."""
 
     minima: Tensor
     registers: Tensor
@@ -31,10 +34,19 @@ class Ball(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Neighborhoods:
-    """What `SubgraphSketch` returns: sketches of each node's balls of radius 0 to k.
+    """The result of `SubgraphSketch`, with sketches of each node's 0-hop to k-hop neighbourhoods.
 
     Attributes:
-        sizes: The estimated number of nodes in each ball, float32 `[N, k + 1]`.
+        sizes: The estimated number of nodes within 0 to k hops of each node, counting the node
+            itself, float32 `[N, k + 1]`.
+
+    Examples:
+        >>> path = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+        >>> neighborhoods = hashgnn.SubgraphSketch(num_hops=2)(None, path)
+        >>> neighborhoods.sizes[0].round().tolist()
+        [1.0, 2.0, 3.0]
+        >>> neighborhoods.link_features(torch.tensor([[0], [2]])).shape
+        torch.Size([1, 8])
     """
 
     _minima: Tensor
@@ -43,7 +55,7 @@ class Neighborhoods:
 
     @eager
     def link_features(self, edge_label_index: Tensor) -> Tensor:
-        """Estimate how many nodes lie at each pair of distances from the ends of each link.
+        """Estimate how many nodes lie at each pair of distances from each link's endpoints.
 
         Args:
             edge_label_index: Pairs (u, v), integer `[2, E]`.
@@ -58,7 +70,7 @@ class Neighborhoods:
         return ops.link_counts(self._minima, self._registers, self.sizes, table, left, right)
 
     def to(self, device: torch.device | str) -> "Neighborhoods":
-        """These sketches on another device."""
+        """Return these sketches on another device."""
         return Neighborhoods(
             self._minima.to(device), self._registers.to(device), self.sizes.to(device)
         )
@@ -67,12 +79,18 @@ class Neighborhoods:
 class SubgraphSketchLayer(SketchLayer):
     """One hop of `SubgraphSketch`. Its state is a tuple: MinHash minima, HyperLogLog registers.
 
-    `readout` gives the MinHash of each node's ball, int32 `[N, num_perm]` node ids.
+    `readout` gives the MinHash of the nodes within the hops so far, int32 `[N, num_perm]` node ids.
 
     Args:
         num_perm: MinHash positions.
         hll_p: There are `2**hll_p` registers.
         seed: Chooses the hashes, which all hops share.
+
+    Examples:
+        >>> layer, path = hashgnn.SubgraphSketchLayer(64), torch.tensor([[0, 1, 2], [1, 2, 3]])
+        >>> h = layer(layer(None, path), path)
+        >>> layer.readout(h)[3].unique().tolist()  # The nodes within two hops of node 3.
+        [1, 2, 3]
     """
 
     def __init__(self, num_perm: int = 128, hll_p: int = 8, *, seed: int = 0) -> None:
@@ -81,15 +99,18 @@ class SubgraphSketchLayer(SketchLayer):
         self._counter = HyperLogLog(check_int("hll_p", hll_p, 4, 16), seed=seed, salt="sizes")
 
     def initialize(self, x: Tensor | None, graph: Nodes) -> Ball:
+        """The sketches of the set that holds only the node itself. `x` is not read."""
         own = Sets.from_labels(graph.ids)
         return Ball(self._minhash.minima(own), self._counter(own))
 
     def aggregate(self, messages: State, graph: Edges) -> State:
+        """The sketches of the union of each node's set with those of its neighbours."""
         if not isinstance(messages, Ball):
             raise InputError("SubgraphSketchLayer takes features or its own state; pass x.float().")
         return _widen(messages, graph)
 
     def readout(self, h: Ball) -> Tensor:
+        """The MinHash of each node's neighbourhood, int32 `[N, num_perm]` node ids."""
         return self._minhash.invert(h.minima)
 
 
@@ -97,9 +118,11 @@ class SubgraphSketch(SketchStack, Seeded):
     """The sketches of "Graph Neural Networks for Link Prediction with Subgraph Sketching"
     (Chamberlain et al., 2023).
 
-    Each node starts with the MinHash and the HyperLogLog of itself, and each hop takes the min and
-    the max over it and its neighbours. Two balls share about `Jaccard * |union|` nodes, and
-    inclusion-exclusion turns those overlaps into counts by distance.
+    They estimate structural features of links, such as the number of common neighbours. Each node
+    starts with the MinHash and the HyperLogLog of the set that holds only itself. Each hop takes
+    the minimum of the former and the maximum of the latter over the node and its neighbours. The
+    overlap of two neighbourhoods is estimated as their Jaccard similarity times the size of their
+    union, and inclusion-exclusion turns those overlaps into node counts by distance.
 
     It is called like any method, reads only the row count of `x`, and returns `Neighborhoods`.
 
@@ -111,6 +134,13 @@ class SubgraphSketch(SketchStack, Seeded):
 
     Shapes:
         The result's `link_features` maps pairs `[2, E]` to float32 `[E, k * (k + 2)]`.
+
+    Examples:
+        >>> edge_index = torch.tensor([[2, 3, 4, 2, 3, 4], [0, 0, 0, 1, 1, 1]])
+        >>> neighborhoods = hashgnn.SubgraphSketch(num_hops=2)(None, edge_index)
+        >>> features = neighborhoods.link_features(torch.tensor([[0], [1]]))
+        >>> round(features[0, 0].item())  # The common neighbours of nodes 0 and 1.
+        3
     """
 
     def __init__(
@@ -147,7 +177,7 @@ class SubgraphSketch(SketchStack, Seeded):
 def _widen(
     ball: Ball, graph: Edges, minima: Tensor | None = None, registers: Tensor | None = None
 ) -> Ball:
-    """The balls of one more hop, in the given tensors if there are any."""
+    """Grow each ball by one hop, writing to `minima` and `registers` if they are given."""
     edges = graph.with_self_loops().senders  # A ball holds the one before it.
     return Ball(
         ops.neighbor_reduce(ball.minima, edges, "min", minima),
@@ -156,7 +186,7 @@ def _widen(
 
 
 def swapped_columns(hops: int) -> list[int]:
-    """The order of the link features of (v, u), in terms of those of (u, v)."""
+    """The column permutation that turns the link features of (u, v) into those of (v, u)."""
     both = [b * hops + a for a in range(hops) for b in range(hops)]
     return [
         *both,

@@ -1,8 +1,12 @@
-"""Features on one scale: TF-IDF for counts and categories, unit variance for measurements.
+"""Scaling node features: TF-IDF for sparse features, and standardisation for numeric ones.
 
-A column is a measurement if most nodes have a value in it, and those values vary. In a matrix that
-is mostly full, all columns are. The others are words. The weighted matrix is the words beside the
-measurements, and a dense `x` is never copied.
+A column is numeric if most nodes that have features are non-zero in it, and those values vary. If
+most entries of the matrix are non-zero, all its columns are numeric. The other columns, such as
+counts and categories, are sparse (bag-of-words) features. In identifiers, `words` are the sparse
+features and `measures` the numeric ones.
+
+The weighted matrix X is the sparse columns followed by the numeric ones. A dense `x` that is mostly
+non-zero is never copied, but scaled a block of rows at a time.
 """
 
 import itertools
@@ -18,14 +22,18 @@ from hashgnn.core.hashing import scramble
 from hashgnn.core.sets import MAX_ID, Sets, concat, cuts_by_load, offsets
 from hashgnn.inputs.features import check_values, nonzero_rows
 
-_FEW_ENTRIES = 4  # With no more than this in a row, a row of zeros is a value, and not a gap.
+# If non-empty rows average no more entries than this, a row of zeros is data, not missing features.
+_FEW_ENTRIES = 4
 _TRANSPOSED = 2**20  # The fewest entries that are transposed at a time.
 
 
 class WeightedFeatures(NamedTuple):
-    """Some nodes' words, weighted and numbered from 0, and their measurements as given.
+    """The features of some nodes, split by kind.
 
-    The measurements are sparse rows where most nodes have none.
+    Attributes:
+        words: The sparse features, weighted by TF-IDF, with their columns renumbered from 0.
+        measures: The numeric features, not yet scaled. They are held as sparse rows if most nodes
+            have none.
     """
 
     words: Sets | None
@@ -34,14 +42,17 @@ class WeightedFeatures(NamedTuple):
 
 @dataclass(frozen=True)
 class Scales:
-    """What puts each column of measurements at mean 0, and at its share of a row's length."""
+    """The standardisation `(x - means) * factors` of the numeric features.
+
+    The factors give each column its share of a row's length, and are 0 for a constant column.
+    """
 
     means: Tensor
     factors: Tensor
     gaps: bool  # Whether a row of zeros stands for a node without features.
 
     def blocks(self, measures: Tensor | Sets) -> Iterator[tuple[slice | Tensor, Tensor]]:
-        """Some rows at a time, and their scaled values. Of sparse rows, the empty are left out."""
+        """Yield blocks of row indices and their scaled values. Empty sparse rows are left out."""
         means, factors = self.means.to(measures.device), self.factors.to(measures.device)
         if isinstance(measures, Sets):
             nodes = measures.sizes().nonzero()[:, 0]
@@ -57,12 +68,13 @@ class Scales:
 
 @dataclass(frozen=True)
 class FeatureColumns:
-    """The columns of the weighted matrix X, and products with any of its rows.
+    """The columns of the weighted matrix X, and matrix products with any of its rows.
 
     Attributes:
-        ids: The column of `x` behind each word, and then behind each measurement, int32.
-        num_words: How many of those are words.
-        scales: For the measurements.
+        ids: The column of `x` behind each sparse feature, and then behind each numeric one, int32.
+            The buckets of `hash_words` have negative ids.
+        num_words: The number of sparse features.
+        scales: The standardisation of the numeric features.
     """
 
     ids: Tensor
@@ -70,7 +82,7 @@ class FeatureColumns:
     scales: Scales | None = None
 
     def count_varied(self) -> int:
-        """The number of columns that tell nodes apart."""
+        """The number of columns that are not constant."""
         return self.num_words + (int(self.scales.factors.count_nonzero()) if self.scales else 0)
 
     def times(self, x: WeightedFeatures, basis: Tensor, out: Tensor) -> Tensor:
@@ -117,7 +129,10 @@ class FeatureColumns:
 
 
 def weigh(x: Tensor) -> tuple[WeightedFeatures, FeatureColumns]:
-    """The same numbers give the same matrix, whatever the layout of `x`."""
+    """Split `x` into sparse and numeric features, and work out the weights of both.
+
+    The result depends only on the values of `x`, not on whether its layout is dense or sparse.
+    """
     if x.dim() == 2 and x.layout == torch.strided:
         counts, described = _count_entries(check_values(x))
         if _is_full(counts, described):
@@ -138,14 +153,14 @@ def weigh(x: Tensor) -> tuple[WeightedFeatures, FeatureColumns]:
     if not full and measures.numel():
         varied = ((measures != 0) & (measures != measures.amax(0))).any(0)
         measures, measured = measures[:, varied], measured.masked_scatter(measured, varied)
-    # A word that one node has, or every node, brings no two nodes together.
+    # Drop sparse features that only one node has, or that all have: they do not group nodes.
     shared = ~measured & (counts > 1) & (counts < len(rows))
     entries = len(rows.ids) / max(1, described)
     scales = _scales(measures, entries) if measures.numel() else None
     values: Tensor | Sets | None = measures if scales else None
     if few and scales:
         values = _columns(rows, measured)
-        if not scales.gaps:  # The zeros are values, so there are only a few columns.
+        if not scales.gaps:  # Zero rows count as data. Rows are then short, so make them dense.
             values = _dense(values, len(scales.means))
             scales = _scales(values, entries)
     rows = _columns(rows, shared)
@@ -159,7 +174,7 @@ def weigh(x: Tensor) -> tuple[WeightedFeatures, FeatureColumns]:
 def hash_words(
     x: WeightedFeatures, columns: FeatureColumns, limit: int
 ) -> tuple[WeightedFeatures, FeatureColumns]:
-    """With the words feature-hashed into `limit` columns, if they are more."""
+    """Feature-hash the sparse features into `limit` columns, if there are more than that."""
     if x.words is None or columns.num_words <= limit:
         return x, columns
     hashes = scramble(columns.ids[: columns.num_words]).index_select(0, x.words.ids)
@@ -171,6 +186,10 @@ def hash_words(
 
 
 def _is_full(counts: Tensor, described: int) -> bool:
+    """Whether most entries are non-zero, among the rows and columns that have any.
+
+    `counts` is the non-zero entries of each column, and `described` the number of non-empty rows.
+    """
     return 2 * int(counts.sum()) > described * int(counts.count_nonzero())
 
 
@@ -188,12 +207,15 @@ def _dense(rows: Sets, width: int) -> Tensor:
 
 
 def rarity_of(counts: Tensor, total: int) -> Tensor:
-    """The inverse document frequency of words that `counts` of `total` rows have."""
+    """The inverse document frequency of features that occur in `counts` of `total` rows."""
     return torch.log1p((1 + total - counts).float() / counts)
 
 
 def tf_idf(rows: Sets, rarity: Tensor) -> Sets:
-    """Rows of length 1. The square root keeps a word that is said often from drowning the rest."""
+    """TF-IDF rows of length 1, where `rarity` is the inverse document frequency.
+
+    Term frequencies enter by their square root, so that a large count does not dominate its row.
+    """
     values = rows.weights_or_ones()
     weights = values.abs().sqrt_().copysign_(values).mul_(rarity.index_select(0, rows.ids))
     squares = Sets(rows.ptr, rows.ids, weights.square())
@@ -206,7 +228,10 @@ def tf_idf(rows: Sets, rarity: Tensor) -> Sets:
 
 
 def _blocks(x: Tensor, gaps: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
-    """Ranges of rows, their values as floats, and a column that says which rows count."""
+    """Yield slices of rows, their values as floats, and a mask `[rows, 1]` of the rows to use.
+
+    With `gaps`, rows of zeros are nodes without features, and are masked out.
+    """
     for span in ops.spans(len(x), max(256, x.size(1)), x.device):
         rows = x[span].to(torch.promote_types(x.dtype, torch.float32))
         yield span, rows, rows.any(1, keepdim=True) if gaps else rows.new_ones(len(rows), 1)
@@ -226,11 +251,14 @@ def _count_entries(x: Tensor) -> tuple[Tensor, int]:
 
 
 def _scales(x: Tensor, entries: float) -> Scales:
-    """Each column weighs as much as one of the `entries` in a row of words does."""
+    """Standardise each column to the variance `1 / entries`.
+
+    It then weighs as much as one entry of a unit-length TF-IDF row that has `entries` entries.
+    """
     counts, described = _count_entries(x)
     gaps = described < len(x) and int(counts.sum()) > _FEW_ENTRIES * described
     total = described if gaps else len(x)
-    # Measured from one of its rows, a constant column is exactly 0, and a large mean does no harm.
+    # Subtract one row first, so a constant column is exactly 0 and a large mean costs no precision.
     origin = next(r[p[:, 0] != 0][0] for _, r, p in _blocks(x, gaps) if p.any())
     sums, top = torch.zeros_like(origin), torch.full_like(origin, 1e-30)
     for _, rows, present in _blocks(x, gaps):

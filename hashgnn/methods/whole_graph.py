@@ -1,4 +1,4 @@
-"""What the whole-graph methods share: a fingerprint of each level, joined into one row a graph."""
+"""The base class of the methods that give one row for each graph, not for each node."""
 
 from __future__ import annotations
 
@@ -30,14 +30,18 @@ class Owners(NamedTuple):
     total: int
 
     def group(self, nodes: Tensor | None = None) -> Sets:
-        """For each graph, which of `nodes` lie in it, by position. By default all nodes."""
+        """For each graph, the indices into `nodes` of its members. By default, all nodes."""
         graphs = self.batch if nodes is None else self.batch[nodes]
         places = torch.arange(len(graphs), device=graphs.device)
         return ops.compress(graphs, places, None, self.total)
 
 
 class GraphMethod(Method):
-    """A stack with a read-out. Level 0 is the labels themselves, and level l follows layer l."""
+    """A method that pools the nodes of each graph into a fingerprint for each level.
+
+    Level 0 is the input labels, and level l is the state after layer l. A graph's row is the
+    concatenation of its fingerprints.
+    """
 
     @eager
     def forward(
@@ -55,10 +59,11 @@ class GraphMethod(Method):
         """Sketch one graph, or all graphs of a batch, as one row each.
 
         Args:
-            x: Each distinct row is a node label: one-hot, integer `[N]`, or any `[N, d]` matrix.
-                None takes the degree. Or a PyG `Data` or `Batch` alone.
+            x: The node labels: integer `[N]`, or any `[N, d]` matrix, such as a one-hot one, whose
+                distinct rows are the labels. None labels each node by its degree. Or a PyG `Data`
+                or `Batch` alone.
             edge_index: As for `SketchStack.forward`.
-            edge_weight: Refused.
+            edge_weight: Not supported, and must be None.
             num_nodes: N, when `x` and `batch` are None.
             batch: Integer `[N]`, the graph of each node.
             n_id: Has no effect, as a row does not depend on how nodes are numbered.
@@ -89,7 +94,7 @@ class GraphMethod(Method):
         raise NotImplementedError
 
     def _widths(self) -> list[int]:
-        """The columns of each level."""
+        """The number of columns of each level."""
         return [self.dim] * (self.num_layers + 1)
 
     def _sketch(self, x: Tensor | None, graph: Graph, every_layer: bool) -> list[Any]:

@@ -1,4 +1,4 @@
-"""`Call`: the arguments of a `HopSketch` in one form, and their match with a fit."""
+"""Converting the arguments of a `HopSketch` call to one form, and matching them with a fit."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,9 +20,9 @@ class NodeSet(NamedTuple):
 
     Attributes:
         x: Their features, or None.
-        ids: The numbers that a fit knows them by, int32.
+        ids: The integer ids under which a fit stores their rows, int32.
         names: Their ids as text, where the graph has those.
-        part: "batch" or "n_id", if that was given.
+        part: "batch" or "n_id" if the call had that argument, and otherwise None.
     """
 
     x: Tensor | None
@@ -39,17 +39,18 @@ class NodeSet(NamedTuple):
 
     @property
     def columns(self) -> int | None:
+        """The number of feature columns: 0 for integer labels, and None without features."""
         return None if self.x is None else 0 if self.x.dim() == 1 else self.x.size(1)
 
 
 class Call(NamedTuple):
-    """A graph whose nodes are numbered one type after another.
+    """The input of one call, as a single graph whose nodes are numbered one type after another.
 
     Attributes:
-        nodes: By type, in sorted order. A graph without types has the one key None.
+        nodes: The nodes of each type, in sorted order. A homogeneous graph has the one key None.
         graph: All edges.
-        relation_names: By number, where the graph has them.
-        keys: With node types, each relation as (source type, name, target type).
+        relation_names: The name of each relation number, if the graph has names.
+        keys: For a heterogeneous graph, each relation as (source type, name, target type).
     """
 
     nodes: dict[Any, NodeSet]
@@ -59,6 +60,7 @@ class Call(NamedTuple):
 
     @classmethod
     def of_types(cls, x: Any, edge_index: Any, options: dict[str, Any]) -> "Call":
+        """The call for a `HeteroData`, or for dicts by type."""
         found: list[tuple[Tensor | None, Graph]] = []
 
         def describe(x: Tensor | None, nodes: Graph) -> Sets:
@@ -76,6 +78,7 @@ class Call(NamedTuple):
         return cls(nodes, graph, [*map(str, joined.relations)], joined.relations)
 
     def layout(self) -> Layout:
+        """The `Layout` that a fit on this graph has."""
         kinds, routes = [*self.nodes], find_routes(self.graph)
         hearers: dict[int, int] = {}
         for type_, route in routes.items():
@@ -93,7 +96,11 @@ class Call(NamedTuple):
         )
 
     def matched(self, fit: Fit) -> tuple[Fit, list[NodeSet]]:
-        """The fit in this call's numbering, and the nodes of each of the fit's types."""
+        """Check that this call suits a fit.
+
+        It returns the fit, renumbered to this call's nodes and relations, and the call's nodes for
+        each node type of the fit.
+        """
         kinds: list[Any] = fit.layout.node_types or [None]
         if stray := [kind for kind in self.nodes if kind not in kinds]:
             had = "one node type" if kinds == [None] else f"the node types {kinds}"
@@ -118,7 +125,7 @@ class Call(NamedTuple):
         return fit, nodes
 
     def _with_reverses(self, fit: Fit) -> Fit:
-        """A `rev_` relation that was added after the fit takes its original's channels."""
+        """Give each `rev_` relation added since the fit its original's two channels, swapped."""
         names, routes = [*(fit.layout.relation_names or ())], dict(fit.layout.routes)
         for key in self.keys or ():
             original = str((key[2], key[1].removeprefix("rev_"), key[0]))

@@ -1,7 +1,8 @@
-"""Sorting a graph's edges into channels, over each of which a node takes a mean of its own.
+"""Grouping a graph's edges into channels. A node averages its neighbours separately in each.
 
-A relation gives two channels: along its edges and against them. Channels with the same edges are
-one. So an undirected relation has a single channel, and PyG's `rev_` relations add none.
+A relation gives two channels: one along its edges, and one against them. Channels with the same
+edges are merged. So an undirected relation has a single channel, and PyG's `rev_` relations add
+none.
 """
 
 from collections.abc import Mapping
@@ -14,12 +15,19 @@ from hashgnn import ops
 from hashgnn.core.sets import Sets, offsets, offsets_of_sorted, sorting_order
 from hashgnn.inputs.graph import Graph
 
-# For each relation, the channel in which its targets hear it, and that in which its sources do.
+# For each relation, its forward channel (received by targets) and backward channel (by sources).
 Routes = Mapping[int, tuple[int, int]]
 
 
 class _Entries(NamedTuple):
-    """Who hears whom, int32. `way` is twice the relation's place in a list, plus 1 if backwards."""
+    """Every edge once in each direction.
+
+    Attributes:
+        rows: The receiving node, int32.
+        senders: The sending node, int32.
+        way: Twice the relation's index in the graph's list, plus 1 for the backward direction.
+        weights: The edge weights, if there are any.
+    """
 
     rows: Tensor
     senders: Tensor
@@ -33,6 +41,7 @@ def relation_types(graph: Graph) -> list[int]:
 
 
 def plain_routes(directed: bool) -> Routes:
+    """The routes of a graph with one relation: two channels if it is directed, and else one."""
     return {0: (0, int(directed))}
 
 
@@ -42,7 +51,7 @@ def find_routes(graph: Graph) -> Routes:
         return plain_routes(not graph.senders.equals(ops.transpose(graph.senders, graph.num_nodes)))
     if not graph.relations:
         return {}
-    # A sum of hashed edges tells whether two channels are equal, with no comparing of pairs.
+    # Equal channels have the same sum of hashed edges, so no pairwise comparison is needed.
     entries = _entries(graph)
     words = ops.hash64(entries.rows.long() << 32 | entries.senders, 0, None)
     if entries.weights is not None:
@@ -58,7 +67,10 @@ def find_routes(graph: Graph) -> Routes:
 
 
 def channel_rows(graph: Graph, routes: Routes) -> Sets:
-    """Whom each node hears, in order of channel. Several channels are told by `types`."""
+    """Each node's senders as CSR rows, sorted by channel.
+
+    If there are several channels, `Sets.types` holds the channel of each entry.
+    """
     if graph.relations is None:
         return plain_rows(graph.senders, ops.transpose(graph.senders, graph.num_nodes), routes)
     if not graph.relations:
@@ -68,7 +80,7 @@ def channel_rows(graph: Graph, routes: Routes) -> Sets:
 
 
 def plain_rows(senders: Sets, receivers: Sets, routes: Routes) -> Sets:
-    """`channel_rows` for any nodes of a graph with one relation, given their edges at both ends."""
+    """`channel_rows` for some nodes of a one-relation graph, from their in- and out-neighbours."""
     if _count(routes) == 1 and senders.equals(receivers):
         return senders
     rows = torch.cat([senders.rows(), receivers.rows()]).int()
@@ -81,12 +93,12 @@ def plain_rows(senders: Sets, receivers: Sets, routes: Routes) -> Sets:
 
 
 class Runs(NamedTuple):
-    """The runs of a row's entries that share a channel.
+    """Adjacency rows split into runs. A run is the consecutive entries of a row in one channel.
 
     Attributes:
         means: The entries, weighted so that each run sums to 1.
-        by_row: Each row's runs, by number, with their channels as `types`.
-        sizes: The length of each run, float32.
+        by_row: The indices of each row's runs, with their channels as `types`.
+        sizes: The length of each run, which is the node's degree in that channel, float32.
     """
 
     means: Sets
@@ -95,6 +107,7 @@ class Runs(NamedTuple):
 
 
 def runs_of(edges: Sets) -> Runs:
+    """Split the result of `channel_rows` into runs, and cache their `means` on `edges`."""
     types = torch.zeros_like(edges.ids) if edges.types is None else edges.types
     first = torch.nn.functional.pad(types.diff() != 0, (1, 1), value=True)[: len(types) + 1]
     ptr = first.index_fill_(0, edges.ptr, True).nonzero()[:, 0]
@@ -111,7 +124,7 @@ def runs_of(edges: Sets) -> Runs:
 
 
 def means_of(edges: Sets) -> Sets:
-    """`runs_of(edges).means`, which is all that the later hops need, and all that is kept."""
+    """`runs_of(edges).means`, from the cache if possible. Later hops need nothing else."""
     return edges.cache["means"] if "means" in edges.cache else runs_of(edges).means
 
 
@@ -133,7 +146,10 @@ def _entries(graph: Graph) -> _Entries:
 
 
 def _grouped(entries: _Entries, table: list[int], channels: int, count: int) -> Sets:
-    """An edge that a channel gets from both directions counts once, at the greater weight."""
+    """Sort entries into `count` CSR rows, by channel. `table` maps each `way` to its channel.
+
+    An edge that a channel gets from both directions is kept once, with the greater weight.
+    """
     groups = entries.rows.long().mul_(channels).add_(entries.way.new_tensor(table)[entries.way])
     senders, weights = entries.senders, entries.weights
     del entries

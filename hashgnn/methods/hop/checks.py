@@ -1,4 +1,4 @@
-"""Refusing a graph that does not suit a fit, and warning of one that may not."""
+"""Errors and warnings for a graph that differs from the one that a `HopSketch` was fitted on."""
 
 import warnings
 
@@ -13,17 +13,18 @@ from hashgnn.methods.hop.channels import find_routes, relation_types
 from hashgnn.methods.hop.encoding import Encoder
 from hashgnn.methods.hop.fit import Fit, Layout
 
-_ENOUGH = 32  # Fewer rows or edges than this may differ from the fit's by chance.
+_ENOUGH = 32  # With fewer rows or edges, a difference from the fit may be random, so do not warn.
 
 
 def check_features(fit: Fit, kind: int, x: Tensor | None, name: str) -> None:
+    """Refuse features of a node type that the fit cannot encode. `name` is for the message."""
     had = fit.layout.columns[kind]
     if (had is None) != (x is None):
         fitted, remedy = ("without", "leave it out") if had is None else ("with", "pass it")
         raise InputError(f"This HopSketch was fitted {fitted} {name}; {remedy}, or fit again.")
     if x is None or (encoder := fit.encoder(kind, x.device)) is None:
         return
-    # The columns of a sparse matrix are ids, of which a newer one may have more or fewer.
+    # Only a dense matrix must keep its width. Sparse columns are ids, whose number may change.
     if x.dim() == 2 and x.layout == torch.strided:
         if x.size(1) != had:
             raise InputError(
@@ -35,6 +36,7 @@ def check_features(fit: Fit, kind: int, x: Tensor | None, name: str) -> None:
 
 
 def check_relations(layout: Layout, graph: Graph) -> None:
+    """Refuse a graph that has relations the fit lacks, or that differs in having `edge_type`."""
     if (graph.relations is not None) != layout.typed:
         fitted, remedy = ("with", "pass it") if layout.typed else ("without", "leave it out")
         raise InputError(f"This HopSketch was fitted {fitted} edge_type; {remedy}, or fit again.")
@@ -48,7 +50,10 @@ def check_relations(layout: Layout, graph: Graph) -> None:
 
 
 def warn_of_other_edges(layout: Layout, graph: Graph, whole: bool) -> None:
-    """`whole` is false for a sampled subgraph, which may have an edge in one direction only."""
+    """Warn if the edges differ from the fit's in weights, direction or merged relations.
+
+    `whole` is false for a sampled subgraph, which may have an edge in one direction only.
+    """
     if graph.num_edges and layout.weighted and graph.edge_weight is None:
         _warn("This HopSketch was fitted with edge weights, and these edges have none; pass them.")
     directed = any(len({*layout.routes[type_]}) > 1 for type_ in relation_types(graph))
@@ -72,6 +77,7 @@ def warn_of_other_edges(layout: Layout, graph: Graph, whole: bool) -> None:
 
 
 def warn_of_sampling(layout: Layout) -> None:
+    """For a batch from a PyG loader, warn if the fit needs out-edges, which are not sampled."""
     if any(forth != back for forth, back in layout.routes.values()):
         _warn(
             "This HopSketch was fitted on edges that differ by direction, and PyG's loaders sample "
@@ -81,6 +87,7 @@ def warn_of_sampling(layout: Layout) -> None:
 
 
 def _warn_of_lost_columns(encoder: Encoder, x: Tensor, name: str) -> None:
+    """Warn if `x` shares no column with the fit, or lacks numeric columns most nodes had."""
     used = nonzero_rows(x, missing=True).renumbered()[0]
     usual = encoder.measures[encoder.origin != 0]  # Most nodes had a value in these.
     if len(used) and not torch.isin(used, torch.cat([encoder.words, encoder.measures])).any():

@@ -1,8 +1,9 @@
-"""From a node's features to its first block, by scales and bases that are learned once.
+"""Encoding a node's features as its first block, with scales and bases that are learned once.
 
-`weighting.weigh` tells words from measurements. Words get TF-IDF, and then their leading
-directions. A measurement becomes the normal quantile of its rank, so its unit, skew and outliers
-do not matter. NaN is a missing value.
+`weighting.weigh` separates sparse (bag-of-words) features from numeric ones, which identifiers call
+`words` and `measures`. Sparse features are weighted by TF-IDF and projected onto their leading
+principal directions. A numeric feature is replaced by the normal quantile of its rank (a quantile
+transform), so its unit, skew and outliers do not matter. NaN is a missing value.
 """
 
 import itertools
@@ -19,29 +20,32 @@ from hashgnn.inputs.vectors import Vectors
 from hashgnn.methods.bases import leading_subspace, of_eigenvalues
 from hashgnn.methods.weighting import rarity_of, tf_idf, weigh
 
-_SAMPLE_ROWS, _SAMPLE_VALUES = 2**15, 2**21  # All is learned from about so many, evenly spread.
-_NARROW = 64  # With no more columns than this, all are measurements, flags and counts too.
-_FEWEST_WORDS = 2**14
-_ROUNDS = 3
-_SHARPENING = 0.25  # A direction of the words is scaled by this power of its variance.
-_KNOTS, _CLIP = 33, 4.0
-_ENTRIES = 2**20  # Encoded at a time.
+# The encoder is learned from an evenly spread sample of about this many rows, and numeric values.
+_SAMPLE_ROWS, _SAMPLE_VALUES = 2**15, 2**21
+_NARROW = 64  # With at most this many columns in use, all are numeric, even flags and counts.
+_FEWEST_WORDS = 2**14  # The cap on the number of sparse features is never lower than this.
+_ROUNDS = 3  # Rounds of subspace iteration.
+_SHARPENING = 0.25  # Each direction of the sparse features is scaled by this power of its variance.
+_KNOTS, _CLIP = 33, 4.0  # Quantiles stored for each column, and the bound on transformed values.
+_ENTRIES = 2**20  # Matrix entries encoded at a time.
 
 
 class Encoder(NamedTuple):
-    """What is learned from a matrix of features. Either of its two parts may be empty.
+    """A learned encoding of a feature matrix. Its sparse part or its numeric part may be empty.
 
     Attributes:
-        words: The columns that are words, ascending, int32 `[V]`.
+        words: The columns that are sparse features, ascending, int32 `[V]`.
         rarity: Their inverse document frequencies.
-        word_basis: `[V, width]`.
-        word_mean: `[1, width]`, of the rows in that basis.
-        measures: The columns that are measurements, ascending, int32 `[M]`.
-        origin: Their medians, `[M]`. Values are taken from there, so a large offset does no harm.
-        knots: Some of each one's quantiles, `[M, K]`.
-        levels: What those become: standardised normal quantiles.
-        flagged: The measurements that had missing values, by place. Each gets a flag column.
-        measure_basis: `[M + flags, width]`.
+        word_basis: The projection of their TF-IDF rows, `[V, width]`.
+        word_mean: The mean of the projected rows, `[1, width]`.
+        measures: The columns that are numeric features, ascending, int32 `[M]`.
+        origin: Their medians, `[M]`. These are subtracted first, so that a large offset costs no
+            precision.
+        knots: Quantiles of each numeric feature, less its median, `[M, K]`.
+        levels: The standardised normal quantile that each knot is mapped to, `[M, K]`.
+        flagged: The indices into `measures` of the features that had missing values. Each gets an
+            indicator column.
+        measure_basis: The projection of the numeric and indicator columns, `[M + flags, width]`.
     """
 
     words: Tensor
@@ -60,7 +64,11 @@ class Encoder(NamedTuple):
         return self.word_basis.size(1) + self.measure_basis.size(1)
 
     def __call__(self, x: Tensor, extremes: bool) -> tuple[Tensor, Tensor | None]:
-        """Rows of variance about 1; and on request the measurements beside their negatives."""
+        """Encode `x` as rows whose total variance is about 1.
+
+        With `extremes`, the second result is the transformed numeric features v as `[v, -v]`, so
+        that one max over neighbours finds both their maximum and their minimum.
+        """
         out = self.rarity.new_empty(len(x), self.width)
         count, split = len(self.measures), self.word_basis.size(1)
         both_signs = out.new_empty(len(x), 2 * count) if extremes else None
@@ -84,7 +92,10 @@ class Encoder(NamedTuple):
         return out, both_signs
 
     def _normal(self, values: Tensor) -> Tensor:
-        """Interpolate between the knots. A missing value becomes the mean, 0, and sets its flag."""
+        """The quantile transform, by interpolation between the knots, and the indicator columns.
+
+        A missing value becomes the mean, 0, and sets its indicator.
+        """
         values = (values - self.origin).float().t().contiguous()
         upper = torch.searchsorted(self.knots, values, right=True).clamp_(1, _KNOTS - 1)
         lower = upper - 1
@@ -96,14 +107,15 @@ class Encoder(NamedTuple):
 
 
 def learn_encoder(x: Tensor, width: int, seed: int) -> Encoder:
-    """An encoder of at most `width` columns. It has none if the features tell no nodes apart."""
+    """Learn an encoder of at most `width` columns, or of none if no feature is informative."""
     sample = _sample(_checked(x))
     words, measures, entries = _kinds(sample, max(_FEWEST_WORDS, len(x) // 4))
     scaling = _learn_quantiles(sample, measures)
     nothing = scaling[1].new_empty(0, 0)
     no_words = words[:0], nothing.flatten(), nothing, nothing.new_empty(1, 0)
     encoder = Encoder._make([*no_words, *scaling, nothing])
-    # As in `weigh`, a measurement counts like one word of a row, but neither part drowns the other.
+    # The numeric part's share of the variance. As in `weigh`, a numeric feature counts like one
+    # sparse entry of a row, but the share is bounded so that neither part dominates.
     count = len(encoder.measures)
     share = min(max(count / (count + entries), 0.25), 0.75) if count and len(words) else bool(count)
     if count:
@@ -127,7 +139,7 @@ def _checked(x: Tensor) -> Tensor | Sets:
 
 
 def _sample(rows: Tensor | Sets) -> Tensor | Sets:
-    """Evenly spread rows, among those that have entries if these are few."""
+    """An evenly spread sample of rows. If most are empty, half the sample is non-empty rows."""
     if len(rows) <= _SAMPLE_ROWS:
         return rows
     if isinstance(rows, Sets):
@@ -144,12 +156,13 @@ def _sample(rows: Tensor | Sets) -> Tensor | Sets:
 
 
 def _thinned(rows: Tensor | Sets, width: int) -> Tensor | Sets:
+    """Subsample further, so that rows of `width` columns hold about `_SAMPLE_VALUES` values."""
     most = max(2048, _SAMPLE_VALUES // max(1, width))
     return rows if len(rows) <= most else _select(rows, _spread(len(rows), most, rows.device))
 
 
 def _spread(count: int, most: int, device: torch.device) -> Tensor:
-    """Up to `most` of `count` rows to estimate from. Golden-ratio steps follow no period."""
+    """Up to `most` indices below `count`. Golden-ratio steps avoid any period in the data."""
     if count <= most:
         return torch.arange(count, device=device)
     return ((torch.arange(most, device=device) * GOLDEN & 0xFFFFFFFF) * count >> 32).unique()
@@ -160,7 +173,11 @@ def _select(rows: Tensor | Sets, chosen: Tensor) -> Tensor | Sets:
 
 
 def _kinds(sample: Tensor | Sets, most_words: int) -> tuple[Tensor, Tensor, float]:
-    """The columns of the commonest words, those of the measurements, and the words in a row."""
+    """Split the columns by kind.
+
+    It returns the `most_words` commonest sparse columns, the numeric columns, and the mean number
+    of sparse entries in a row.
+    """
     if isinstance(sample, Sets):
         used = sample.renumbered()[0]
         filled = Sets(sample.ptr, sample.ids, sample.weights_or_ones().nan_to_num(0.5))
@@ -185,7 +202,7 @@ def _kinds(sample: Tensor | Sets, most_words: int) -> tuple[Tensor, Tensor, floa
 
 
 def _columns(rows: Sets, ids: Tensor) -> Sets:
-    """The entries in the columns `ids`, numbered by their place there."""
+    """The entries in the columns `ids`, with each column renumbered to its index in `ids`."""
     if not len(ids):
         return Sets(torch.zeros_like(rows.ptr), rows.ids[:0], rows.weights_or_ones()[:0])
     used, slots = rows.renumbered()
@@ -196,12 +213,14 @@ def _columns(rows: Sets, ids: Tensor) -> Sets:
 
 
 def _words(rows: Tensor | Sets, ids: Tensor) -> Sets:
+    """The sparse features in the columns `ids`, without missing values."""
     found = _columns(rows if isinstance(rows, Sets) else nonzero_rows(rows, missing=True), ids)
     missing = found.weights_or_ones().isnan()
     return found.where(~missing) if missing.any() else found
 
 
 def _measures(rows: Tensor | Sets, ids: Tensor) -> Tensor:
+    """The numeric features in the columns `ids`, as a dense matrix."""
     if isinstance(rows, Sets):
         return Vectors(_columns(rows, ids), len(ids)).dense()
     wide = rows.dtype in (torch.int32, torch.int64, torch.float64)  # Such as timestamps.
@@ -224,7 +243,7 @@ def _learn_quantiles(sample: Tensor | Sets, ids: Tensor) -> tuple[Tensor, ...]:
     knots = values.gather(1, (shares * (present - 1).clamp(min=0)).round().long())
     below, up_to = (torch.searchsorted(values, knots, right=side) for side in (False, True))
     levels = torch.special.ndtri((below + up_to).float() / (2 * present))
-    # Each knot stands for the values that lie nearer to it in rank than to any other.
+    # To standardise the levels, weight each knot by the share of values nearest to it in rank.
     middles = (up_to[:, :-1] + below[:, 1:]) / 2
     middles = torch.where(knots.diff() > 0, middles, below[:, 1:]).float()
     mass = middles.diff(prepend=middles[:, :1] * 0, append=present.float()) / present
@@ -238,6 +257,7 @@ def _learn_quantiles(sample: Tensor | Sets, ids: Tensor) -> tuple[Tensor, ...]:
 
 
 def _measure_basis(values: Tensor, width: int, seed: int) -> Tensor:
+    """A projection to at most `width` leading directions, scaled to a total variance of 1."""
     centred = values - values.mean(0)
     covariance = ops.gram(centred, centred).to("cpu").double() / len(values)
     basis = torch.eye(len(covariance), dtype=torch.float64, device="cpu")
@@ -247,7 +267,10 @@ def _measure_basis(values: Tensor, width: int, seed: int) -> Tensor:
 
 
 def _learn_words(rows: Sets, ids: Tensor, width: int, seed: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The rarities, a basis by subspace iteration on the centred TF-IDF, and the mean in it."""
+    """The `rarity`, `word_basis` and `word_mean` of an `Encoder`.
+
+    The basis is found by subspace iteration on the centred TF-IDF rows.
+    """
     rarity = rarity_of(rows.ids.bincount(minlength=len(ids)).clamp(min=1), len(rows))
     rows = tf_idf(rows, rarity)
     holders = ops.transpose(rows, len(ids))

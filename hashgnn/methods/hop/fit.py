@@ -12,7 +12,7 @@ from hashgnn.methods.hop.channels import Routes
 from hashgnn.methods.hop.encoding import Encoder
 from hashgnn.storage.container import decode_json, encode_json
 
-VERSION = 1  # Of the layout and the tables. A change to what they mean needs a new one.
+VERSION = 1  # The stored format. Raise it when the meaning of the layout or the tables changes.
 
 
 @dataclass
@@ -20,11 +20,12 @@ class Layout:
     """The part of a fit that is plain data. Node types are numbered in sorted order.
 
     Attributes:
-        node_types: Their names, or None for a graph with one.
-        columns: For each node type, the number of columns of its `x`: 0 for labels, None for none.
-        counts: The nodes of each type at the fit.
-        routes: The channels of each relation.
-        hearers: The node type that hears each channel.
+        node_types: The names of the node types, or None for a homogeneous graph.
+        columns: For each node type, the number of columns of its `x`. It is 0 for integer labels,
+            and None without features.
+        counts: The number of nodes of each type in the fitted graph.
+        routes: The forward and backward channel of each relation.
+        hearers: For each channel, the node type that receives its messages.
         typed: Whether the edges had types.
         weighted: Whether they had weights.
         relation_names: The relations' names by number, where the graph had them.
@@ -42,13 +43,14 @@ class Layout:
 
 @dataclass
 class Fit:
-    """A layout, and tables by name. The names of a node type's tables start with its number.
+    """A layout and the learned tensors, which `tables` holds by name.
 
-    | Name | Holds |
-    |---|---|
-    | `0.encoder.FIELD` | an `Encoder`, if the type has features |
-    | `0.stored.ids`, `.rows`, `.names` | if it has none: the ascending ids and their first block |
-    | `0.hop1.basis`, `.shift` | a layer's projection |
+    A name starts with the number of its node type. For type 0 there are:
+
+    - `0.encoder.FIELD`: the fields of an `Encoder`, if the type has features.
+    - `0.stored.ids`, `.rows` and `.names`: if it has none, its ascending node ids, their first
+      blocks, and any names that the nodes have.
+    - `0.hop1.basis` and `.shift`: the affine projection of hop 1, and likewise for later hops.
     """
 
     layout: Layout
@@ -63,13 +65,14 @@ class Fit:
         self.tables |= {f"{kind}.encoder.{n}": t for n, t in encoder._asdict().items()}
 
     def keep_rows(self, kind: int, ids: Tensor, rows: Tensor, names: list[str] | None) -> None:
+        """Store the first blocks of featureless nodes, sorted by id."""
         ids, order = ids.sort()
         self.tables |= {f"{kind}.stored.ids": ids, f"{kind}.stored.rows": rows[order]}
         if names is not None:
             self.tables[f"{kind}.stored.names"] = encode_json([names[i] for i in order.tolist()])
 
     def stored_rows(self, kind: int, ids: Tensor) -> Tensor | None:
-        """The first block of featureless nodes. One that the fit did not have starts at zero."""
+        """The stored first blocks of featureless nodes. An id that the fit lacks gets zeros."""
         if (rows := self.tables.get(f"{kind}.stored.rows")) is None:
             return None
         known, sought = self.tables[f"{kind}.stored.ids"], ids.to(rows.device)
@@ -82,7 +85,10 @@ class Fit:
         return f"{kind}.stored.names" in self.tables
 
     def renumbered(self, names: Mapping[int, list[str]], relations: list[str] | None) -> "Fit":
-        """For a graph that numbers these named nodes of some types, and its relations, anew."""
+        """This fit for a graph that numbers its nodes and relations differently, matched by name.
+
+        `names` lists that graph's node names for some node types, and `relations` its relations.
+        """
         layout, tables = self.layout, dict(self.tables)
         if relations is not None and layout.relation_names is not None:
             number = {name: i for i, name in enumerate(layout.relation_names)}
@@ -101,6 +107,7 @@ class Fit:
 
     @cached_property
     def _places(self) -> dict[int, dict[str, int]]:
+        """For each node type with names, the stored row of each name."""
         return {
             kind: {
                 name: i for i, name in enumerate(decode_json(self.tables[f"{kind}.stored.names"]))
@@ -109,7 +116,7 @@ class Fit:
         }
 
     def tensors(self) -> dict[str, Tensor]:
-        """All of it, the layout as JSON bytes, since state dicts and files take only tensors."""
+        """The whole fit as tensors, for state dicts and files. The layout becomes JSON bytes."""
         layout = asdict(self.layout) | {"routes": [*self.layout.routes.items()], "version": VERSION}
         return {"layout": encode_json(layout)} | {n: t.contiguous() for n, t in self.tables.items()}
 

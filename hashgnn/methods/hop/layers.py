@@ -1,8 +1,8 @@
 """The layers of `HopSketch`.
 
-A layer sends each node's latest block. A node takes one mean for each channel, and puts the means
-side by side. The update projects them to the next block. The last layer projects all blocks
-instead, and that is the result.
+Each node sends its latest block, which is its vector from the previous hop. A receiver takes one
+mean for each channel and concatenates the means, and `update` projects them to the next block. The
+last layer projects them together with all earlier blocks, which gives the embedding.
 """
 
 import itertools
@@ -23,28 +23,31 @@ from hashgnn.methods.hop.fit import Fit
 from hashgnn.methods.layer import SketchLayer
 
 # These were chosen on validation nodes; experiments/quality/role_data.py has the splits.
-# Lengths, beside 1 for the means of a hop:
+# The length that each group of columns is scaled to, where a hop's neighbour means have length 1:
 _DEGREES = 0.5, 0.7  # For a node type with features, and for one without.
-_EXTREMES = 0.5
+_EXTREMES = 0.5  # The maxima and minima of the neighbours' numeric features.
 _OWN = 1.3, 0.3  # The node's own block, likewise.
-# The last column before rows get length 1. It lets a row still tell how unusual its node is.
+# The value of a constant last column. After rows are normalised, that column still shows how far
+# the node was from the mean.
 _CONSTANT = 1.2
-# Messages have variance 1. Far below this, a block holds rounding errors, which must stay small.
+# Added to a variance before dividing by it. Messages have variance 1, so a block far below this
+# floor holds only rounding errors, which must not be amplified.
 _FLOOR = 1e-3
-_MOST_EXTREMES = 64
+_MOST_EXTREMES = 64  # With more numeric features than this, maxima and minima are left out.
 _SAMPLE = 8192  # About so many rows of a node type are used to estimate its covariance.
 
 
 class Hops(NamedTuple):
-    """The state.
+    """The state of `HopSketch`.
 
     Attributes:
-        latest: The block of the last hop so far, or at first the node's own.
+        latest: The block of the latest hop, or at first the block that encodes the node itself.
         earlier: The blocks before it.
-        extremes: Until the first hop, the measurements beside their negatives.
-        counts: With several node types, how many rows each has. They follow each other.
-        ids: Each row's id within its type, which says whether it is in the sample.
-        heard: While a layer learns, what it has aggregated.
+        extremes: Until the first hop, the numeric features v as `[v, -v]`, so that one max over
+            neighbours finds both their maximum and their minimum.
+        counts: With several node types, the number of rows of each. A type's rows are consecutive.
+        ids: Each row's id within its type, which decides whether it is sampled for learning.
+        heard: The aggregated messages, kept until a `LearningHopLayer` has learned its projection.
     """
 
     latest: Tensor
@@ -55,6 +58,7 @@ class Hops(NamedTuple):
     heard: tuple[Tensor, ...] | None = None
 
     def types(self) -> Iterator[tuple[int, slice]]:
+        """The number of each node type, and the slice of its rows."""
         ends = itertools.accumulate(self.counts or [len(self.latest)], initial=0)
         return enumerate(itertools.starmap(slice, itertools.pairwise(ends)))
 
@@ -100,7 +104,11 @@ class HopLayer(SketchLayer):
         return (h.latest, h.extremes) if self.hop == 1 else h.latest
 
     def aggregate(self, messages: Any, graph: Edges) -> Any:
-        """The means; and at the first hop also the degrees, and the neighbours' extremes."""
+        """The neighbours' mean in each channel, concatenated.
+
+        The first hop also returns each channel's log degree and, if they were sent, the maxima and
+        minima of the neighbours' numeric features.
+        """
         if self.hop > 1:
             return self._side_by_side(messages, means_of(graph.senders))
         (block, extremes), runs = messages, runs_of(graph.senders)
@@ -139,23 +147,25 @@ class HopLayer(SketchLayer):
 
     @property
     def _room(self) -> int:
-        """The most columns that the means of all channels take. More channels overlap."""
+        """The most columns for all channels' means. Beyond it, channels overlap and add up."""
         return self.dim * 3 // 2
 
     @property
     def _degree_columns(self) -> int:
+        """Columns for a channel's degree: its log, and four sinusoids of that if there is room."""
         most = max(map(self._channels, range(len(self.fit.layout.columns))))
         return 5 if 5 * most <= self._room // 2 else 1
 
     def _channels(self, kind: int) -> int:
+        """The number of channels that a node type receives."""
         return self.fit.layout.hearers.count(kind)
 
     def _width(self, kind: int, each: int) -> int:
-        """The columns that a node type's channels take, at `each` for one."""
+        """The columns that a node type's channels take together, if one takes `each`."""
         return max(each, min(self._channels(kind) * each, self._room))
 
     def _side_by_side(self, table: Tensor, rows: Sets) -> Tensor:
-        """The weighted sums of `table`, each channel's from a column of its own."""
+        """Weighted sums of the rows of `table`, with each channel's at its own column offset."""
         layout, each = self.fit.layout, table.size(1)
         if len(layout.hearers) <= 1:
             return ops.neighbor_reduce(table, rows, "sum")
@@ -167,14 +177,14 @@ class HopLayer(SketchLayer):
         return ops.shifted_sums(table, rows, rows.ids.new_tensor(shifts), width)
 
     def _parts(self, h: Hops, heard: tuple[Tensor, ...], kind: int) -> list[Tensor]:
-        """What a node type's projection reads, without the columns that only other types use."""
+        """The inputs of a node type's projection, without the columns that only other types use."""
         each = h.latest.size(1), self._degree_columns
         own = [part[:, : self._width(kind, n)] for part, n in zip(heard, each, strict=False)]
         return [*own, *heard[2:], *((*h.earlier, h.latest) if self.last else ())]
 
 
 class LearningHopLayer(HopLayer):
-    """A hop that finds its projection from the covariance of the rows, and writes it to the fit."""
+    """A hop that learns its projection from the rows' covariance, and stores it in the fit."""
 
     _remedy = "Call fit on the whole graph first, and the fitted model can."
 
@@ -185,14 +195,18 @@ class LearningHopLayer(HopLayer):
         return h._replace(extremes=None, heard=_as_tuple(aggregated))
 
     def sampled(self, h: Hops) -> Tensor:
-        """A mask of the rows to learn from. It goes by id, so blocks and ranks choose alike."""
+        """A mask of the rows to learn from, chosen by id so that any split of rows agrees."""
         assert h.ids is not None
         luck = scramble(h.ids).long() & MAX_ID
         counts = self.fit.layout.counts
         return torch.cat([luck[rows] * counts[kind] < _SAMPLE << 31 for kind, rows in h.types()])
 
     def sum_rows(self, h: Hops) -> tuple[Any, ...]:
-        """For each node type: the products, the sums, the count, and the widths of its parts."""
+        """The moments of the sampled rows, for each node type.
+
+        They are the Gram matrix, the column sums, the row count, and the widths of the `_parts`
+        followed by that of the latest block.
+        """
         assert h.heard is not None
         moments, sampled = [], self.sampled(h)
         for kind, rows in h.types():
@@ -210,6 +224,7 @@ class LearningHopLayer(HopLayer):
         return tuple(moments)
 
     def use_sum(self, total: tuple[Any, ...]) -> Callable[[Hops], Hops]:
+        """Store each node type's projection onto its leading directions, and return the update."""
         width = max(1, self.dim // (2 if self.hop == 1 else 4))
         width = self.dim - 1 if self.last else min(width, max(len(sums) for _, sums, *_ in total))
         for kind, (products, sums, count, (*widths, each)) in enumerate(total):
@@ -232,7 +247,7 @@ class LearningHopLayer(HopLayer):
         return lambda h: HopLayer.update(self, h, h.heard)
 
     def _scales(self, kind: int, variances: Tensor, widths: list[int], each: int) -> Tensor:
-        """A factor for each column, which brings its group of columns to its length."""
+        """A factor for each column, which scales each group of columns to the length set for it."""
         featureless = f"{kind}.encoder.words" not in self.fit.tables
         earlier = self.hop if self.last else 0
         lengths = [1.0, _DEGREES[featureless], _EXTREMES][: len(widths) - earlier]
@@ -240,7 +255,7 @@ class LearningHopLayer(HopLayer):
             lengths += [_OWN[featureless], *[1.0] * (self.hop - 1)]
         scales = []
         for i, (part, length) in enumerate(zip(variances.split(widths), lengths, strict=True)):
-            # Each channel's means count alike, unless they overlap.
+            # Each channel's mean gets the same weight, unless channels share columns.
             apart = i == 0 and len(part) == each * self._channels(kind)
             groups = part.view(-1, each if apart else len(part))
             factors = ((groups.sum(1, keepdim=True) + _FLOOR) * len(groups)).rsqrt()
@@ -249,7 +264,7 @@ class LearningHopLayer(HopLayer):
 
 
 class StructureAsBlock(spectral_layers.Centre):
-    """The last layer of `SpectralSketch`, whose rows become the first block."""
+    """The last structural layer of `SpectralSketch`. Its rows become the first block."""
 
     def use_sum(self, total: tuple[Tensor, ...]) -> Callable[[Any], Any]:
         centre = super().use_sum(total)

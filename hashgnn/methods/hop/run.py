@@ -1,7 +1,8 @@
-"""Running `HopSketch`'s layers in memory, a block of rows at a time.
+"""Running the layers of `HopSketch` in memory, on one range of rows at a time.
 
-The means of all channels are several times as wide as what they are projected to. So they are
-made for a sample of rows, to learn the projection, and then for one block after another.
+The concatenated means of all channels are several times as wide as their projection, so on a large
+graph they are never held for all nodes. They are computed first for a sample of rows, to learn the
+projection, and then for one range of rows after another.
 """
 
 import itertools
@@ -19,7 +20,7 @@ BLOCK_ROWS = {"cpu": 2**15, "other": 2**18}
 
 
 def run_hops(layers: list[HopLayer], h: Hops, edges: Sets) -> Tensor:
-    """The sketch, from the first state and from `channel_rows`."""
+    """The embedding, from the initial state `h` and the `edges` that `channel_rows` gives."""
     count, step = len(edges), BLOCK_ROWS.get(edges.device.type, BLOCK_ROWS["other"])
     if count <= step:
         whole = Adjacency(edges, count)
@@ -45,7 +46,7 @@ def run_hops(layers: list[HopLayer], h: Hops, edges: Sets) -> Tensor:
 
 
 def _part(h: Hops, rows: slice | Tensor) -> Hops:
-    """Some ascending rows of a state."""
+    """The state of some rows, whose indices must ascend."""
     assert h.ids is not None
     counts = h.counts
     if counts is not None:
@@ -57,6 +58,7 @@ def _part(h: Hops, rows: slice | Tensor) -> Hops:
 
 
 def _select(edges: Sets, rows: Tensor) -> Sets:
+    """`edges.select(rows)`, keeping the channel of each entry."""
     some = edges.select(rows)
     types = None if edges.types is None else Sets(edges.ptr, edges.types).select(rows).ids
     return Sets(some.ptr, some.ids, some.weights, types=types)

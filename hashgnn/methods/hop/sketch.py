@@ -1,4 +1,4 @@
-"""`HopSketch`."""
+"""`HopSketch`: node embeddings that keep hops and relations separate, and can be fitted."""
 
 from __future__ import annotations
 
@@ -41,40 +41,45 @@ from hashgnn.methods.layer import SketchLayer
 from hashgnn.methods.spectral import structure_layers
 from hashgnn.methods.stack import SketchStack, depths
 
-_STRUCTURE_ROUNDS = 10, 3  # Of `SpectralSketch`, if no node type has features, and if some has.
-_PREFIX = "fitted."  # Of the fit's keys in a state dict.
+# Rounds of `SpectralSketch` for featureless nodes: if no node type has features, and if one has.
+_STRUCTURE_ROUNDS = 10, 3
+_PREFIX = "fitted."  # The prefix of the fit's keys in a state dict.
 
 
 class HopSketch(Embedding):
-    """Vectors that keep each hop and each relation apart (after SIGN, Frasca et al., 2020, and
-    RpHGNN, Hu et al., 2024).
+    """Node embeddings that keep each hop and each relation separate (after SIGN, Frasca et al.,
+    2020, and RpHGNN, Hu et al., 2024).
 
-    Smoothing mixes a node with its neighbours, which destroys the signal where classes differ
-    across edges. Here a node's features, the means over each relation's neighbours, its degrees,
-    the means of those means and so on all stay separate blocks. Each layer projects its blocks back
-    to a fixed width, so many relations cost little more than one.
+    Smoothing mixes a node with its neighbours, which destroys the signal on heterophilous graphs,
+    where linked nodes tend to differ in class. Here a node's features, its degrees, the mean over
+    its neighbours in each relation, the means of those means and so on are concatenated instead.
+    Each layer projects them back to a fixed width, so many relations cost little more than one.
 
-    A plain call learns its scales and projections from the graph, and keeps nothing. After `fit`, a
-    row depends only on the nodes within `num_layers` hops, in either direction. Rows of
-    mini-batches, of new nodes and of newer graphs can then be compared.
+    An unfitted model learns its feature scales and projections anew in each call, and keeps
+    nothing. After `fit` they are fixed, and a row depends only on the nodes within `num_layers`
+    hops, in either direction. Rows of mini-batches, of new nodes and of newer graphs can then be
+    compared.
 
     Args:
         dim: The length of the vectors.
         num_layers: The number of hops.
-        use_ids: Start nodes that have no features from their position in the graph, which a fit
-            stores by id. Without it they are described by their surroundings alone, so a fit
-            carries over to unrelated graphs.
+        use_ids: Give nodes without features a spectral embedding of their position in the graph,
+            which a fit stores by node id. If False, they are described only by the degrees and
+            features around them, so a fit carries over to unrelated graphs.
         seed: Chooses the projections.
 
     Shapes:
         Output: float32 `[N, dim]`, rows of length 1.
 
-    Example:
-        >>> import torch, hashgnn
-        >>> x, edge_index = torch.randn(4, 3), torch.tensor([[0, 1, 2], [1, 2, 3]])
-        >>> hops = hashgnn.HopSketch(dim=16).fit(x, edge_index)
-        >>> hops(x[:3], edge_index[:, :2]).shape
-        torch.Size([3, 16])
+    Examples:
+        >>> x, edge_index = torch.randn(6, 3), torch.tensor([[0, 1, 3, 4], [1, 2, 4, 5]])
+        >>> model = hashgnn.HopSketch(dim=16, num_layers=2).fit(x, edge_index)
+        >>> z = model(x, edge_index)
+        >>> z.shape
+        torch.Size([6, 16])
+        >>> part = model(x[:3], edge_index[:, :2])  # One component alone gets the same rows.
+        >>> torch.allclose(part, z[:3], atol=1e-4)
+        True
     """
 
     _bytes_per_position = 12
@@ -88,7 +93,7 @@ class HopSketch(Embedding):
         self.use_ids = check_choice("use_ids", use_ids, (False, True))
         self._fit: Fit | None = None
         self._layout: Layout | None = (
-            None  # Of the one graph that an unfitted copy is about to see.
+            None  # Set on an unfitted copy, for the one graph that `scale` will run it on.
         )
 
     @eager
@@ -105,9 +110,10 @@ class HopSketch(Embedding):
     ) -> Sketches:
         """Embed a graph, as float32 `[N, dim]` on the device of the inputs.
 
-        It takes every form that `FastRP` does, and gives a dict or a pair where that does. Each
-        node type then has a space of its own. NaN in `x` is a missing value. `edge_type`, integer
-        `[E]`, is the relation of each edge. `batch` and `n_id` need a fitted model.
+        It accepts the same inputs as `FastRP`, and likewise returns a dict for a heterogeneous
+        graph and a pair for a bipartite one. But each node type is embedded in a space of its own.
+        NaN in `x` is a missing value. `edge_type`, integer `[E]`, is the relation of each edge.
+        `batch` and `n_id` need a fitted model.
         """
         options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
         call, shaped = self._read(x, edge_index, edge_weight, options)
@@ -125,10 +131,12 @@ class HopSketch(Embedding):
         n_id: NodeValues | None = None,
         edge_type: Tensor | None = None,
     ) -> Self:
-        """Keep the scales and projections of a graph, given as to `forward`, and return this model.
+        """Learn and keep the feature scales and projections of a graph, and return this model.
 
-        They are part of its `state_dict`, and of a sketch file that it is saved with. Featureless
-        nodes are stored by the graph's `ids` if it has them, and else by `n_id` or by number.
+        The arguments are those of `forward`. What is learned becomes part of the `state_dict`, and
+        of any sketch file that the model is saved with. The initial vectors of featureless nodes
+        are stored under the graph's `ids` attribute if it has one, and otherwise under `n_id` or
+        the node's index.
         """
         options = {"num_nodes": num_nodes, "batch": batch, "n_id": n_id, "edge_type": edge_type}
         self._fit_and_embed(self._read(x, edge_index, edge_weight, options)[0])
@@ -137,7 +145,7 @@ class HopSketch(Embedding):
     def _read(
         self, x: Any, edge_index: Any, edge_weight: Any, options: dict[str, Any]
     ) -> tuple[Call, Callable[[Tensor], Any]]:
-        """The checked arguments, and a function that gives the rows the form that they ask for."""
+        """The checked arguments, and a function that returns rows as a tensor, dict or pair."""
         sided = isinstance(x, tuple) or isinstance(options["num_nodes"], tuple)
         if not (sided or hetero.is_hetero(x, edge_index)):
             stored = x if hasattr(x, "node_stores") and edge_index is None else {}
@@ -181,6 +189,7 @@ class HopSketch(Embedding):
         return z
 
     def _learn(self, call: Call, keep: bool) -> tuple[Fit, Tensor]:
+        """Learn a fit and embed the graph. Without `keep`, the fit omits its per-node rows."""
         fit, nodes = Fit(call.layout()), [*call.nodes.values()]
         graph = _heard(call.graph, fit.layout)
         featureless = [k for k, own in enumerate(nodes) if not self._learn_features(fit, k, own.x)]
@@ -199,13 +208,14 @@ class HopSketch(Embedding):
         return fit, run_hops(self._hops(LearningHopLayer, fit), h, graph.senders)
 
     def _learn_features(self, fit: Fit, kind: int, x: Tensor | None) -> bool:
-        """Whether they tell any nodes apart."""
+        """Add a node type's encoder to the fit. Return False if no feature is informative."""
         if x is None or not (encoder := learn_encoder(x, self.dim // 2, self.seed)).width:
             return False
         fit.keep_encoder(kind, encoder)
         return True
 
     def _structure(self, fit: Fit) -> list[SketchLayer]:
+        """The spectral layers that compute the first block of featureless nodes."""
         width, rounds = max(1, self.dim // 4), _STRUCTURE_ROUNDS[bool(fit.tables)]
         return [*structure_layers(width, rounds, self.seed), StructureAsBlock()]
 
@@ -216,12 +226,13 @@ class HopSketch(Embedding):
         return _hops(layer, fit, self.num_layers, self.dim, self.seed)
 
     def _keep(self, fit: Fit | None) -> None:
+        """Adopt a fit, or None to become unfitted, and rebuild the layers to match."""
         layer = LearningHopLayer if fit is None else HopLayer
         self.layers = torch.nn.ModuleList(self._hops(layer, fit))
         self._fit = fit
 
     def _renumbered(self, ids: list[str], relation_names: list[str] | None) -> Self:
-        """This model for a graph of one node type that numbers its nodes and relations anew."""
+        """This model for a homogeneous graph that numbers its nodes and relations differently."""
         return (
             self
             if self._fit is None
@@ -246,7 +257,7 @@ class HopSketch(Embedding):
             model._embed(Call({None: NodeSet.of(x, graph)}, graph)) for model in (*models, self)
         ]
 
-    # What incremental, budgeted and distributed sketching call, in this order.
+    # The hooks that incremental, budgeted and distributed sketching call, in this order.
 
     def _for_graph(self, x: Any, graph: Graph) -> tuple[SketchStack, Graph]:
         call = Call({None: NodeSet.of(x, graph)}, graph)
@@ -285,7 +296,7 @@ class HopSketch(Embedding):
         vars(stack)["dim"] = self.dim  # The runner sizes its blocks by it.
         return stack, x if fit.tables else None
 
-    # The fit's tables differ in number and shape from graph to graph, so they are no buffers.
+    # The fit's tables differ in number and shape from graph to graph, so they are not buffers.
 
     def _fitted_tensors(self) -> dict[str, Tensor]:
         return {} if self._fit is None else {_PREFIX + n: t for n, t in self._fit.tensors().items()}
@@ -306,7 +317,7 @@ class HopSketch(Embedding):
             self._load_fitted(tensors)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """The tables follow the module between devices, and keep their types when it is cast."""
+        """Move the fit's tables with the module, but keep their dtypes when it is cast."""
         if self._fit is not None:
             tables = self._fit.tables
             moved = {name: table.to(fn(table[:0]).device) for name, table in tables.items()}
@@ -321,4 +332,5 @@ def _hops(
 
 
 def _heard(graph: Graph, layout: Layout) -> Graph:
+    """The graph that the layers run on, with each node's senders grouped by channel."""
     return Graph.from_senders(channels.channel_rows(graph, layout.routes))
