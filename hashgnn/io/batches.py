@@ -58,6 +58,10 @@ class _Numbering:
         if sum(len(names) for names, _ in self._waiting) > max(_WAITING, 2 * len(self.names)):
             self._merge()
 
+    def add_listed(self, names: list[str], codes: NDArray[Any]) -> None:
+        """Like `add`, for a list of names and one vector of codes."""
+        self.add(to_arrow_text(names).cast(pa.string()), codes[None].astype(np.int32))
+
     def whole(self, ranks: Any, height: int) -> tuple[list[str], NDArray[Any]]:
         """All distinct names, and the codes `[height, rows]` of all batches and ranks."""
         self._merge()
@@ -92,7 +96,7 @@ def read_edges(
 
     Returns None if the file must be read whole instead: it is small, cannot be split, is not a
     plain edge table, or has relations or times. A folder of Parquet files is read in batches even
-    if it has those, but its relations are dropped.
+    if it has those.
     """
     if (found := pieces(path, division.size, main=True)) is None:
         return None
@@ -107,11 +111,13 @@ def read_edges(
         return None
     if start is None or (not path.is_dir() and (start.relations or start.times is not None)):
         return None
-    head, ids, values = source.table, _Numbering(), []
+    head, ids, relations, values = source.table, _Numbering(), _Numbering(), []
 
     def use(table: Table) -> None:
-        part = edge_table.read_rows(table, source.roles._replace(relation=None), options)
+        part = edge_table.read_rows(table, source.roles, options)
         ids.add(part.ids, part.pairs)
+        if part.relations:
+            relations.add_listed(*part.relations)
         values.append((part.weights, part.times, part.skipped))
 
     _each(found[1], head, options, use, division)
@@ -126,8 +132,11 @@ def read_edges(
         None if first is None else _joined(division, [first[:0], *(own[i] for own in values)])
         for i, first in enumerate((start.weights, start.times))
     )
-    start = replace(start, ids=names, pairs=pairs, weights=weights, times=times)
-    return replace(start, relations=None, skipped=skipped)
+    if start.relations:  # They are numbered in sorted order, as in a file that is read whole.
+        found_names, (codes,) = relations.whole(division.ranks, 1)
+        ordered, places = np.unique(np.array(found_names, object), return_inverse=True)
+        start = replace(start, relations=(ordered.tolist(), places[codes]))
+    return replace(start, ids=names, pairs=pairs, weights=weights, times=times, skipped=skipped)
 
 
 def read_features(
@@ -150,13 +159,8 @@ def read_features(
 
     def use(table: Table) -> None:
         part = feature_tables.from_table(table, node, "long", options, [])
-        for numbering, texts, codes in (
-            (nodes, part.nodes, part.rows),
-            (names, part.names, part.columns),
-        ):
-            numbering.add(
-                to_arrow_text(texts or []).cast(pa.string()), codes[None].astype(np.int32)
-            )
+        nodes.add_listed(part.nodes or [], part.rows)
+        names.add_listed(part.names or [], part.columns)
         values.append(part.values)
 
     _each(found[1], head, options, use, division)

@@ -98,3 +98,17 @@ def test_a_folder_of_parquet_parts(write, tmp_path):
     parquet.write_table(table.select([1, 0, 2]), tmp_path / "parts/c.parquet")
     with pytest.raises(FileError, match=r"c\.parquet has the columns"):
         read_graph(tmp_path / "parts")
+
+
+def test_a_folder_of_parquet_parts_keeps_its_relations(tmp_path):
+    rows = [
+        {"source": f"n{i % 17}", "target": f"n{i * i % 23}", "relation": name}
+        for i, name in enumerate(["owns", "likes"] * 30 + ["buys", "owns"] * 30)
+    ]
+    table = pa.Table.from_pylist(rows)
+    for name, part in (("a", table[:60]), ("b", table[60:])):
+        parquet.write_table(part, tmp_path / f"{name}.parquet")
+    found, whole = read_graph(tmp_path), read_graph(table)
+    assert found.relation_names == whole.relation_names == ["buys", "likes", "owns"]
+    assert found.edge_index.tolist() == whole.edge_index.tolist()
+    assert found.edge_type.tolist() == whole.edge_type.tolist()
