@@ -293,6 +293,16 @@ def test_odd_columns_among_features_get_a_warning(write, header, line, words):
     assert any(re.search(words, str(warning.message)) for warning in said)
 
 
+def test_a_first_column_without_any_of_the_graphs_ids_is_refused(write):
+    edges = [(f"A{i:02}", f"A{i + 1:02}") for i in range(20)]
+    rows = "".join(f"{'DE' if i % 2 else 'FR'},{i}.5,A{i:02}\n" for i in range(21))
+    table = write("country,balance,account\n" + rows)
+    with pytest.raises(FileError, match="--id-column account"):
+        read_graph(edges, table, binarize=0)
+    data = read_graph(edges, table, binarize=0, compact=True, id_column="account")
+    assert data.x.shape == (21, 3)
+
+
 def test_one_named_end_finds_the_other(write):
     text = log("paid,who,whom\n", "{0}.5,u{1},p{2}".format)
     assert ("p0", "u0") in edges_of(read_graph(write(text), source="whom", directed=True), tuple)

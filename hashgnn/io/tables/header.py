@@ -115,11 +115,12 @@ def _has_header(table: Table, option: str, known: str) -> bool:
 def _has_ids_below(table: Table) -> bool:
     """Whether the first row has names such as customer_id, or plain words above codes like C029.
 
-    The second sign counts only in an edge table, where a real node would appear in other rows too.
-    A node table lists each node once, so its first row may be a node with an unusual id.
+    Among edges, a real node would appear in other rows too. A table of nodes lists each once, so its
+    first row may be a node with an unusual id. There the codes must also have one fixed width.
     """
     first, *below = (table.row(i) for i in range(min(50, len(table))))
-    plain = table.main and len(below) > 1 and not re.search(r"\d", first[0] + first[1])
+    uniform = table.main or len({len(row[0]) for row in below}) == 1
+    plain = uniform and len(below) > 1 and not re.search(r"\d", first[0] + first[1])
     return (
         any(map(names.is_id, first[:50]))
         or names.are_usual(first[:50])
