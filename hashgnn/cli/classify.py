@@ -26,7 +26,8 @@ def classify(
     labels: Labels = None,
     output: TableOutput = None,
     every: Annotated[
-        bool, Option("--all", help="Write the labelled nodes too, as cross-validation saw them.")
+        bool,
+        Option("--all", help="Also write the labelled nodes, with their out-of-fold predictions."),
     ] = False,
     node_type: Annotated[
         str | None, Option(help="With --bipartite: user or item, whichever the labels name.")

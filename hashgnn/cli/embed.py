@@ -35,17 +35,20 @@ def embed(
     ],
     method: Method,
     given: Input,
-    dense: Annotated[int | None, Option(help="Write float vectors of this length.")] = None,
+    dense: Annotated[
+        int | None, Option(help="Convert the sketch to float vectors of this length.")
+    ] = None,
     word2vec: Annotated[bool, Option("--word2vec", help="Write text that gensim loads.")] = False,
     model: Annotated[
         Path | None, Option(help="Use the model in this sketch file, so that rows are comparable.")
     ] = None,
     align: Annotated[
-        Path | None, Option(help="Bring the vectors into the frame of this sketch file, by id.")
+        Path | None,
+        Option(help="Align the vectors with those in this sketch file, by their shared ids."),
     ] = None,
     edge_labels: EdgeLabels = False,
     max_memory: Annotated[
-        str | None, Option(help="Work in blocks within this, such as 8G.")
+        str | None, Option(help="Work in blocks to stay within this much memory, such as 8G.")
     ] = None,
     timeout: Annotated[float, Option(help="Under torchrun: seconds to wait for a rank.")] = 600,
 ) -> None:

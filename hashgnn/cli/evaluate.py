@@ -43,7 +43,9 @@ def links(
             help="A K for Recall@K and NDCG@K over all nodes; may be repeated. 20 with --bipartite."
         ),
     ] = None,
-    sources: Annotated[int, Option(help="For those, rank for at most this many nodes.")] = 2000,
+    sources: Annotated[
+        int, Option(help="For Recall@K and NDCG@K: the most source nodes to evaluate.")
+    ] = 2000,
     per_source: Annotated[
         int | None, Option(help="With --time: hold out each source's last N events, not a share.")
     ] = None,
@@ -127,7 +129,9 @@ def graphs(
     name: Annotated[str, Argument(metavar="GRAPHS", help="A TU folder or data set, or ogbg-NAME.")],
     method: Method,
     root: Root = None,
-    folds: Annotated[int, Option(help="For cross-validation; OGB has its own split.")] = 10,
+    folds: Annotated[
+        int, Option(help="The number of cross-validation folds. OGB has its own split.")
+    ] = 10,
     edge_labels: EdgeLabels = False,
     penalty: Penalty = 10.0,
     device: Device = "auto",

@@ -205,9 +205,9 @@ def _other_readings(
 
     options, uses = source.options, _edge_uses(source) if columns else {}
     if network.sides is None:
-        yield "--bipartite", "keeps the two ends' ids apart, as users and items"
+        yield "--bipartite", "treats sources and targets as separate sets: users and items"
     else:
-        yield "--no-bipartite", "takes equal ids at the two ends for one node"
+        yield "--no-bipartite", "treats a source and a target with one id as the same node"
     if network.sides is None and not network.directed:
         yield "--directed", "keeps each edge's direction"
     for column in (column for column in columns if column.index not in uses):

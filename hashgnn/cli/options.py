@@ -22,16 +22,18 @@ if TYPE_CHECKING:
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 Count = Annotated[int, Option("-k", help="How many to list for each node.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")]
-Seed = Annotated[int, Option(help="Chooses the hashes and any random split.")]
+Seed = Annotated[int, Option(help="The random seed for the hashes and any data split.")]
 TableOutput = Annotated[
     Path | None, Option("-o", "--output", help="Write a .csv, .tsv or .parquet table.")
 ]
 LabelHeader = Annotated[bool | None, Option(help="Whether the labels have a header row.")]
-Labels = Annotated[Path | None, Option(help="Rows of node and label, one or more a node.")]
+Labels = Annotated[
+    Path | None, Option(help="A table of nodes and their labels. A node may have several.")
+]
 EdgeLabels = Annotated[
     bool, Option("--edge-labels", help="nsh, kath: use a collection's edge labels.")
 ]
-Root = Annotated[str | None, Option(help="The folder of a data set.")]
+Root = Annotated[str | None, Option(help="The folder that holds named data sets, such as cora.")]
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,12 @@ class Input(ReadOptions):
 
     edges: Annotated[str, Argument(metavar="EDGES", help="A graph file, or a data set's name.")]
     features: Annotated[Path | None, Option(help="A table, JSON or matrix of features.")] = None
-    user_features: Annotated[Path | None, Option(help="With --bipartite: of the users.")] = None
-    item_features: Annotated[Path | None, Option(help="With --bipartite: of the items.")] = None
+    user_features: Annotated[Path | None, Option(help="With --bipartite: the users' features.")] = (
+        None
+    )
+    item_features: Annotated[Path | None, Option(help="With --bipartite: the items' features.")] = (
+        None
+    )
     device: Device = "auto"
     offered: ClassVar[Container[str]] = vars(ReadOptions()).keys() - {"time", "time_format"}
 
@@ -102,47 +108,82 @@ class Method:
     ] = None
     dim: Annotated[
         int | None,
-        Option(help="Floats, ids or bits in a row.  [default: 256 for vectors, else the method's]"),
+        Option(
+            help="The number of floats, sampled ids or bits in a row.  [default: 256 for "
+            "vectors, else the method's]"
+        ),
     ] = None
     layers: Annotated[
         int | None,
-        Option(help="Hops, depth, order or walk length.  [default: the method's, 2 to 5]"),
+        Option(help="The number of layers, or hops.  [default: the method's, 2 to 5]"),
     ] = None
     seed: Seed = 0
     self_weight: Annotated[
         float | None,
-        Option(help="spectralsketch: the share of a node's own features.  [default: 0.4]"),
+        Option(help="spectralsketch: the weight of a node's own features.  [default: 0.4]"),
     ] = None
     strength: Annotated[
-        float | None, Option(help="fastrp: below 0, hubs count for less.  [default: 0]")
+        float | None,
+        Option(
+            help="fastrp: scale each node's initial vector by its degree to this power.  "
+            "[default: 0]"
+        ),
     ] = None
     use_ids: Annotated[
-        bool | None, Option(help="hopsketch: place featureless nodes by id.  [default: use-ids]")
+        bool | None,
+        Option(
+            help="hopsketch: start featureless nodes from their position in the graph.  "
+            "[default: use-ids]"
+        ),
     ] = None
     neighbor_weight: Annotated[
-        float | None, Option(help="hashgnn: favour neighbours.  [default: 1]")
+        float | None,
+        Option(help="hashgnn: above 1, sample neighbours' attributes more often.  [default: 1]"),
     ] = None
     decay: Annotated[
         float | None,
-        Option(help="nethash: how fast levels lose weight.  [default: by the degrees]"),
+        Option(help="nethash: how fast distant hops lose weight.  [default: the degree entropy]"),
     ] = None
-    alpha: Annotated[float | None, Option(help="nodesketch, nodesig: weight of a step.")] = None
+    alpha: Annotated[
+        float | None, Option(help="nodesketch, nodesig: the weight of each further hop.")
+    ] = None
     distribution: Annotated[
-        str | None, Option(help="nodesig: cauchy or gaussian.  [default: cauchy]")
+        str | None,
+        Option(
+            help="nodesig: the projection's distribution, cauchy or gaussian.  [default: cauchy]"
+        ),
     ] = None
-    use_features: Annotated[bool | None, Option(help="nodesig: diffuse the features.")] = None
-    p: Annotated[int | None, Option("--p", help="lonesampler: 0, 1 or 2.")] = None
-    summary_size: Annotated[int | None, Option(help="lonesampler: attributes kept.")] = None
-    nested: Annotated[bool | None, Option(help="nsh: pass buckets on.")] = None
-    arity: Annotated[int | None, Option(help="kath: children of a tree node.  [default: 4]")] = None
+    use_features: Annotated[
+        bool | None, Option(help="nodesig: propagate the node features too.")
+    ] = None
+    p: Annotated[
+        int | None,
+        Option(
+            "--p", help="lonesampler: 0 samples uniformly; 1 or 2 favours what many walks reach."
+        ),
+    ] = None
+    summary_size: Annotated[
+        int | None,
+        Option(help="lonesampler: the attributes kept for each node when --p is 1 or 2."),
+    ] = None
+    nested: Annotated[
+        bool | None,
+        Option(help="nsh: pass each label's hash bucket on to the next round, as the paper does."),
+    ] = None
+    arity: Annotated[
+        int | None, Option(help="kath: the most children of a tree node.  [default: 4]")
+    ] = None
     select: Annotated[
-        str | None, Option(help="kath: truncate or minhash.  [default: truncate]")
+        str | None,
+        Option(help="kath: how children are chosen, truncate or minhash.  [default: truncate]"),
     ] = None
-    max_simplex_dim: Annotated[int | None, Option(help="schash: 2 is triangles.  [default: 2]")] = (
-        None
-    )
+    max_simplex_dim: Annotated[
+        int | None,
+        Option(help="schash: the largest simplices; 1 is edges and 2 is triangles.  [default: 2]"),
+    ] = None
     max_simplices: Annotated[
-        int | None, Option(help="schash: refuse more than this.  [default: 2000000]")
+        int | None,
+        Option(help="schash: refuse a graph with more simplices than this.  [default: 2000000]"),
     ] = None
 
     def settings(self) -> dict[str, Any]:

@@ -25,7 +25,10 @@ def plot(
     given: _LabelOptions,
     labels: Annotated[
         Path | None,
-        Option(help="To colour by: rows of node and label, a data set's name, or a graph file."),
+        Option(
+            help="The classes to colour by: a table of nodes and labels, a data set's name, or a"
+            " graph file."
+        ),
     ] = None,
     label_header: LabelHeader = None,
     seed: Seed = 0,

@@ -23,7 +23,7 @@ _REASONS = 3
 def predict(
     given: TimedInput,
     node: Annotated[
-        list[str] | None, Option(help="Whose links to predict; may be repeated.")
+        list[str] | None, Option(help="A node to predict links for; may be repeated.")
     ] = None,
     every: Annotated[bool, Option("--all", help="Predict links for every node or user.")] = False,
     k: Count = 10,
@@ -31,10 +31,12 @@ def predict(
     explain: Annotated[
         bool, Option("--explain", help="Name the neighbours behind each link.")
     ] = False,
-    repeats: Annotated[bool, Option("--repeats", help="Let existing links recur.")] = False,
+    repeats: Annotated[
+        bool, Option("--repeats", help="Also suggest existing links, for events that recur.")
+    ] = False,
     save: Annotated[Path | None, Option(help="Store the fitted predictor in this file.")] = None,
     predictor: Annotated[
-        Path | None, Option(help="Use this stored predictor on EDGES, and fit none.")
+        Path | None, Option(help="Apply this stored predictor to EDGES, instead of fitting one.")
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,

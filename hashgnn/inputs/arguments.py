@@ -50,9 +50,9 @@ def suggest(word: object, known: Iterable[str]) -> str:
     return f" Did you mean {' or '.join(repr(folded[name]) for name in close)}?" if close else ""
 
 
-def check_bits(dim: Any) -> int:
+def check_bits(dim: Any, name: str = "dim") -> int:
     """Return `dim` if it is a multiple of 8. Padding bits would always match, biasing scores."""
-    bits = check_int("dim", dim)
+    bits = check_int(name, dim)
     if bits % 8:
-        raise InputError(f"dim is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")
+        raise InputError(f"{name} is {bits}; bits are packed in bytes, so use {bits + -bits % 8}.")
     return bits

@@ -50,7 +50,7 @@ def _from_networkx(graph: Any) -> torch.Tensor:
         isinstance(node, numbers.Integral) and 0 <= int(node) < len(graph) for node in graph
     )
     place = {node: int(node) if numbered else i for i, node in enumerate(graph)}
-    heard = [(place[v], place[u]) for u, others in graph.adjacency() for v in others]
-    pairs = torch.tensor(heard, dtype=torch.int64, device="cpu").view(-1, 2).t()
+    received = [(place[v], place[u]) for u, others in graph.adjacency() for v in others]
+    pairs = torch.tensor(received, dtype=torch.int64, device="cpu").view(-1, 2).t()
     ones, shape = torch.ones_like(pairs[0], dtype=torch.float32), (len(graph),) * 2
     return torch.sparse_coo_tensor(pairs, ones, shape, device="cpu", check_invariants=False)

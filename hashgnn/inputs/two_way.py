@@ -17,8 +17,8 @@ def two_way_rows(senders: Sets, receivers: Sets, nodes: Tensor) -> Sets:
     `senders` holds each node's in-neighbours and `receivers` its out-neighbours, in ascending
     order. An isolated node gets a self loop.
     """
-    heard = senders if senders.equals(receivers) else ops.add_sets(senders, receivers, *_SHARES)
-    alone = heard.sizes() == 0
+    received = senders if senders.equals(receivers) else ops.add_sets(senders, receivers, *_SHARES)
+    alone = received.sizes() == 0
     if not alone.any():
-        return heard
-    return ops.add_sets(heard, Sets(offsets(alone.long()), nodes[alone].to(torch.int32)), 1, 1)
+        return received
+    return ops.add_sets(received, Sets(offsets(alone.long()), nodes[alone].to(torch.int32)), 1, 1)

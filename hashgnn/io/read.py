@@ -41,13 +41,15 @@ class _Arguments(ReadOptions):
 
     path: Annotated[
         "PathLike | WholeGraph | Matrix | DataFrame | Sequence[Sequence[object]]",
-        "A graph file, compressed or not, in a format that docs/files.md lists. Or the name of a "
-        "PyG data set, a PyG or networkx graph, a matrix, a data frame or a list of pairs.",
+        "A graph file, which may be compressed, or the name of a PyG data set such as "
+        "'cora'. It may also be a PyG or networkx graph, a matrix, a data frame or a "
+        "list of pairs.",
     ]
     features: Annotated[
         "FeatureSource | tuple[FeatureSource, FeatureSource]",
-        "A long or wide table, JSON or a matrix, as a file or in memory. With `bipartite`, a pair: "
-        "those of the users and those of the items, either of them None.",
+        "Node features, as a file or in memory: a table with a row for each node or for"
+        " each node and feature, JSON, a dict or a matrix. With `bipartite`, a pair of "
+        "the users' and the items' features, either of which may be None.",
     ] = None
     _: KW_ONLY
     compact: Annotated[bool, "Make `x` dense, with a column for each feature that occurs."] = False

@@ -52,7 +52,7 @@ class MRTS(Family):
         *,
         seed: int = 0,
     ) -> None:
-        disks = check_bits(num_disks)
+        disks = check_bits(num_disks, "num_disks")
         super().__init__(max(1, len(radii)) * disks, seed=seed, salt="disks")
         self.bounds = tuple(check_float("bounds", edge, -1e30, 1e30) for edge in bounds)
         self.radii, self.num_disks = tuple(check_float("radii", r, 1e-30) for r in radii), disks

@@ -15,7 +15,7 @@ from hashgnn.links.evidence.snapshot import NEWEST, relative
 from hashgnn.links.graph.node_types import UNKNOWN
 from hashgnn.links.graph.problem import Problem
 from hashgnn.links.model import Model
-from hashgnn.links.serving.ranking import Rules, best_of_rows, scores_all
+from hashgnn.links.serving.ranking import Rules, best_of_rows, targets_to_score
 
 
 class Visit(NamedTuple):
@@ -75,7 +75,7 @@ def rank_for(model: Model, visit: Visit, k: int, rules: Rules) -> tuple[Tensor, 
         refused = model.refused.select(visit.node).ids
         barred.append(refused[~torch.isin(refused, visit.targets)])
     never, own_type = torch.cat([part.long() for part in barred]), _type(model, visit)
-    if (found := scores_all(model, k, rules)) is None:
+    if (found := targets_to_score(model, k, rules)) is None:
         blocked = ops.compress(never * 0, never, None, 1)
         seekers = guest.seekers(row, pasts(1)[1])
         found = model.guides(k, own_type)(seekers, rules.repeats, blocked, rules.allowed).ids

@@ -39,7 +39,7 @@ def rank(
 
     Targets are numbered from 0. A short list is padded with scores of -inf and targets of -1.
     """
-    problem, targets = model.problem, scores_all(model, k, rules)
+    problem, targets = model.problem, targets_to_score(model, k, rules)
     if rules.offered is not None:
         length = int(rules.offered.sizes().max())
     else:
@@ -69,7 +69,7 @@ def rank(
         yield block, *best_of_rows(rows, found - problem.targets.start, scores, len(block), k)
 
 
-def scores_all(model: Model, k: int, rules: Rules) -> Tensor | None:
+def targets_to_score(model: Model, k: int, rules: Rules) -> Tensor | None:
     """The allowed targets as int32 if they are few enough to score them all, and otherwise None."""
     span, most = model.problem.targets, max(model.exact_targets, 3 * k)
     if rules.allowed is not None:

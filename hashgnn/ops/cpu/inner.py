@@ -35,7 +35,7 @@ def search_products(
     # The query's projections; a flag for each item that was scored, and the list of those.
     scratch = (normals.shape[1], np.float32), (len(items), np.bool_), (len(items), np.int32)
     arguments = asked, *views, limit, scores, found
-    run(_search, len(asked), 8 * normals.size, *arguments, scratch=scratch, tidy=True)
+    run(_search, len(asked), 8 * normals.size, *arguments, scratch=scratch, reuse_scratch=True)
     return torch.from_numpy(scores), torch.from_numpy(found)
 
 

@@ -52,7 +52,7 @@ def run(
     cost: int,
     *args: Any,
     scratch: Sequence[tuple[int, DTypeLike]] = (),
-    tidy: bool = False,
+    reuse_scratch: bool = False,
 ) -> None:
     """Call `kernel(start, stop, *args)` in parallel, on ranges that together cover all rows.
 
@@ -71,7 +71,7 @@ def run(
     threads = thread_count() if count > 1 else 1
     tasks = min((count + entries) * cost // GRAIN, threads * TASKS_PER_THREAD, count)
     if threads == 1 or tasks < 2:
-        kernel(0, count, *args, *_scratch(scratch, kernel if tidy else None))
+        kernel(0, count, *args, *_scratch(scratch, kernel if reuse_scratch else None))
         return
     cuts = [task * (entries or count) // tasks for task in range(tasks)]
     if entries and not isinstance(rows, int):
@@ -79,7 +79,7 @@ def run(
     ranges = iter(list(itertools.pairwise([*cuts, count])))
 
     def drain() -> None:
-        own = _scratch(scratch, kernel if tidy else None)
+        own = _scratch(scratch, kernel if reuse_scratch else None)
         try:
             for start, stop in ranges:  # Threads share the iterator; the idle one takes the next.
                 kernel(start, stop, *args, *own)

@@ -34,8 +34,8 @@ _SCAN_GAIN = 8  # How much faster a vectorised scan of all counters is than a vi
 
 
 def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys: Keys) -> Tensor:
-    vocabulary, slots, heard = _renumber(array(names), array(sketch))
-    pools = _tallies(heard, len(vocabulary) + -len(vocabulary) % _SCAN_BLOCK)
+    vocabulary, slots, received = _renumber(array(names), array(sketch))
+    pools = _tallies(received, len(vocabulary) + -len(vocabulary) % _SCAN_BLOCK)
     # There is a draw for each id and position, so under a memory limit the positions are processed
     # in blocks.
     step = within_limit(keys.dim + _LINE, 4 * len(vocabulary)) // _LINE * _LINE or _LINE
@@ -102,11 +102,13 @@ def _renumber(names: Array, sketch: Array) -> tuple[Array, Array, Array]:
     vocabulary = np.unique(
         np.hstack([names, *(np.unique(sketch[i : i + _SORTED_ROWS]) for i in rows)])
     )
-    vocabulary, heard = vocabulary[vocabulary >= 0], np.empty_like(sketch)
+    vocabulary, received = vocabulary[vocabulary >= 0], np.empty_like(sketch)
     for i in rows:
         part = sketch[i : i + _SORTED_ROWS]
-        heard[i : i + _SORTED_ROWS] = np.where(part < 0, NOTHING, np.searchsorted(vocabulary, part))
-    return vocabulary, np.searchsorted(vocabulary, names).astype(np.int32), heard
+        received[i : i + _SORTED_ROWS] = np.where(
+            part < 0, NOTHING, np.searchsorted(vocabulary, part)
+        )
+    return vocabulary, np.searchsorted(vocabulary, names).astype(np.int32), received
 
 
 @kernel

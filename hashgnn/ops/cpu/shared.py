@@ -36,7 +36,7 @@ def shared_sums(a: Sets, b: Sets, left: Tensor, right: Tensor, worth: Tensor) ->
         if len(pairs := np.flatnonzero(chosen)):
             pairs = pairs[own[pairs].argsort(kind="stable")]
             arguments = *held, *read, pairs, own[pairs], other[pairs], array(worth), out
-            run(_shared_sums, len(pairs), 512, *arguments, scratch=scratch, tidy=True)
+            run(_shared_sums, len(pairs), 512, *arguments, scratch=scratch, reuse_scratch=True)
     return torch.from_numpy(out)
 
 

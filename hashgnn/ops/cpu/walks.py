@@ -27,7 +27,7 @@ def multiply_sets(a: Sets, b: Sets, keep: int, without: Sets | None) -> Sets:
         (256, np.int64),
     )
     arguments = *parts_of(a), *parts_of(b), *barred, room, ptr[1:], ids, sums
-    run(_multiply, loads.cumsum(), 16, *arguments, scratch=scratch, tidy=True)
+    run(_multiply, loads.cumsum(), 16, *arguments, scratch=scratch, reuse_scratch=True)
     _close_gaps(room, ptr, ids, sums)
     ids, sums = (part[: ptr[-1]] for part in (ids, sums))
     if 4 * ptr[-1] < 3 * room[-1]:  # Do not hold on to much unused room.

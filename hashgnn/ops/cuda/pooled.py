@@ -31,7 +31,7 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
     if sketch.numel() == 0:
         named = Sets(graph.ptr, names.index_select(0, graph.ids), graph.weights)
         return weighted_sample(named, keys, "race")
-    vocabulary, slots, heard = _renumber(names, sketch)
+    vocabulary, slots, received = _renumber(names, sketch)
     lucky = names.new_empty(len(vocabulary), dtype=torch.float32)
     programs = triton.cdiv(len(lucky), _BLOCK.value)
     launch(_least_draws, programs, lucky, vocabulary, keys.forward, len(lucky), keys.dim)
@@ -47,7 +47,7 @@ def pooled_sample(graph: Sets, names: Tensor, sketch: Tensor, rate: float, keys:
             out[rows] = portable.pooled_sample(hubs, names, sketch, rate, keys, weighted_sample)
             continue
         items = len(rows) * triton.cdiv(keys.dim, breadth)
-        edges = rows, graph.ptr, graph.ids, graph.weights, slots, heard
+        edges = rows, graph.ptr, graph.ids, graph.weights, slots, received
         sizes = capacity, depth, items, keys.dim
         arguments = out, *tables, *edges, vocabulary, lucky, keys.forward, rate, *sizes
         programs = min(items, tables.size(1) // capacity)
@@ -62,8 +62,8 @@ def _renumber(names: Tensor, sketch: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return torch.arange(top + 1, dtype=torch.int32, device=names.device), names, sketch
     vocabulary = torch.cat([names, *(part.unique() for part in sketch.split(4096))]).unique()
     ids = names.contiguous(), sketch.contiguous()
-    slots, heard = (torch.searchsorted(vocabulary, t, out_int32=True) for t in ids)
-    return vocabulary, slots, heard.masked_fill_(sketch < 0, NOTHING)
+    slots, received = (torch.searchsorted(vocabulary, t, out_int32=True) for t in ids)
+    return vocabulary, slots, received.masked_fill_(sketch < 0, NOTHING)
 
 
 @kernel
@@ -101,7 +101,7 @@ def _pooled_race(
     senders: tl.tensor,
     weights: tl.tensor,
     slots: tl.tensor,
-    heard: tl.tensor,
+    received: tl.tensor,
     vocabulary: tl.tensor,
     lucky: tl.tensor,
     keys: tl.tensor,
@@ -120,7 +120,7 @@ def _pooled_race(
         start, end = tl.load(ptr + row), tl.load(ptr + row + 1)
         edge = start
         while edge < end:
-            sketch, first = heard + tl.load(senders + edge).to(tl.int64) * depth, 0
+            sketch, first = received + tl.load(senders + edge).to(tl.int64) * depth, 0
             while first < depth:
                 said = tl.load(sketch + first + block, first + block < depth, other=-1)
                 tl.atomic_add(counts + insert(tags, last, said), 1, said >= 0, sem="relaxed")

@@ -75,10 +75,10 @@ def _pools(graph: Sets, names: Tensor, sketch: Tensor, rate: float) -> Iterator[
     pairs, counts, weights = rows[:0], rows[:0], edge_weights[:0]
     for span in spans(rows.numel(), sketch.size(1) + 1, graph.device):
         senders, targets = graph.ids[span].long(), rows[span] << 32
-        heard = sketch[senders]
-        heard = (targets[:, None] | heard)[heard >= 0]
+        received = sketch[senders]
+        received = (targets[:, None] | received)[received >= 0]
         carried, direct = pairs.numel(), senders.numel()
-        pairs, slots = torch.cat([pairs, targets | names[senders], heard]).unique(
+        pairs, slots = torch.cat([pairs, targets | names[senders], received]).unique(
             return_inverse=True
         )
         counts = torch.bincount(slots[carried + direct :], minlength=pairs.numel()).index_add_(

@@ -38,10 +38,10 @@ def merge_summaries(
     out_ids, out_scores = ids.new_empty(shape), scores.new_empty(shape)
     rows, senders, weights = sets.rows(), sets.ids.long(), sets.weights_or_ones()
     for columns in spans(shape[1], max(len(rows) * ids.size(2), len(sets) * size), ids.device):
-        width, heard = columns.stop - columns.start, ids[senders, columns]
+        width, received = columns.stop - columns.start, ids[senders, columns]
         cells = rows[:, None] * width + torch.arange(width, device=ids.device)
-        pairs, order = (cells[:, :, None] << 32 | heard)[heard >= 0].sort(stable=True)
-        terms = (scores[senders, columns] * weights[:, None, None])[heard >= 0]
+        pairs, order = (cells[:, :, None] << 32 | received)[received >= 0].sort(stable=True)
+        terms = (scores[senders, columns] * weights[:, None, None])[received >= 0]
         pairs, repeats = pairs.unique_consecutive(return_counts=True)
         totals = reduce(terms[:, None], Sets(offsets(repeats), order.int()), "sum")[:, 0]
 
