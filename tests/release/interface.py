@@ -93,6 +93,10 @@ def _owner(line):
     return line.split("(")[0]
 
 
-if __name__ == "__main__":
+def record():
     known = set(RECORD.read_text().splitlines()) if RECORD.exists() else set()
     RECORD.write_text("".join(f"{line}\n" for line in sorted(known | promises())))
+
+
+if __name__ == "__main__":
+    record()

@@ -110,6 +110,8 @@ def test_golden_values(fast_device, name):
 GOLDEN_FLOATS = {
     ("spectralsketch", True): [0.0537, 0.2375, 0.0714, 0.0798, 0.0439],
     ("spectralsketch", False): [-0.053, -0.0608, -0.0095, 0.0121, 0.069],
+    ("hopsketch", True): [0.0044, -0.0821, -0.0256, 0.0372, 0.8266],
+    ("hopsketch", False): [0.0544, -0.098, -0.0519, -0.0303, 0.7473],
     ("fastrp", True): [-0.1008, 0.0468, 0.0074, -0.0435, 0.0171],
     ("fastrp", False): [-0.0351, 0.0132, 0.0353, 0.0296, -0.0736],
 }

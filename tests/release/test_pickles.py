@@ -138,6 +138,19 @@ def stream_of_graphs():
     return stream
 
 
+def predictor_with_networks():
+    """It takes 200 labels for the head to have networks."""
+    rng = torch.Generator().manual_seed(0)
+    x, edges = torch.randn(240, 3, generator=rng), torch.randint(240, (2, 900), generator=rng)
+    return hashgnn.NodePredictor(16).fit(x, edges, (x[:, 0] * x[:, 1] > 0).long())
+
+
+def predictor_of_busy_users():
+    """With 15 or more items a user, a predictor has other features."""
+    bought = (NODES[:, None] * torch.arange(1, 41) % 7 < 4).nonzero().t()
+    return hashgnn.LinkPredictor(8, 2).fit(None, bought, num_nodes=(24, 40))
+
+
 SECOND = FIRST | {
     "SpectralSketch": (lambda: hashgnn.SpectralSketch(8), on_graph),
     "FastRP": (lambda: hashgnn.FastRP(8), on_graph),
@@ -166,11 +179,13 @@ CASES = SECOND | {
         lambda: hashgnn.NodePredictor(16).fit(X, EDGES, NODES % 3, NODES < 18),
         lambda predictor: predictor.predict_proba(),
     ),
+    "NodePredictor with networks": (predictor_with_networks, lambda p: p.predict_proba()[:24]),
+    "LinkPredictor of busy users": (predictor_of_busy_users, scores),
     "LSHIndex by inner product": (lambda: hashgnn.LSHIndex(metric="dot").add(X), first_rows),
     "FlyHash": (lambda: lsh.FlyHash(64), lambda family: family(X[:, :16])),
     "StreamHash": (stream_of_graphs, graphs_streamed),
 }
-RELEASES = {"v1": FIRST, "v2": SECOND}
+RELEASES = {"v1": FIRST, "v2": SECOND, "0.2.0": CASES}
 
 
 @functools.cache
