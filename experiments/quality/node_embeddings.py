@@ -20,6 +20,7 @@ import hashgnn
 from experiments.benchmarks import peers
 from experiments.benchmarks.speed import yardstick
 from experiments.common import hardware, measure, print_table
+from experiments.labels import labelled_scatter
 from experiments.quality import node_rivals
 from experiments.quality.node_data import GRAPHS, Labelled
 from hashgnn.methods.registry import NODE_METHODS, VECTOR_METHODS
@@ -71,45 +72,27 @@ def rivals(graph: Labelled, slow: bool) -> Iterator[Result]:
 
 
 def draw(report: dict[str, Any]) -> None:
-    figure = new_figure(12, 5.2)
-    for axes, title in zip(figure.subplots(1, len(DRAWN)), DRAWN, strict=True):
-        points = {k: v for k, v in report["graphs"][title].items() if k != "features alone"}
-        scores = [score for score, _ in points.values()]
-        # The labels stand in a column, in the order of their points.
-        heights = iter(np.linspace(max(scores), min(scores), len(scores)))
-        for name, (score, seconds) in sorted(points.items(), key=lambda item: -item[1][0]):
-            vectors, own = name.lower() in VECTOR_METHODS, name.lower() in NODE_METHODS
-            color = "#c8401c" if vectors else "#d99a5b" if own else "#56687e"
-            axes.scatter(seconds, score, 70 if vectors else 28, color, zorder=3)
-            axes.annotate(
-                name,
-                (seconds, score),
-                (150, next(heights)),
-                color=color,
-                fontsize=8.5,
-                fontweight="bold" if vectors else "normal",
-                va="center",
-                arrowprops={
-                    "arrowstyle": "-",
-                    "color": color,
-                    "lw": 0.4,
-                    "alpha": 0.5,
-                    "relpos": (0, 0.5),
-                },
-            )
+    figure = new_figure(12, 4.8)
+    panels = dict(zip(DRAWN, figure.subplots(1, len(DRAWN)), strict=True))
+    for title, axes in panels.items():
         several = title == "blogcatalog"
-        axes.set(
-            xscale="log",
-            xlim=(0.008, 8000),
-            xticks=[0.01, 0.1, 1, 10, 100],
-            xlabel="seconds (log scale)",
-        )
-        axes.set(ylabel="micro-F1" if several else "accuracy")
+        axes.set(xscale="log", xlim=(3e-4, 400), xticks=[0.01, 0.1, 1, 10, 100])
+        axes.set(xlabel="seconds (log scale)", ylabel="micro-F1" if several else "accuracy")
         axes.set_title(title + ", no features" * several, fontsize=11)
         axes.spines[["top", "right"]].set_visible(False)
-    legend = "red: hashgnn's vectors; orange: its compact codes, as 256 floats; grey: others"
+        axes.margins(y=0.07)
+    legend = "Red: hashgnn's vectors. Orange: its compact codes, as 256 floats. Grey: others."
     figure.suptitle(f"Classifying nodes on a CPU ({report['hardware']}). {legend}", fontsize=9)
+    for title, axes in panels.items():
+        found = report["graphs"][title].items()
+        points = {name: (time, score) for name, (score, time) in found if name != "features alone"}
+        colors = {name: _color(name.lower()) for name in points}
+        labelled_scatter(axes, points, colors)
     save_figure(figure, Path("docs/accuracy.png"))
+
+
+def _color(name: str) -> str:
+    return "#c8401c" if name in VECTOR_METHODS else "#b9770e" if name in NODE_METHODS else "#56687e"
 
 
 def main() -> None:
