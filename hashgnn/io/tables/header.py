@@ -115,8 +115,8 @@ def _has_header(table: Table, option: str, known: str) -> bool:
 def _has_ids_below(table: Table) -> bool:
     """Whether the first row has names such as customer_id, or plain words above codes like C029.
 
-    Among edges, a real node would appear in other rows too. A table of nodes lists each once, so its
-    first row may be a node with an unusual id. There the codes must also have one fixed width.
+    Among edges, a real node would appear in other rows too. A table of nodes lists each once, so
+    its first row may be a node with an unusual id. There the codes must also have one fixed width.
     """
     first, *below = (table.row(i) for i in range(min(50, len(table))))
     uniform = table.main or len({len(row[0]) for row in below}) == 1
