@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # Two test workers share two cores, so idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-kernels test-exhaustive test-lowest lint bench
+.PHONY: demo test test-slow test-kernels test-exhaustive test-lowest test-wheel lint docs bench
 
 demo: .venv/.base
 	$(BIN)/hashgnn demo
@@ -36,6 +36,21 @@ test-lowest: .venv/.test .venv/lowest
 	PYTHONPATH=$(CURDIR)/.venv/lowest $(PYTEST) -m "not slow and not compiled" \
 		tests/cli tests/inputs tests/io tests/pyg tests/release
 
+# The tutorials, run on the package as a wheel installs it, in a folder outside the checkout.
+test-wheel: .venv/.test
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$scratch" .; \
+	$(BIN)/python -m pip install --quiet --no-deps --target "$$scratch/site" "$$scratch"/*.whl; \
+	cd "$$scratch"; export PYTHONPATH="$$scratch/site"; \
+	"$(CURDIR)/$(BIN)/python" -c 'import hashgnn; print(hashgnn.__file__)' | grep "/site/hashgnn/"; \
+	"$(CURDIR)/$(BIN)/python" "$(CURDIR)/scripts/run_tutorials.py"
+
+# Any warning, such as a broken link or a malformed docstring, fails the build.
+docs: .venv/.docs
+	rm -rf docs/api build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -62,6 +77,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/.test .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.test .venv/.docs .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	@touch $@ .venv/.base
