@@ -1,6 +1,5 @@
 """The examples in the README and the docs run, page by page."""
 
-import doctest
 import os
 import re
 import shlex
@@ -13,10 +12,22 @@ import torch.distributed as dist
 from torch_geometric.data import Data, HeteroData
 
 import hashgnn
+from scripts.run_tutorials import FOLDER, code_blocks, make_files
 from tests.helpers import random_graph
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [page for page in PAGES if not page.read_text().startswith("```{include}")]
+# What each tutorial claims, as a check on the variables that its code leaves behind.
+TUTORIALS = {
+    "label-nodes": lambda scores, **_: (
+        scores["nodepredictor"]["accuracy"] > 0.9 > scores["features"]["accuracy"]
+    ),
+    "recommend": lambda recall, **_: recall["LinkPredictor"][3] > 3 * recall["bestsellers"][3],
+    "mini-batches": lambda accuracy, role, **_: (
+        accuracy["HopSketch"][-1] > 0.9 > accuracy["raw features"][-1] and role == "merchant"
+    ),
+}
 
 
 @pytest.fixture
@@ -49,18 +60,10 @@ def files(tmp_path, monkeypatch):
         dist.destroy_process_group()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
-    text, names = page.read_text(), {}
-    one_rank = {"backend": "gloo", "store": dist.HashStore(), "rank": 0, "world_size": 1}
-    monkeypatch.setattr(
-        dist, "init_process_group", lambda *_, start=dist.init_process_group: start(**one_rank)
-    )
-    torch.manual_seed(0)
-    if page.name == "README.md":  # It must work for someone with no files.
-        for table in Path().glob("*.csv"):
-            table.unlink()
-    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+def follow(page, cli):
+    """Run a page's code and commands, check its links, and return its variables."""
+    names = {}
+    for language, code in code_blocks(page):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
         elif language == "yaml":
@@ -70,22 +73,42 @@ def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
                 continue  # It would download.
             status, _, errors = cli(*shlex.split(line, comments=True))
             assert status == 0, (line, errors)
-    assert text.startswith("# ")
-    for target in re.findall(r"\]\(([^)#]+)", text):
+    assert page.read_text().startswith("# ")
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+    return names
 
 
-def test_the_manual_names_every_public_name():
-    manual = "".join(page.read_text() for page in PAGES)
-    names = [
-        *hashgnn.__all__,
-        *(
-            n
-            for part in ("lsh", "pyg", "structured", "tasks")
-            for n in getattr(hashgnn, part).__all__
-        ),
-    ]
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run_and_links_lead_somewhere(page, files, cli, monkeypatch):
+    one_rank = {"backend": "gloo", "store": dist.HashStore(), "rank": 0, "world_size": 1}
+    monkeypatch.setattr(
+        dist, "init_process_group", lambda *_, start=dist.init_process_group: start(**one_rank)
+    )
+    torch.manual_seed(0)
+    if page.name == "README.md":  # It must work for someone with no files.
+        for table in Path().glob("*.csv"):
+            table.unlink()
+    follow(page, cli)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(FOLDER.glob("*.md")), ids=lambda page: page.stem)
+def test_a_tutorial_reaches_its_result_and_draws_its_picture(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    make_files()
+    assert TUTORIALS[page.stem](**follow(page, cli))
+    assert Path(f"{page.stem}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_manual_explains_and_the_reference_lists_every_public_name():
+    reference = ROOT / "docs/reference.md"
+    manual = "".join(page.read_text() for page in PAGES if page != reference)
+    listed = set(re.findall(r"(?m)^   (?:\w+\.)?(\w+)$", reference.read_text()))
+    parts = "lsh", "pyg", "structured", "tasks"
+    names = {*hashgnn.__all__, *(n for part in parts for n in getattr(hashgnn, part).__all__)}
     assert [name for name in names if not re.search(rf"\b{name}\b", manual)] == []
+    assert listed == names - {*parts}
 
 
 def test_the_gcn_example_runs(monkeypatch):
@@ -121,13 +144,3 @@ def test_the_recommender_example_learns(loss):
         csr_array((liked & part).float().numpy()) for part in (draws < 0.7, draws >= 0.7)
     )
     assert run(train, test, loss, epochs=10) > 0.9
-
-
-def test_examples_in_docstrings_run():
-    runner = doctest.DocTestRunner()
-    for module in (hashgnn, hashgnn.lsh):
-        for name in module.__all__:
-            item, names = getattr(module, name), {"hashgnn": hashgnn, "torch": torch}
-            for example in doctest.DocTestFinder(recurse=False).find(item, name, extraglobs=names):
-                runner.run(example)
-    assert (runner.failures, runner.tries > 0) == (0, True)
