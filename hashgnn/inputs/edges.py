@@ -106,7 +106,7 @@ def check_links(edge_label_index: Tensor, rows: Tensor) -> Tensor:
 
 def check_edge_weight(edge_weight: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor | None]:
     """`check_weights`, for one weight per edge."""
-    remedy = " With edge_weight.clamp(min=0), such pairs count as seen but not liked."
+    remedy = " With edge_weight.clamp(min=0), such pairs count as known but not liked."
     return check_weights("edge_weight", check_weight_shape(edge_weight, pairs), remedy)
 
 

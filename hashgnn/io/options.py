@@ -113,5 +113,5 @@ def negative_weight(value: float) -> str:
     """What an error says about a negative weight in a file."""
     return (
         f"the weight {value:g} is negative; drop or shift it, or pass {flag('min_weight', '0')} "
-        "to count such pairs as seen but not liked."
+        "to count such pairs as known but not liked."
     )
