@@ -136,17 +136,17 @@ def _warn_of_non_edges(table: Table, unused: list[int]) -> None:
         if cells.numeric_share(table, index) < 1:
             continue
         found = cells.as_texts(pc.unique(table.columns[index])[:10_000])
-        signed = any(re.match(r"-[0.,]*[1-9]", cell) for cell in found)
+        negative = next((cell for cell in found if re.match(r"-[0.,]*[1-9]", cell)), None)
         flags = {cell.removesuffix(".0").lower() for cell in found} in (
             {"0", "1"},
             {"false", "true"},
         )
-        if signed or (flags and table.names):
+        if negative or (flags and table.names):
             warnings.warn(
-                f"{table.title(index)} holds {'negative numbers' if signed else '0 and 1'}, but is "
-                f"not read, so every row is a link. If {'those' if signed else 'rows of 0'} are "
-                f"dislikes or non-edges, pass {flag('weight', str(index + 1))}"
-                + f" and {flag('min_weight', '0')}" * signed
+                f"{table.title(index)} holds {negative or '0 and 1'}, but is not read, so every "
+                f"row is a link. If {'negative numbers' if negative else 'zeros'} mark dislikes or "
+                f"non-edges, pass {flag('weight', str(index + 1))}"
+                + (f" and {flag('min_weight', '0')}" if negative else "")
                 + ".",
                 stacklevel=2,
             )
