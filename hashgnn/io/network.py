@@ -20,6 +20,7 @@ from hashgnn.inputs.interactions import Interactions
 from hashgnn.io.nodes import NumberedNodes, each_side, join_sides, number_nodes
 from hashgnn.io.options import ReadOptions
 from hashgnn.io.parts import Attributes, ParsedGraph
+from hashgnn.io.tables.cells import warn_of_twins
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ def assemble(
     typed = relation_names = None
     if edges.relations is not None:
         relation_names, types = edges.relations[0], torch.tensor(edges.relations[1])
+        warn_of_twins("relations", relation_names)
         each_weight, each_time = _per_edge(weights, edges)
         typed = EdgeList(torch.tensor(pairs).long(), each_weight, each_time, types)
     ids, x, names, values = nodes

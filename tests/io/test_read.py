@@ -353,6 +353,28 @@ def test_labels_typed_in_two_ways_get_a_notice(tmp_path):
     assert member.shape == (2, 2)
 
 
+def test_relations_typed_in_two_ways_get_a_notice(tmp_path):
+    (tmp_path / "t.csv").write_text("head,relation,tail\na,knows,b\nb,Knows,c\nc,likes,a\n")
+    with pytest.warns(UserWarning, match="relations 'Knows' and 'knows' differ only"):
+        data = hashgnn.read_graph(tmp_path / "t.csv")
+    assert len(data.edge_type.unique()) == 3
+
+
+def test_a_negative_rating_after_many_distinct_ones_gets_a_notice(tmp_path):
+    rows = [f"{i % 97},{i % 89},{(20_000 - i) / 8}\n" for i in range(20_002)]
+    (tmp_path / "r.csv").write_text("source,target,rating\n" + "".join(rows))
+    with pytest.warns(UserWarning, match="'rating' holds -0.125, but is not read"):
+        hashgnn.read_graph(tmp_path / "r.csv")
+
+
+def test_a_negative_rating_beside_a_missing_one_gets_a_notice(tmp_path):
+    (tmp_path / "r.csv").write_text("source,target,rating\na,b,n/a\nb,c,-1\nc,a,2\n")
+    with pytest.warns(UserWarning, match="'rating' holds -1, but is not read"):
+        hashgnn.read_graph(tmp_path / "r.csv")
+    remedy = {"weight": 3, "min_weight": 0, "skip_incomplete": True}
+    assert hashgnn.read_graph(tmp_path / "r.csv", **remedy).num_edges == 2
+
+
 @pytest.mark.filterwarnings("ignore:The ids")
 @given(
     st.sets(st.text("ab\xe9", min_size=1, max_size=11), min_size=2), st.sampled_from(["", "id-"])

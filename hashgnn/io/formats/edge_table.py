@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from hashgnn.core.errors import FileError
@@ -133,14 +134,13 @@ def _warn_of_non_edges(table: Table, unused: list[int]) -> None:
     for index in (
         [i for i in table.named(names.RATINGS) if i in unused] if table.names else unused[:1]
     ):
-        if cells.numeric_share(table, index) < 1:
+        if cells.numeric_share(table, index) < 0.5:
             continue
-        found = cells.as_texts(pc.unique(table.columns[index])[:10_000])
-        negative = next((cell for cell in found if re.match(r"-[0.,]*[1-9]", cell)), None)
-        flags = {cell.removesuffix(".0").lower() for cell in found} in (
-            {"0", "1"},
-            {"false", "true"},
-        )
+        found = pc.unique(table.columns[index]).cast(pa.string())
+        negatives = found.filter(pc.match_substring_regex(found, r"^\s*-[0.,]*[1-9]"))
+        negative = cells.as_texts(negatives[:1])[0] if len(negatives) else None
+        spellings = {cell.removesuffix(".0").lower() for cell in cells.as_texts(found[:100])}
+        flags = spellings in ({"0", "1"}, {"false", "true"})
         if negative or (flags and table.names):
             warnings.warn(
                 f"{table.title(index)} holds {negative or '0 and 1'}, but is not read, so every "
